@@ -1,0 +1,1 @@
+//! Charge advice (TS 22.024).

@@ -1,0 +1,1 @@
+//! Charge advice information (TS 22.024) on the wire.

@@ -1,0 +1,3 @@
+//! ETSI ES 201 296 charging messages and GSM charge advice in BER.
+
+pub mod cai;

@@ -1,0 +1,1 @@
+//! SIP advice of charge bodies.

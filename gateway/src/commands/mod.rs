@@ -1,0 +1,63 @@
+//! The command line.
+
+mod cai;
+mod convert;
+mod explain;
+mod rate;
+mod records;
+mod simulate;
+mod trace;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::failure::Failure;
+
+/// An ISUP-to-SIP gateway that converts, meters and records the price of a call.
+#[derive(Parser)]
+#[command(name = "tariffgate", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Convert a charging message between ISUP's BER and SIP's XML
+    Convert(convert::Args),
+    /// Say what a charging message means, in plain words
+    Explain(explain::Args),
+    /// Work out what a call costs, itemised
+    Rate(rate::Args),
+    /// Work with the daemon's call records
+    Records(records::Args),
+    /// Charge advice for mobile callers (TS 22.024)
+    Cai(cai::Args),
+    /// Show the calls, tariffs and faults in a packet capture
+    Trace(trace::Args),
+    /// Play a network element for labs and load
+    Simulate(simulate::Args),
+}
+
+/// Runs the command that the process was given.
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Convert(args) => convert::run(args),
+        Command::Explain(args) => explain::run(args),
+        Command::Rate(args) => rate::run(args),
+        Command::Records(args) => records::run(args),
+        Command::Cai(args) => cai::run(args),
+        Command::Trace(args) => trace::run(args),
+        Command::Simulate(args) => simulate::run(args),
+    };
+    let Err(failure) = outcome else {
+        return ExitCode::SUCCESS;
+    };
+    if let Failure::Refused(reason) | Failure::Usage(reason) = &failure {
+        // With standard error closed, the status is all that is left to say it with.
+        let _ = writeln!(std::io::stderr(), "error: {reason}");
+    }
+    ExitCode::from(failure.status())
+}

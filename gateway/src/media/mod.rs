@@ -1,0 +1,1 @@
+//! Media descriptions and the media gateway.

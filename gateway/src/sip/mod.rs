@@ -1,0 +1,5 @@
+//! SIP without I/O.
+
+mod flow;
+
+pub use flow::{Flow, Transport};

@@ -1,0 +1,1 @@
+//! The Application Transport Mechanism (Q.765).

@@ -1,0 +1,1 @@
+//! The cai commands.

@@ -1,0 +1,1 @@
+//! Golden pairs and the convert command.

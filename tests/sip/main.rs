@@ -1,0 +1,1 @@
+//! SIP messages and sessions.

@@ -1,0 +1,1 @@
+//! SIP and M3UA over real sockets.
