@@ -4,6 +4,8 @@
 //! gateway's parts. It has no public interface: programs use the `tariffgate-*` crates.
 
 #[doc(hidden)]
+pub mod advice;
+#[doc(hidden)]
 pub mod capture;
 #[doc(hidden)]
 pub mod commands;

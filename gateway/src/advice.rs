@@ -1,0 +1,1 @@
+//! Advice of charge for a SIP caller.
