@@ -1,0 +1,93 @@
+//! The listening end, which answers an ASP's requests (RFC 4666 4.3.4).
+
+use std::time::Instant;
+
+use super::association::{PATIENCE, Timer};
+use super::{
+    Association, Ending, ErrorCode, Event, Kind, Message, Role, State, Status, TrafficMode,
+};
+
+impl Association {
+    /// Has a listener tell its ASP what happened on the application server's other associations.
+    ///
+    /// [`Status::ALTERNATE_ASP_ACTIVE`] also makes the ASP inactive.
+    pub fn notify(&mut self, status: Status) {
+        if self.config.role != Role::Listener || self.state == State::Down {
+            return;
+        }
+        if status == Status::ALTERNATE_ASP_ACTIVE {
+            self.enter(State::Inactive);
+        }
+        self.transmit(Message {
+            status: Some(status),
+            ..self.in_context(Kind::Notify)
+        });
+    }
+
+    pub(super) fn handle_as_listener(&mut self, message: &Message, now: Instant) {
+        match (message.kind, self.state) {
+            (Kind::AspUp, state) => {
+                self.set_timer(Timer::Ack, now, None);
+                self.transmit(Message::new(Kind::AspUpAck));
+                if state == State::Active {
+                    self.refuse(message, ErrorCode::UNEXPECTED_MESSAGE);
+                }
+                self.enter(State::Inactive);
+            }
+            // An ASP may go down from any state, the active one included (4.3.4.2).
+            (Kind::AspDown, _) => {
+                self.transmit(Message::new(Kind::AspDownAck));
+                self.enter(State::Down);
+                self.await_asp_up(now);
+            }
+            (Kind::AspActive, State::Inactive | State::Active) => self.handle_asp_active(message),
+            (Kind::AspInactive, State::Inactive | State::Active) => {
+                self.transmit(Message {
+                    routing_contexts: message.routing_contexts.clone(),
+                    ..Message::new(Kind::AspInactiveAck)
+                });
+                self.enter(State::Inactive);
+            }
+            (Kind::Notify, _) => {
+                if let Some(status) = message.status {
+                    self.report(Event::Notified(status));
+                }
+            }
+            _ => self.refuse(message, ErrorCode::UNEXPECTED_MESSAGE),
+        }
+    }
+
+    fn handle_asp_active(&mut self, message: &Message) {
+        let mode = message.traffic_mode.or(self.config.traffic_mode);
+        let differs = self.config.traffic_mode.is_some() && mode != self.config.traffic_mode;
+        if differs || mode == Some(TrafficMode::Broadcast) {
+            return self.refuse(message, ErrorCode::UNSUPPORTED_TRAFFIC_MODE);
+        }
+        let named = message.routing_contexts.first().copied();
+        self.routing_context = self.config.routing_context.or(named);
+        self.traffic_mode = mode;
+        self.takes_data = true;
+        self.transmit(Message {
+            traffic_mode: mode,
+            ..self.in_context(Kind::AspActiveAck)
+        });
+        if self.state != State::Active {
+            self.enter(State::Active);
+            self.notify(Status::AS_ACTIVE);
+        }
+    }
+
+    pub(super) fn await_asp_up(&mut self, now: Instant) {
+        if !self.is_running(Timer::Ack) {
+            let patience = self.config.ack_timeout.checked_mul(PATIENCE.into());
+            self.set_timer(Timer::Ack, now, patience);
+        }
+    }
+
+    pub(super) fn stop_as_listener(&mut self) {
+        if self.state != State::Down {
+            self.transmit(Message::new(Kind::AspDownAck));
+        }
+        self.end(Ending::Stopped);
+    }
+}
