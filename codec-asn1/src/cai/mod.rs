@@ -1,1 +1,5 @@
-//! Charge advice information (TS 22.024) on the wire.
+//! The charge advice information (CAI) of 3GPP TS 22.024.
+
+mod elements;
+
+pub use elements::{Cai, Element, ElementError};
