@@ -1,0 +1,164 @@
+//! Message bodies, single and multipart (RFC 2046 section 5.1, RFC 5621).
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use memchr::memmem;
+
+use super::fault::{Fault, MAX_NESTING, MAX_PARTS};
+use super::fields::{Fields, Lines};
+use super::syntax::{bare_value, parameter};
+
+/// The media type of a session description.
+pub const SDP: &str = "application/sdp";
+
+/// A body, or one part of a multipart body.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Part {
+    /// Content-Type, with its parameters.
+    pub content_type: Cow<'static, str>,
+    /// Content-Disposition, with its parameters.
+    pub disposition: Option<Cow<'static, str>>,
+    /// The octets. In a received part they share the message's buffer.
+    pub body: Bytes,
+}
+
+impl Part {
+    /// A part without a disposition.
+    pub fn new(content_type: impl Into<Cow<'static, str>>, body: impl Into<Bytes>) -> Self {
+        Self {
+            content_type: content_type.into(),
+            disposition: None,
+            body: body.into(),
+        }
+    }
+
+    /// A session description.
+    pub fn sdp(body: impl Into<Bytes>) -> Self {
+        Self::new(SDP, body)
+    }
+
+    /// Sets Content-Disposition.
+    #[must_use]
+    pub fn with_disposition(mut self, disposition: impl Into<Cow<'static, str>>) -> Self {
+        self.disposition = Some(disposition.into());
+        self
+    }
+
+    /// Whether the media type is `media_type`, whatever its case and parameters.
+    pub fn is(&self, media_type: &str) -> bool {
+        bare_value(&self.content_type).eq_ignore_ascii_case(media_type)
+    }
+
+    /// Whether this is an offer or an answer: SDP whose disposition is `session` or absent.
+    pub fn is_sdp(&self) -> bool {
+        let is_session = |disposition| bare_value(disposition).eq_ignore_ascii_case("session");
+        self.is(SDP) && self.disposition.as_deref().is_none_or(is_session)
+    }
+
+    /// Whether a receiver that does not know the type may ignore the part (RFC 3261 section 20.11).
+    pub fn is_optional(&self) -> bool {
+        (self.disposition.as_deref())
+            .and_then(|disposition| parameter(disposition, "handling"))
+            .is_some_and(|handling| handling.eq_ignore_ascii_case("optional"))
+    }
+}
+
+pub(super) fn parts(fields: &Fields, body: &Bytes) -> Result<Vec<Part>, Fault> {
+    let mut parts = Vec::new();
+    if !body.is_empty() {
+        fields
+            .first("Content-Type")
+            .ok_or(Fault::Missing("Content-Type"))?;
+        collect(fields, body.clone(), 0, &mut parts)?;
+    }
+    Ok(parts)
+}
+
+fn collect(fields: &Fields, body: Bytes, depth: usize, parts: &mut Vec<Part>) -> Result<(), Fault> {
+    check_encoding(fields, "Content-Encoding", &["identity"])?;
+    check_encoding(
+        fields,
+        "Content-Transfer-Encoding",
+        &["binary", "8bit", "7bit"],
+    )?;
+    let content_type = fields.single("Content-Type")?.unwrap_or("text/plain");
+    let (top_level, _) = content_type.split_once('/').unwrap_or_default();
+    if !top_level.trim_ascii().eq_ignore_ascii_case("multipart") {
+        if parts.len() == MAX_PARTS {
+            return Err(Fault::TooManyParts);
+        }
+        parts.push(Part {
+            content_type: content_type.to_owned().into(),
+            disposition: (fields.first("Content-Disposition")).map(|d| d.to_owned().into()),
+            body,
+        });
+        return Ok(());
+    }
+    if depth == MAX_NESTING {
+        return Err(Fault::TooDeep);
+    }
+    let boundary = parameter(content_type, "boundary")
+        .filter(|boundary| !boundary.is_empty())
+        .ok_or(Fault::NoBoundary)?;
+    for piece in split(&body, &boundary)? {
+        let mut lines = Lines::new(piece);
+        let mut fields = Fields::with_capacity(128);
+        fields.read(&mut lines)?;
+        let inner = body.slice_ref(lines.body().unwrap_or_default());
+        collect(&fields, inner, depth + 1, parts)?;
+    }
+    Ok(())
+}
+
+fn check_encoding(fields: &Fields, name: &'static str, plain: &[&str]) -> Result<(), Fault> {
+    let is_plain = |value: &str| plain.iter().any(|p| value.eq_ignore_ascii_case(p));
+    (fields.all(name).all(is_plain))
+        .then_some(())
+        .ok_or(Fault::Encoding(name))
+}
+
+/// The pieces between the delimiter lines, each with its headers.
+fn split<'a>(body: &'a [u8], boundary: &str) -> Result<Vec<&'a [u8]>, Fault> {
+    let delimiter = format!("--{boundary}");
+    let mut pieces = Vec::new();
+    // Where the open piece starts, and whether the line before it ended in CRLF.
+    let mut open: Option<(usize, bool)> = None;
+    for at in memmem::find_iter(body, &delimiter) {
+        let before = body.get(..at).unwrap_or_default();
+        let after = body.get(at + delimiter.len()..).unwrap_or_default();
+        if !before.is_empty() && !before.ends_with(b"\n") {
+            continue;
+        }
+        let (closing, after) = after
+            .strip_prefix(b"--")
+            .map_or((false, after), |a| (true, a));
+        let padding = after
+            .iter()
+            .take_while(|o| matches!(o, b' ' | b'\t'))
+            .count();
+        let (crlf, next) = match after.get(padding..).unwrap_or_default() {
+            [b'\r', b'\n', next @ ..] => (true, next),
+            [b'\n', next @ ..] | next @ [] => (false, next),
+            // Only a longer word that begins like the boundary.
+            _ => continue,
+        };
+        if let Some((start, opened_with_crlf)) = open {
+            // The line end before a delimiter belongs to it. Where lines end in a bare LF, a CR
+            // before it is the last octet of a binary part.
+            let piece = before.get(start..).unwrap_or_default();
+            let piece = piece.strip_suffix(b"\n").unwrap_or(piece);
+            let without_cr = piece.strip_suffix(b"\r").filter(|_| opened_with_crlf);
+            pieces.push(without_cr.unwrap_or(piece));
+        }
+        if pieces.len() > MAX_PARTS {
+            return Err(Fault::TooManyParts);
+        }
+        if closing {
+            // A body that closes before it opens would otherwise read as an empty one.
+            return open.map(|_| pieces).ok_or(Fault::Unclosed);
+        }
+        open = Some((body.len() - next.len(), crlf));
+    }
+    Err(Fault::Unclosed)
+}

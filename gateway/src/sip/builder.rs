@@ -1,0 +1,194 @@
+//! Writing messages. No value that passes through here can start a line of its own.
+
+use std::borrow::Cow;
+use std::fmt::{Display, Write};
+
+use bytes::Bytes;
+use memchr::memmem;
+
+use super::body::Part;
+use super::reason::Reason;
+use super::syntax::{is_token, is_token_octet, quote};
+use super::uri::escape_uri;
+
+/// The headers and body that the caller adds to an outgoing message.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Content {
+    /// Names and values, written in this order.
+    pub headers: Vec<(Cow<'static, str>, String)>,
+    /// The body. Several parts become multipart/mixed.
+    pub parts: Vec<Part>,
+}
+
+impl Content {
+    /// No headers and no body.
+    pub const fn new() -> Self {
+        Self {
+            headers: Vec::new(),
+            parts: Vec::new(),
+        }
+    }
+
+    /// Adds a header.
+    #[must_use]
+    pub fn header(mut self, name: impl Into<Cow<'static, str>>, value: impl Into<String>) -> Self {
+        self.headers.push((name.into(), value.into()));
+        self
+    }
+
+    /// Adds a part to the body.
+    #[must_use]
+    pub fn part(mut self, part: Part) -> Self {
+        self.parts.push(part);
+        self
+    }
+
+    /// Adds a Reason header.
+    #[must_use]
+    pub fn reason(self, reason: Reason) -> Self {
+        self.header("Reason", reason.to_string())
+    }
+
+    /// Adds a Warning header with the code for free text, 399.
+    #[must_use]
+    pub fn warning(self, text: impl Display) -> Self {
+        let text = quote(&text.to_string());
+        self.header("Warning", format!("399 tariffgate {text}"))
+    }
+
+    /// The offer or answer among the parts.
+    pub fn sdp(&self) -> Option<&Part> {
+        self.parts.iter().find(|part| part.is_sdp())
+    }
+}
+
+impl From<Part> for Content {
+    fn from(part: Part) -> Self {
+        Self::new().part(part)
+    }
+}
+
+/// The usual reason phrase of a status.
+pub fn phrase(status: u16) -> String {
+    rsipstack::sip::StatusCode::from(status).text().to_owned()
+}
+
+/// A message being written.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Builder(String);
+
+impl Builder {
+    /// Enough for most messages, so that the buffer seldom grows.
+    const CAPACITY: usize = 1024;
+
+    /// Starts a request.
+    pub fn request(method: impl Display, uri: &str) -> Self {
+        let mut builder = Self(String::with_capacity(Self::CAPACITY));
+        builder.push_value(method);
+        builder.0.push(' ');
+        builder.0.extend(escape_uri(uri));
+        builder.0.push_str(" SIP/2.0\r\n");
+        builder
+    }
+
+    /// Starts a response.
+    pub fn response(status: u16) -> Self {
+        let mut builder = Self(String::with_capacity(Self::CAPACITY));
+        builder.push_value(format_args!("SIP/2.0 {status} {}", phrase(status)));
+        builder.0.push_str("\r\n");
+        builder
+    }
+
+    /// Adds a header. Control characters in the value become spaces.
+    pub fn header(mut self, name: &str, value: impl Display) -> Self {
+        if is_token(name) {
+            self.0.push_str(name);
+        } else {
+            let safe = |octet| if is_token_octet(octet) { octet } else { b'-' };
+            self.0.push_str("X-");
+            self.0.extend(name.bytes().map(safe).map(char::from));
+        }
+        self.0.push_str(": ");
+        self.push_value(value);
+        self.0.push_str("\r\n");
+        self
+    }
+
+    /// Adds a header if there is a value for it.
+    pub fn optional(self, name: &str, value: Option<impl Display>) -> Self {
+        match value {
+            Some(value) => self.header(name, value),
+            None => self,
+        }
+    }
+
+    /// Adds whole lines, made of values that hold no line end.
+    pub(super) fn lines(mut self, lines: &str) -> Self {
+        self.0.push_str(lines);
+        self
+    }
+
+    /// Ends the message with `content` and Content-Length.
+    pub fn finish(mut self, content: &Content) -> Bytes {
+        for (name, value) in &content.headers {
+            self = self.header(name, value);
+        }
+        match content.parts.as_slice() {
+            [] => self.with_body(&[]),
+            [part] => self.describe(part).with_body(&part.body),
+            parts => {
+                let (boundary, body) = multipart(parts);
+                self.header("MIME-Version", "1.0")
+                    .header(
+                        "Content-Type",
+                        format_args!("multipart/mixed;boundary={boundary}"),
+                    )
+                    .with_body(&body)
+            }
+        }
+    }
+
+    fn describe(self, part: &Part) -> Self {
+        self.header("Content-Type", &part.content_type)
+            .optional("Content-Disposition", part.disposition.as_ref())
+    }
+
+    fn with_body(self, body: &[u8]) -> Bytes {
+        let head = self.header("Content-Length", body.len()).0;
+        // Transactions keep what they send, so the buffer is made to fit.
+        [head.as_bytes(), b"\r\n", body].concat().into()
+    }
+
+    fn push_value(&mut self, value: impl Display) {
+        let start = self.0.len();
+        // Writing to a string cannot fail.
+        let _ = write!(self.0, "{value}");
+        let written = self.0.get(start..).unwrap_or_default();
+        if (written.bytes()).fold(false, |found, octet| found | octet.is_ascii_control()) {
+            let clean = written.replace(|c: char| c.is_ascii_control(), " ");
+            self.0.truncate(start);
+            self.0.push_str(&clean);
+        }
+    }
+}
+
+/// A boundary that occurs in no part, and the body.
+fn multipart(parts: &[Part]) -> (String, Vec<u8>) {
+    let occurs = |boundary: &str| {
+        (parts.iter()).any(|part| memmem::find(&part.body, boundary.as_bytes()).is_some())
+    };
+    let boundary = (1u64..)
+        .map(|attempt| format!("boundary-{attempt}"))
+        .find(|boundary| !occurs(boundary))
+        .unwrap_or_default();
+    let mut body = Vec::with_capacity(parts.iter().map(|part| part.body.len() + 160).sum());
+    for part in parts {
+        let head = Builder(format!("--{boundary}\r\n")).describe(part).0;
+        for piece in [head.as_bytes(), b"\r\n", &part.body, b"\r\n"] {
+            body.extend_from_slice(piece);
+        }
+    }
+    body.extend_from_slice(format!("--{boundary}--\r\n").as_bytes());
+    (boundary, body)
+}

@@ -1,0 +1,134 @@
+//! Responses to a request (RFC 3261 section 8.2.6), with or without a transaction.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use bytes::Bytes;
+
+use super::builder::{Builder, Content};
+use super::flow::Flow;
+use super::message::{Malformed, Message, Method};
+use super::syntax::split_unquoted;
+use super::via::Via;
+
+/// The methods that the gateway takes, as the value of Allow.
+pub const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, INFO, UPDATE";
+
+/// What every response copies from its request. With it, the request itself can be dropped.
+#[derive(Debug)]
+pub(super) struct Echo {
+    /// Where the responses go.
+    pub(super) flow: Flow,
+    /// Via, From, Call-ID, CSeq and To; the last has no line end, so that a tag can follow.
+    lines: String,
+    has_to_tag: bool,
+}
+
+impl Echo {
+    pub(super) fn of(request: &Message, source: Flow) -> Self {
+        let mut lines = String::with_capacity(384);
+        let mut flow = source;
+        let vias = (request.fields()).filter(|(name, _)| name.eq_ignore_ascii_case("Via"));
+        for (index, (_, list)) in vias.enumerate() {
+            lines.push_str("Via: ");
+            match (index == 0).then(|| Via::top(list)).flatten() {
+                Some(top) => {
+                    flow = top.response_flow(source);
+                    top.write_stamped(source.remote, &mut lines);
+                    if let Some((_, others)) = split_unquoted(list, b',') {
+                        lines.extend([",", others]);
+                    }
+                }
+                None => lines.push_str(list),
+            }
+            lines.push_str("\r\n");
+        }
+        for name in ["From", "Call-ID", "CSeq"] {
+            if let Some(value) = request.header(name) {
+                lines.extend([name, ": ", value, "\r\n"]);
+            }
+        }
+        let to = request.header("To");
+        lines.extend(["To: ", to.unwrap_or("<sip:invalid>")]);
+        Self {
+            flow,
+            lines,
+            has_to_tag: request.to_tag().is_some(),
+        }
+    }
+
+    /// Starts a response. `tag` is used if the request had none.
+    pub(super) fn start(&self, status: u16, tag: &str) -> Builder {
+        let builder = Builder::response(status).lines(&self.lines);
+        if self.has_to_tag || status == 100 {
+            builder.lines("\r\n")
+        } else {
+            builder.lines(";tag=").lines(tag).lines("\r\n")
+        }
+    }
+}
+
+impl Builder {
+    /// Starts a response to `request`, which came from `source`, and says where it goes.
+    /// `tag` is added to To if that has none.
+    pub fn reply(request: &Message, source: Flow, status: u16, tag: &str) -> (Flow, Self) {
+        let echo = Echo::of(request, source);
+        let tag = tag.replace(|c: char| c.is_control(), "");
+        (echo.flow, echo.start(status, &tag))
+    }
+}
+
+impl Message {
+    /// Answers without keeping state (section 8.2.7): a retransmission gets the same octets.
+    /// `None` for an ACK or a response, which are never answered.
+    pub fn reply(&self, source: Flow, status: u16, content: &Content) -> Option<(Flow, Bytes)> {
+        if !self.is_request() || self.method() == Method::Ack {
+            return None;
+        }
+        let tag = format!(
+            "{:016x}",
+            digest((self.call_id(), self.from_tag(), self.branch()))
+        );
+        let echo = Echo::of(self, source);
+        Some((echo.flow, echo.start(status, &tag).finish(content)))
+    }
+
+    /// Answers a request that belongs to no session and starts none: 200 to OPTIONS, 481 to what
+    /// needs a dialog or a transaction, and 405 or 501 to other methods.
+    pub fn reply_to_stray(&self, source: Flow, accept: &str) -> Option<(Flow, Bytes)> {
+        let (status, content) = match self.method() {
+            Method::Options | Method::Other if self.to_tag().is_none() => self.capabilities(accept),
+            _ => (481, Content::new()),
+        };
+        self.reply(source, status, &content)
+    }
+
+    /// The answer to OPTIONS, or to a method that we lack (sections 8.2.1 and 11.2).
+    pub(super) fn capabilities(&self, accept: &str) -> (u16, Content) {
+        let content = Content::new().header("Allow", ALLOW);
+        match self.method_name() {
+            "OPTIONS" => {
+                let content = content.header("Accept", accept);
+                (200, content.header("Supported", "100rel, timer"))
+            }
+            "REGISTER" | "SUBSCRIBE" | "NOTIFY" | "PUBLISH" | "REFER" | "MESSAGE" => (405, content),
+            _ => (501, content),
+        }
+    }
+}
+
+impl Malformed {
+    /// The refusal, with a Warning that names the fault, if this is a request that has a Via.
+    pub fn reply(&self, source: Flow) -> Option<(Flow, Bytes)> {
+        let request = self.partial.as_ref()?;
+        request.header("Via")?;
+        let content = Content::new().warning(self.fault);
+        request.reply(source, self.fault.status(), &content)
+    }
+}
+
+/// A fingerprint that is the same in every run.
+pub(super) fn digest(value: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish()
+}

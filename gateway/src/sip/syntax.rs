@@ -1,0 +1,135 @@
+//! The small pieces of the grammar of RFC 3261 section 25 that every header shares.
+
+use std::borrow::Cow;
+
+/// Whether `text` is a `token`.
+pub(super) fn is_token(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(is_token_octet)
+}
+
+pub(super) fn is_token_octet(octet: u8) -> bool {
+    octet.is_ascii_alphanumeric()
+        || matches!(
+            octet,
+            b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~'
+        )
+}
+
+/// Reads `1*DIGIT`. Unlike `str::parse` it takes no sign.
+pub(super) fn number<T: std::str::FromStr>(text: &str) -> Option<T> {
+    let text = text.trim_ascii();
+    text.bytes()
+        .all(|octet| octet.is_ascii_digit())
+        .then(|| text.parse().ok())?
+}
+
+/// Splits at the first `separator` outside quotes and angle brackets.
+pub(super) fn split_unquoted(text: &str, separator: u8) -> Option<(&str, &str)> {
+    memchr::memchr(separator, text.as_bytes())?;
+    let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
+    for (at, octet) in text.bytes().enumerate() {
+        match octet {
+            _ if escaped => escaped = false,
+            b'\\' if quoted => escaped = true,
+            b'"' if !bracketed => quoted = !quoted,
+            _ if quoted => {}
+            _ if octet == separator && !bracketed => {
+                return Some((text.get(..at)?, text.get(at + 1..)?));
+            }
+            b'<' => bracketed = true,
+            b'>' => bracketed = false,
+            _ => {}
+        }
+    }
+    None
+}
+
+/// The trimmed, non-empty items between the separators.
+pub(super) fn items(text: &str, separator: u8) -> impl Iterator<Item = &str> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest.take()?;
+        let Some((item, after)) = split_unquoted(text, separator) else {
+            return Some(text.trim_ascii());
+        };
+        rest = Some(after);
+        Some(item.trim_ascii())
+    })
+    .filter(|item| !item.is_empty())
+}
+
+/// A header value without its parameters: `1800` of `1800;refresher=uac`.
+pub fn bare_value(value: &str) -> &str {
+    split_unquoted(value, b';')
+        .map_or(value, |(bare, _)| bare)
+        .trim_ascii()
+}
+
+/// A parameter as it was written, quotes included. One without a value gives the empty string.
+pub(super) fn raw_parameter<'a>(value: &'a str, name: &str) -> Option<&'a str> {
+    items(value, b';').find_map(|item| {
+        let (key, value) = item.split_once('=').unwrap_or((item, ""));
+        key.trim_ascii()
+            .eq_ignore_ascii_case(name)
+            .then(|| value.trim_ascii())
+    })
+}
+
+/// The parameter `name` of a header value, unquoted. One without a value gives the empty string.
+pub fn parameter<'a>(value: &'a str, name: &str) -> Option<Cow<'a, str>> {
+    raw_parameter(value, name).map(unquote)
+}
+
+/// The contents of a `quoted-string`; any other text as it is.
+pub(super) fn unquote(text: &str) -> Cow<'_, str> {
+    let Some(inner) = text.strip_prefix('"').and_then(|t| t.strip_suffix('"')) else {
+        return Cow::Borrowed(text);
+    };
+    if !inner.contains('\\') {
+        return Cow::Borrowed(inner);
+    }
+    let mut characters = inner.chars();
+    std::iter::from_fn(|| match characters.next()? {
+        '\\' => characters.next(),
+        other => Some(other),
+    })
+    .collect()
+}
+
+/// Writes any text as a `quoted-string`. Control characters become spaces.
+pub fn quote(text: &str) -> String {
+    let mut quoted = String::with_capacity(text.len() + 2);
+    quoted.push('"');
+    for character in text.chars() {
+        match character {
+            '"' | '\\' => quoted.extend(['\\', character]),
+            _ if character.is_control() => quoted.push(' '),
+            _ => quoted.push(character),
+        }
+    }
+    quoted.push('"');
+    quoted
+}
+
+/// Reads `host[:port]`. An IPv6 address loses its brackets.
+pub(super) fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
+    let (host, after) = match text.strip_prefix('[') {
+        Some(bracketed) => bracketed.split_once(']')?,
+        None => text.split_at_checked(text.find(':').unwrap_or(text.len()))?,
+    };
+    let port = match after.trim_ascii() {
+        "" => None,
+        port => Some(number(port.strip_prefix(':')?)?),
+    };
+    let host = host.trim_ascii();
+    let is_host_octet = |o: u8| o.is_ascii_alphanumeric() || matches!(o, b'.' | b'-' | b':' | b'_');
+    (!host.is_empty() && host.bytes().all(is_host_octet)).then_some((host, port))
+}
+
+/// UTF-8, or else Latin-1, which older equipment puts in display names.
+pub(super) fn decode(octets: &[u8]) -> Cow<'_, str> {
+    match std::str::from_utf8(octets) {
+        Ok(text) => Cow::Borrowed(text),
+        Err(_) => octets.iter().copied().map(char::from).collect(),
+    }
+}
