@@ -1,0 +1,135 @@
+//! Our commands, repeated until they are answered (RFC 3435 clause 3.5).
+
+use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use super::message::MAX_TRANSACTION;
+
+/// The wait before the first repeat; it doubles up to the longest (clause 3.5.3).
+const FIRST_WAIT: Duration = Duration::from_millis(200);
+const LONGEST_WAIT: Duration = Duration::from_secs(2);
+/// LONGTRAN-TIMER: the wait after a provisional response (clause 3.5.6).
+const PROVISIONAL_WAIT: Duration = Duration::from_secs(5);
+/// T-MAX: how long a command that has a provisional response may take.
+const PROVISIONAL_LIMIT: Duration = Duration::from_secs(20);
+
+/// A datagram to send.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Transmit {
+    /// Where to.
+    pub destination: SocketAddr,
+    /// What.
+    pub payload: Bytes,
+}
+
+struct Pending {
+    call: u64,
+    payload: Bytes,
+    started: Instant,
+    deadline: Instant,
+    wait: Duration,
+    timer: Instant,
+}
+
+pub struct Transactions {
+    gateway: SocketAddr,
+    last: u32,
+    random: fastrand::Rng,
+    pending: HashMap<u32, Pending>,
+    timers: BTreeSet<(Instant, u32)>,
+    pub transmits: VecDeque<Transmit>,
+}
+
+impl Transactions {
+    pub fn new(gateway: SocketAddr, seed: u64) -> Self {
+        let mut random = fastrand::Rng::with_seed(seed);
+        Self {
+            gateway,
+            // A restarted daemon must not be answered from the responses kept for the last one.
+            last: random.u32(..MAX_TRANSACTION),
+            random,
+            pending: HashMap::new(),
+            timers: BTreeSet::new(),
+            transmits: VecDeque::new(),
+        }
+    }
+
+    /// Prepares a command, which first goes out at `first` or on [`Self::transmit`].
+    pub fn prepare(
+        &mut self,
+        call: u64,
+        text: impl FnOnce(u32) -> String,
+        first: Instant,
+        deadline: Instant,
+    ) -> u32 {
+        self.last = self.last % MAX_TRANSACTION + 1;
+        let pending = Pending {
+            call,
+            payload: text(self.last).into(),
+            started: first,
+            deadline,
+            wait: FIRST_WAIT,
+            timer: first.min(deadline),
+        };
+        self.timers.insert((pending.timer, self.last));
+        self.pending.insert(self.last, pending);
+        self.last
+    }
+
+    pub fn transmit(&mut self, id: u32, now: Instant) {
+        let Some(pending) = self.pending.get_mut(&id) else {
+            return;
+        };
+        self.transmits.push_back(Transmit {
+            destination: self.gateway,
+            payload: pending.payload.clone(),
+        });
+        // The random part keeps the repeats of many calls from arriving together.
+        let wait = pending.wait - pending.wait / 100 * self.random.u32(..25);
+        pending.wait = (pending.wait * 2).min(LONGEST_WAIT).max(pending.wait);
+        pending.started = pending.started.min(now);
+        self.schedule(id, now + wait);
+    }
+
+    pub fn provisional(&mut self, id: u32, now: Instant) {
+        if let Some(pending) = self.pending.get_mut(&id) {
+            pending.deadline = pending.deadline.max(pending.started + PROVISIONAL_LIMIT);
+            pending.wait = PROVISIONAL_WAIT;
+            self.schedule(id, now + PROVISIONAL_WAIT);
+        }
+    }
+
+    /// Ends a transaction, and gives its call.
+    pub fn finish(&mut self, id: u32) -> Option<u64> {
+        let pending = self.pending.remove(&id)?;
+        self.timers.remove(&(pending.timer, id));
+        Some(pending.call)
+    }
+
+    pub fn next_timeout(&self) -> Option<Instant> {
+        self.timers.first().map(|(at, _)| *at)
+    }
+
+    /// Repeats what is due, until a transaction runs out of time. Gives that one and its call.
+    pub fn next_expired(&mut self, now: Instant) -> Option<(u32, u64)> {
+        while self.next_timeout()? <= now {
+            let (_, id) = self.timers.pop_first()?;
+            if self.pending.get(&id).is_some_and(|p| p.deadline <= now) {
+                return self.finish(id).map(|call| (id, call));
+            }
+            self.transmit(id, now);
+        }
+        None
+    }
+
+    fn schedule(&mut self, id: u32, at: Instant) {
+        if let Some(pending) = self.pending.get_mut(&id) {
+            self.timers.remove(&(pending.timer, id));
+            pending.timer = at.min(pending.deadline);
+            self.timers.insert((pending.timer, id));
+        }
+    }
+}
