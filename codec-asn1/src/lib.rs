@@ -61,7 +61,7 @@ pub use range::{
     Amount, ChargeUnitTimeInterval, CurrencyFactor, CurrencyScale, InvalidValue, PulseUnits,
     SwitchOverTime, TariffDuration,
 };
-pub use salvage::{Salvaged, salvage};
+pub use salvage::{Salvaged, field_offset, salvage};
 pub use tariff::{
     AddOnCharge, Charge, ChargingTariff, CurrencySubtariff, Format, Period, PulseSubtariff,
     Subtariff, Subtariffs, Tariff, TariffSwitch, Tariffs,

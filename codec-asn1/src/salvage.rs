@@ -27,36 +27,44 @@ pub fn salvage(input: &[u8]) -> Option<Salvaged> {
         .ok()
         .filter(|header| header.constructed)?;
     let kind = decode::kind(header.tag)?;
-    let mut fields = input.get(header.size..)?;
-    if let Some(whole) = header.length.and_then(|length| fields.get(..length)) {
-        fields = whole;
-    }
+    let reference = |number| {
+        let field = input.get(field_offset(input, number)?..)?;
+        ber::read_first(field, decode::reference)
+            .ok()
+            .map(|(reference, _)| reference)
+    };
     let (origination, destination) = match kind {
-        MessageKind::Tariff | MessageKind::AddOn => (3, Some(4)),
-        MessageKind::Acknowledgement => (2, Some(3)),
-        MessageKind::Start => (2, None),
-        MessageKind::Stop => (3, None),
+        MessageKind::Tariff | MessageKind::AddOn => (reference(3), reference(4)),
+        MessageKind::Acknowledgement => (reference(2), reference(3)),
+        MessageKind::Start => (reference(2), None),
+        MessageKind::Stop => (reference(3), None),
     };
     Some(Salvaged {
         kind,
-        origination: find_reference(fields, origination),
-        destination: destination.and_then(|number| find_reference(fields, number)),
+        origination,
+        destination,
     })
 }
 
-fn find_reference(mut fields: &[u8], number: u32) -> Option<Reference> {
-    while !fields.starts_with(framing::END_OF_CONTENTS) {
-        let header = Header::read(fields, 0).ok()?;
-        if header.tag == context(number) {
-            return ber::read_first(fields, decode::reference)
-                .ok()
-                .map(|(reference, _)| reference);
+/// The offset of the field tagged `[number]` in an encoded message, for pointing at it in an error.
+pub fn field_offset(input: &[u8], number: u32) -> Option<usize> {
+    let message = Header::read_cut(input, 0).ok()?;
+    let end = message
+        .length
+        .map_or(usize::MAX, |length| length.saturating_add(message.size))
+        .min(input.len());
+    let mut offset = message.size;
+    loop {
+        let rest = input
+            .get(offset..end)
+            .filter(|rest| !rest.starts_with(framing::END_OF_CONTENTS))?;
+        let field = Header::read(rest, offset).ok()?;
+        if field.tag == context(number) {
+            return Some(offset);
         }
-        let size = match header.length {
-            Some(length) => header.size + length,
-            None => framing::check(fields, 0, 1).ok()?,
+        offset += match field.length {
+            Some(length) => field.size + length,
+            None => framing::check(rest, offset, 1).ok()?,
         };
-        fields = fields.get(size..)?;
     }
-    None
 }
