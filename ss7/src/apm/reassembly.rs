@@ -31,6 +31,16 @@ impl Failure {
         }
     }
 
+    /// A parameter too broken to show its instructions.
+    pub(crate) fn unreadable(value: &[u8], error: Error) -> Self {
+        let context = Context::read(value).map_or(Context::ERROR_HANDLING, |(context, _)| context);
+        Self {
+            context,
+            instructions: Instructions::default(),
+            error,
+        }
+    }
+
     /// The notification for the sender, if it asked for one.
     pub fn notification(&self) -> Option<Notification> {
         let reason = match self.error {

@@ -312,12 +312,20 @@ impl Message {
     pub fn encode(&self) -> Result<Bytes, Error> {
         let mut out = Vec::with_capacity(self.encoded_len());
         out.extend(self.cic.get().to_le_bytes());
-        self.write(out)
+        self.write(&mut out)?;
+        Ok(out.into())
     }
 
     /// Writes the message from its type on, for an `application/ISUP` body (RFC 3204).
     pub fn encode_without_cic(&self) -> Result<Bytes, Error> {
-        self.write(Vec::with_capacity(self.encoded_len() - 2))
+        let mut out = Vec::with_capacity(self.encoded_len() - 2);
+        self.write(&mut out)?;
+        Ok(out.into())
+    }
+
+    /// Whether the message can be encoded.
+    pub(super) fn check(&self) -> Result<(), Error> {
+        self.write(&mut Vec::with_capacity(MAX_MESSAGE))
     }
 
     /// The length that [`encode`](Self::encode) gives, or would give if there were no limit.
@@ -335,7 +343,7 @@ impl Message {
         3 + format.pointers() + framing + values
     }
 
-    fn write(&self, mut out: Vec<u8>) -> Result<Bytes, Error> {
+    fn write(&self, out: &mut Vec<u8>) -> Result<(), Error> {
         let length = self.encoded_len();
         if length > MAX_MESSAGE {
             return Err(Error::TooLong(length));
@@ -346,7 +354,7 @@ impl Message {
                 return Err(Error::NotAllowed(self.kind, code));
             }
             out.extend_from_slice(self.raw(END).unwrap_or_default());
-            return Ok(out.into());
+            return Ok(());
         };
         let mandatory = |code| self.raw(code).ok_or(Error::Missing(self.kind, code));
         let counted = |out: &mut Vec<u8>, code, value: &[u8]| {
@@ -373,8 +381,8 @@ impl Message {
         let mut pointer = out.len();
         out.resize(pointer + format.pointers(), 0);
         for &code in format.variable {
-            point_here(&mut out, pointer)?;
-            counted(&mut out, code, mandatory(code)?)?;
+            point_here(out, pointer)?;
+            counted(out, code, mandatory(code)?)?;
             pointer += 1;
         }
         let mut written: SmallVec<[ParameterCode; 8]> = format.mandatory().collect();
@@ -388,15 +396,15 @@ impl Message {
                 return Err(Error::NotAllowed(self.kind, code));
             }
             if !std::mem::replace(&mut any_optional, true) {
-                point_here(&mut out, pointer)?;
+                point_here(out, pointer)?;
             }
             out.push(code.0);
-            counted(&mut out, code, value)?;
+            counted(out, code, value)?;
         }
         if any_optional {
             out.push(END.0);
         }
-        Ok(out.into())
+        Ok(())
     }
 }
 
