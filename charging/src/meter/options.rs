@@ -1,0 +1,40 @@
+//! What the standard leaves to the network.
+
+use serde::{Deserialize, Serialize};
+
+use crate::TimeUnit;
+
+/// The choices that a [`Meter`](crate::Meter)'s result depends on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct MeterOptions {
+    /// When a unit of time is charged.
+    pub due: Due,
+    /// The time that a periodic currency charge pays for.
+    pub time_unit: TimeUnit,
+    /// What becomes of the call when a non-cyclic sequence runs out.
+    pub sequence_end: SequenceEnd,
+}
+
+/// When a unit of time is charged. A one-time subtariff is due at its start either way.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Due {
+    /// At its start: each unit that is begun is charged.
+    #[default]
+    InAdvance,
+    /// At its end: each unit that is completed is charged.
+    InArrears,
+}
+
+/// The provider option of ES 201 296 clause 6.3.1.4 c.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SequenceEnd {
+    /// The call goes on free of charge.
+    #[default]
+    Free,
+    /// The call is released.
+    Release,
+}
