@@ -1,1 +1,8 @@
-//! Call records and the journal.
+//! Ledgers, the store and the export.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod calls;
+mod crashes;
+mod full_disk;
+mod ledger;
+mod store;

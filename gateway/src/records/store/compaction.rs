@@ -1,0 +1,131 @@
+//! Keeping a lane's journal in proportion to its open calls.
+
+use std::collections::HashSet;
+use std::fs;
+use std::io;
+use std::path::PathBuf;
+
+use parking_lot::Mutex;
+
+use super::directory::{self, Directory, LineFile};
+use super::lane::Lane;
+use super::lines::{self, HEADER, Line};
+
+/// A journal part is compacted at this size, or at that of the compacted part if that is more,
+/// so that the work stays in proportion to what is written.
+const THRESHOLD: u64 = 2 << 20;
+const CHUNK: usize = 256 * 1024;
+
+pub struct Compaction {
+    lane: usize,
+    /// The number of the part that the lane writes to.
+    part: u64,
+    compacted_length: u64,
+    /// The part that the lane has left, until it has been merged into part 0.
+    sealed: Option<PathBuf>,
+}
+
+/// Creates a journal file with its header, in place of any that a failed attempt left.
+fn start(directory: &Directory, path: PathBuf) -> io::Result<LineFile> {
+    if path.exists() {
+        fs::remove_file(&path)?;
+    }
+    let mut file = directory.create(path)?;
+    file.append(&*directory.disk, HEADER)?;
+    Ok(file)
+}
+
+impl Compaction {
+    /// Starts an empty journal for a lane.
+    pub fn start(directory: &Directory, lane: usize) -> io::Result<(Self, LineFile)> {
+        let compaction = Self {
+            lane,
+            part: 1,
+            compacted_length: 0,
+            sealed: None,
+        };
+        Ok((
+            compaction,
+            start(directory, directory.journal_part(lane, 1))?,
+        ))
+    }
+
+    /// Compacts the journal if it is due. Calls are held up only while one file takes the place
+    /// of another in memory. `syncing` is held by whoever forces the lane to disk.
+    pub fn run(
+        &mut self,
+        directory: &Directory,
+        lane: &Lane,
+        syncing: &Mutex<()>,
+    ) -> io::Result<()> {
+        let length = lane.state.lock().journal.length;
+        if self.sealed.is_none() && length >= THRESHOLD.max(self.compacted_length) {
+            let next = start(directory, directory.journal_part(self.lane, self.part + 1))?;
+            directory::sync_names(&directory.journal)?;
+            // A sync of the new part must not be taken to cover what is still in the old one.
+            let _syncing = syncing.lock();
+            let old = std::mem::replace(&mut lane.state.lock().journal, next);
+            self.part += 1;
+            self.sealed = Some(old.path);
+            old.file.set_len(old.length)?;
+            directory.disk.sync(&old.file)?;
+        }
+        let Some(sealed) = &self.sealed else {
+            return Ok(());
+        };
+        let compacted = directory.journal_part(self.lane, 0);
+        let draft = compacted.with_extension("draft");
+        let merged = merge(directory, &compacted, sealed, draft.clone());
+        if merged.is_err() {
+            // It may be what fills the disk.
+            let _ = fs::remove_file(&draft);
+        }
+        self.compacted_length = merged?;
+        // A crash between these steps leaves some entries twice, which recovery allows for.
+        fs::rename(&draft, &compacted)?;
+        directory::sync_names(&directory.journal)?;
+        fs::remove_file(sealed)?;
+        self.sealed = None;
+        Ok(())
+    }
+}
+
+/// Writes the entries of the calls that are still open to `draft`, and gives its length.
+fn merge(
+    directory: &Directory,
+    compacted: &PathBuf,
+    sealed: &PathBuf,
+    draft: PathBuf,
+) -> io::Result<u64> {
+    let mut closed = HashSet::new();
+    lines::read(sealed, |line| {
+        if line.starts_with(b"{\"closed\"")
+            && let Line::Closed(calls) = Line::parse(line)?
+        {
+            closed.extend(calls);
+        }
+        Ok(())
+    })?;
+    let mut draft = start(directory, draft)?;
+    let mut chunk = Vec::new();
+    for path in compacted
+        .try_exists()?
+        .then_some(compacted)
+        .into_iter()
+        .chain([sealed])
+    {
+        lines::read(path, |line| {
+            if lines::call_of(line).is_some_and(|call| !closed.contains(&call)) {
+                chunk.extend_from_slice(line);
+            }
+            if chunk.len() >= CHUNK {
+                draft.append(&*directory.disk, &chunk)?;
+                chunk.clear();
+            }
+            Ok(())
+        })?;
+    }
+    draft.append(&*directory.disk, &chunk)?;
+    directory.disk.sync(&draft.file)?;
+    Ok(draft.length)
+}
