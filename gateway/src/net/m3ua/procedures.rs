@@ -1,0 +1,267 @@
+//! What one association's events mean for its link, the other links and the destinations.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tariffgate_ss7::PointCode;
+use tariffgate_ss7::m3ua::{self, AffectedPointCode, Association, Ending, Role, TrafficMode};
+use tokio::sync::Notify;
+use tracing::{debug, info, warn};
+
+use super::link::Connection;
+use super::outgoing::{BATCH, Outgoing};
+use super::routes::Routes;
+use super::{Event, LinkState};
+
+/// How long a SCON counts. ITU networks repeat it while congestion lasts, and never call it off;
+/// this is the least value of T30 in Q.764.
+const CONGESTION_TIME: Duration = Duration::from_secs(5);
+
+/// Names a connection for as long as it is open.
+#[derive(Clone, Copy)]
+pub struct ConnectionId {
+    link: usize,
+    serial: u64,
+}
+
+impl Routes {
+    pub fn open(
+        &mut self,
+        index: usize,
+        remote: SocketAddr,
+        wake: Arc<Notify>,
+        now: Instant,
+    ) -> ConnectionId {
+        let serial = self.next_sequence();
+        let link = &mut self.links[index];
+        debug!(link = link.name, %remote, "M3UA connection is open");
+        link.connections.push(Connection {
+            serial,
+            remote,
+            association: Association::new(link.settings.association(), now),
+            queue: VecDeque::new(),
+            wake,
+            retired: false,
+            was_active: false,
+        });
+        ConnectionId {
+            link: index,
+            serial,
+        }
+    }
+
+    pub fn connection(&mut self, id: ConnectionId) -> Option<&mut Connection> {
+        let connections = &mut self.links.get_mut(id.link)?.connections;
+        connections.iter_mut().find(|it| it.serial == id.serial)
+    }
+
+    /// Acts on an association's events, and says if it has ended.
+    pub fn take_events(
+        &mut self,
+        id: ConnectionId,
+        outgoing: &mut Outgoing,
+        now: Instant,
+    ) -> Option<Ending> {
+        let (mut ending, mut routes_changed) = (None, false);
+        while let Some(event) = self.connection(id)?.association.poll_event() {
+            let link = &mut self.links[id.link];
+            match event {
+                m3ua::Event::Transfer(transfer) => {
+                    link.counters.received += 1;
+                    self.report(Event::Transfer(transfer));
+                }
+                m3ua::Event::State(_) => {
+                    self.follow_state(id, outgoing, now);
+                }
+                m3ua::Event::Available(_) | m3ua::Event::Unavailable(_) => routes_changed = true,
+                m3ua::Event::Congested { affected, level } => {
+                    self.congest(id, affected, level, now)
+                }
+                m3ua::Event::UserPartUnavailable {
+                    affected,
+                    user_cause: m3ua::UserCause { user, cause },
+                } => {
+                    for point_code in self.affected(id, affected) {
+                        self.report(Event::UserPartUnavailable {
+                            point_code,
+                            user,
+                            cause,
+                        });
+                    }
+                }
+                m3ua::Event::Notified(status) => debug!(link = link.name, "NTFY: {status}"),
+                m3ua::Event::PeerError(code) => {
+                    let fault = format!("the peer sent ERR: {code}");
+                    link.note_error(format_args!("{fault}"));
+                    link.fault = Some(fault);
+                }
+                m3ua::Event::Malformed(error) => {
+                    link.note_error(format_args!("message dropped: {error}"));
+                }
+                m3ua::Event::Refused(kind, code) => {
+                    link.note_error(format_args!("{kind} refused: {code}"));
+                }
+                m3ua::Event::Ended(reason) => ending = Some(reason),
+                _ => {}
+            }
+        }
+        if routes_changed {
+            self.reroute(now);
+        }
+        ending
+    }
+
+    /// The known destinations among those that a link's peer names.
+    fn affected(&self, id: ConnectionId, affected: AffectedPointCode) -> Vec<PointCode> {
+        let settings = &self.links[id.link].settings;
+        let codes = self.destinations.keys().copied();
+        codes
+            .filter(|&code| affected.covers(code) && settings.serves(code))
+            .collect()
+    }
+
+    fn congest(&mut self, id: ConnectionId, affected: AffectedPointCode, level: u8, now: Instant) {
+        for point_code in self.affected(id, affected) {
+            if let Some(known) = self.destinations.get_mut(&point_code) {
+                known.congested_until = (level > 0).then(|| now + CONGESTION_TIME);
+            }
+            self.report(Event::Congested { point_code, level });
+        }
+    }
+
+    /// Acts on a connection's having become active, or ceased to be.
+    fn follow_state(
+        &mut self,
+        id: ConnectionId,
+        outgoing: &mut Outgoing,
+        now: Instant,
+    ) -> Option<()> {
+        let connection = self.connection(id)?;
+        let (active, retired) = (connection.is_active(), connection.retired);
+        let changed = std::mem::replace(&mut connection.was_active, active) != active;
+        if !active {
+            connection.queue.extend(outgoing.reclaim(retired));
+        }
+        if changed && active {
+            self.activated(id);
+        } else if changed && !self.stopping {
+            self.deactivated(id, now);
+        }
+        self.reroute(now);
+        self.wake_all();
+        Some(())
+    }
+
+    fn activated(&mut self, id: ConnectionId) -> Option<()> {
+        let everything = AffectedPointCode {
+            mask: 24,
+            point_code: 0,
+        };
+        let destinations = self.affected(id, everything);
+        let Connection {
+            association,
+            remote,
+            ..
+        } = self.connection(id)?;
+        association.audit(destinations);
+        let (remote, context) = (*remote, association.routing_context());
+        let overrides = association.traffic_mode() == Some(TrafficMode::Override);
+
+        let link = &mut self.links[id.link];
+        info!(link = link.name, %remote, "M3UA link is active");
+        link.counters.activations += 1;
+        link.fault = None;
+        link.outage_logged = false;
+        for other in &mut link.connections {
+            let same_server = other.association.routing_context() == context;
+            if overrides && same_server && other.serial != id.serial && other.is_active() {
+                other.association.notify(m3ua::Status::ALTERNATE_ASP_ACTIVE);
+            }
+        }
+        Some(())
+    }
+
+    /// Calls on the connections that stand by, if this one has left its application server without
+    /// an active ASP.
+    fn deactivated(&mut self, id: ConnectionId, now: Instant) -> Option<()> {
+        let connection = self.connection(id)?;
+        let (state, context) = (connection.state(), connection.association.routing_context());
+        let link = &mut self.links[id.link];
+        let role = link.settings.role();
+        match state {
+            LinkState::Inactive => info!(link = link.name, "M3UA link is inactive"),
+            LinkState::Connected => warn!(link = link.name, "M3UA link was taken down by its peer"),
+            _ => {}
+        }
+        // An ASP that was made inactive was meant to be: the traffic is now someone else's.
+        if role == Role::Asp && state == LinkState::Inactive {
+            return None;
+        }
+
+        let links = self.links.iter_mut().enumerate();
+        let others: Vec<_> = links
+            .filter(|(index, link)| match role {
+                Role::Asp => link.settings.role() == role,
+                _ => *index == id.link,
+            })
+            .flat_map(|(_, link)| &mut link.connections)
+            .filter(|it| it.serial != id.serial && it.association.routing_context() == context)
+            .collect();
+        if !others.iter().any(|other| other.is_active()) {
+            for other in others {
+                match role {
+                    Role::Asp => other.association.activate(now),
+                    _ => other.association.notify(m3ua::Status::AS_PENDING),
+                }
+            }
+        }
+        Some(())
+    }
+
+    /// Moves what a connection has to send into `outgoing`.
+    pub fn fill(&mut self, id: ConnectionId, outgoing: &mut Outgoing) -> Option<()> {
+        self.links.get_mut(id.link)?.counters.sent += outgoing.take_written();
+        let Connection {
+            association, queue, ..
+        } = self.connection(id)?;
+        while let Some(message) = association.poll_transmit() {
+            outgoing.push(message, None);
+        }
+        while outgoing.frames().len() < BATCH
+            && let Some(queued) = queue.pop_front()
+        {
+            outgoing.push(association.data(queued.transfer), Some(queued.sequence));
+        }
+        Some(())
+    }
+
+    /// Stops routing to a connection, and gives what it has not written to the others.
+    pub fn retire(
+        &mut self,
+        id: ConnectionId,
+        outgoing: &mut Outgoing,
+        reason: String,
+        now: Instant,
+    ) -> Option<()> {
+        let connection = self.connection(id)?;
+        connection.retired = true;
+        let remote = connection.remote;
+        let link = &mut self.links[id.link];
+        link.counters.sent += outgoing.take_written();
+        if self.stopping || link.connections.iter().any(Connection::is_active) {
+            info!(link = link.name, %remote, "M3UA connection is closed: {reason}");
+        } else {
+            link.note_down(format!("{remote}: {reason}"));
+        }
+        self.follow_state(id, outgoing, now)
+    }
+
+    /// Forgets a retired connection.
+    pub fn close(&mut self, id: ConnectionId, now: Instant) {
+        let connections = &mut self.links[id.link].connections;
+        connections.retain(|connection| connection.serial != id.serial);
+        self.reroute(now);
+    }
+}

@@ -1,0 +1,321 @@
+//! SIP over UDP, TCP and TLS (RFC 3261 section 18).
+
+mod address;
+mod connect;
+mod connection;
+mod datagram;
+mod framing;
+mod limits;
+mod pool;
+mod tls;
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use socket2::{Domain, Socket, Type};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tokio_rustls::rustls::pki_types::ServerName;
+use tokio_util::sync::CancellationToken;
+use tracing::{debug, warn};
+
+use super::{Host, Inbox, Resolver, count_fault, finish};
+use crate::sip::{Content, Flow, Message, Transport};
+pub use address::SipAddress;
+use datagram::Datagrams;
+pub use framing::{Frame, Framer, FramingError};
+pub use limits::Limits;
+use pool::{Pool, Queue};
+use tls::Tls;
+pub use tls::TlsSettings;
+
+/// How long [`Sockets::stop`] waits for the connections.
+const STOP_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// What the sockets tell their user.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// One whole message arrived, not yet parsed. Over UDP it may be from anyone.
+    Message(Flow, Bytes),
+    /// A connection could not be opened, or ended before this message was known to be written.
+    SendFailed {
+        /// Where it was to go.
+        flow: Flow,
+        /// The message, as it was given.
+        message: Bytes,
+        /// What happened, in words.
+        reason: Arc<str>,
+    },
+}
+
+/// Why a message was not taken. No [`Event::SendFailed`] follows.
+#[derive(Debug, thiserror::Error)]
+pub enum SendError {
+    /// The connection's queue or the UDP socket's buffer is full. That may pass.
+    #[error("too much is waiting to be written")]
+    QueueFull,
+    /// A new connection would pass the limit.
+    #[error("the limit on SIP connections is reached")]
+    TooManyConnections,
+    /// UDP is sent from a listener, and there is none for this IP version.
+    #[error("no UDP listener can send to {0}")]
+    NoListener(SocketAddr),
+    /// The kernel refused the datagram: it is too long, say, or there is no route.
+    #[error("{0}")]
+    Socket(io::Error),
+    /// [`Sockets::stop`] was called.
+    #[error("the SIP sockets have been closed")]
+    Stopped,
+}
+
+/// Why the sockets cannot be bound.
+#[derive(Debug, thiserror::Error)]
+pub enum BindError {
+    /// The limits or the TLS settings are wrong.
+    #[error("{0}")]
+    Settings(String),
+    /// One listener failed.
+    #[error("cannot listen on {address}: {error}")]
+    Socket {
+        /// The listener.
+        address: SipAddress,
+        /// What failed.
+        error: io::Error,
+    },
+}
+
+/// What the tasks have in common.
+struct Shared {
+    limits: Limits,
+    admit: Box<dyn Fn(IpAddr) -> bool + Send + Sync>,
+    tls: ArcSwap<Tls>,
+    server_names: Mutex<BTreeMap<SocketAddr, ServerName<'static>>>,
+    pool: Mutex<Pool>,
+    faults: Mutex<u64>,
+    stopping: CancellationToken,
+}
+
+impl Shared {
+    fn note_fault(&self, what: std::fmt::Arguments<'_>) {
+        let mut count = self.faults.lock();
+        if count_fault(&mut count) {
+            warn!(count = *count, "{what}");
+        } else {
+            debug!("{what}");
+        }
+    }
+}
+
+/// A handle on all SIP sockets. When the last is dropped, they close.
+#[derive(Clone)]
+pub struct Sockets(Arc<Inner>);
+
+struct Inner {
+    shared: Arc<Shared>,
+    listeners: Vec<(Transport, SocketAddr)>,
+    datagrams: Vec<Arc<Datagrams>>,
+    dial: mpsc::UnboundedSender<Queue>,
+    /// The tasks of the streams, and those of the UDP sockets.
+    tasks: tokio::sync::Mutex<[JoinSet<()>; 2]>,
+}
+
+impl Sockets {
+    /// Binds the listeners and starts to read them. A host name is bound at its first address.
+    ///
+    /// `admit` is asked about each peer that connects, before anything is read from it.
+    pub async fn bind(
+        listeners: &[SipAddress],
+        tls: &TlsSettings,
+        limits: Limits,
+        admit: impl Fn(IpAddr) -> bool + Send + Sync + 'static,
+        inbox: impl Inbox<Event>,
+    ) -> Result<Self, BindError> {
+        limits.validate().map_err(BindError::Settings)?;
+        let listens = listeners.iter().any(|it| it.transport == Transport::Tls);
+        let shared = Arc::new(Shared {
+            limits,
+            admit: Box::new(admit),
+            tls: ArcSwap::from_pointee(Tls::load(tls, listens).map_err(BindError::Settings)?),
+            server_names: Mutex::default(),
+            pool: Mutex::default(),
+            faults: Mutex::default(),
+            stopping: CancellationToken::new(),
+        });
+
+        let (mut bound, mut datagrams, mut streams) = (Vec::new(), Vec::new(), Vec::new());
+        for listener in listeners {
+            let local = async {
+                let found = Resolver::default().resolve(&listener.address).await?;
+                let &address = found.first().ok_or(io::ErrorKind::NotFound)?;
+                if listener.transport == Transport::Udp {
+                    let socket = Arc::new(Datagrams::bind(address, &limits)?);
+                    datagrams.push(socket.clone());
+                    return Ok(socket.local);
+                }
+                let socket = connect::bind(address)?;
+                let local = socket.local_addr()?;
+                streams.push((socket, (listener.transport, local)));
+                Ok(local)
+            };
+            let local = local.await.map_err(|error| BindError::Socket {
+                address: listener.clone(),
+                error,
+            })?;
+            bound.push((listener.transport, local));
+        }
+
+        let inbox = Arc::new(inbox);
+        let (dial, wanted) = mpsc::unbounded_channel();
+        let (mut connecting, mut receiving) = (JoinSet::new(), JoinSet::new());
+        connecting.spawn(connect::dial(wanted, shared.clone(), inbox.clone()));
+        for (socket, local) in streams {
+            connecting.spawn(connect::accept(
+                socket,
+                local,
+                shared.clone(),
+                inbox.clone(),
+            ));
+        }
+        for socket in &datagrams {
+            receiving.spawn(socket.clone().receive(shared.clone(), inbox.clone()));
+        }
+        Ok(Self(Arc::new(Inner {
+            shared,
+            listeners: bound,
+            datagrams,
+            dial,
+            tasks: tokio::sync::Mutex::new([connecting, receiving]),
+        })))
+    }
+
+    /// The listeners as they were bound, in the order of the settings.
+    pub fn listeners(&self) -> &[(Transport, SocketAddr)] {
+        &self.0.listeners
+    }
+
+    /// The flow for a new request to `remote`.
+    ///
+    /// Its local address is that of a listener of the same IP version: one of this transport if
+    /// there is one, and one on loopback only for a peer on loopback or as a last resort. Without
+    /// any it is the unspecified address, with port 0.
+    pub fn flow_to(&self, transport: Transport, remote: SocketAddr) -> Flow {
+        let listeners = self.listeners().iter();
+        let best = listeners
+            .filter(|(_, local)| local.is_ipv4() == remote.is_ipv4())
+            .min_by_key(|(other, local)| {
+                let cut_off = local.ip().is_loopback() && !remote.ip().is_loopback();
+                (cut_off, *other != transport)
+            });
+        let unspecified: IpAddr = match remote {
+            SocketAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+            SocketAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+        };
+        Flow {
+            transport,
+            local: best.map_or((unspecified, 0).into(), |listener| listener.1),
+            remote,
+        }
+    }
+
+    /// Sends a message, without waiting and without calling the inbox.
+    ///
+    /// A datagram goes straight to the socket. On a stream the message joins the queue of the
+    /// connection with `flow.remote`, which is opened if there is none.
+    pub fn send(&self, flow: Flow, message: Bytes) -> Result<(), SendError> {
+        let Inner {
+            shared, datagrams, ..
+        } = &*self.0;
+        if flow.transport == Transport::Udp {
+            let mut usable =
+                (datagrams.iter()).filter(|it| it.local.is_ipv4() == flow.remote.is_ipv4());
+            let socket = usable.clone().find(|it| it.local == flow.local);
+            let socket = socket.or_else(|| usable.next());
+            let socket = socket.ok_or(SendError::NoListener(flow.remote))?;
+            return socket.send(flow.remote, &message);
+        }
+
+        let mut pool = shared.pool.lock();
+        if let Some(writer) = pool.writer(flow) {
+            return writer.push(message);
+        }
+        if shared.stopping.is_cancelled() {
+            return Err(SendError::Stopped);
+        }
+        if pool.outbound >= shared.limits.connections {
+            return Err(SendError::TooManyConnections);
+        }
+        pool.outbound += 1;
+        let queue = pool.register(flow, &shared.limits);
+        let pushed = queue.writer.push(message);
+        self.0.dial.send(queue).or(Err(SendError::Stopped))?;
+        pushed
+    }
+
+    /// Says which host the certificate of the TLS server at this address must name. With `None`,
+    /// as at first, that is its IP address.
+    pub fn set_server_name(&self, remote: SocketAddr, host: Option<&Host>) -> Result<(), String> {
+        let mut names = self.0.shared.server_names.lock();
+        match host {
+            None => names.remove(&remote),
+            Some(Host::Ip(ip)) => names.insert(remote, (*ip).into()),
+            Some(Host::Name(name)) => {
+                let invalid = |_| format!("{name:?} cannot be the name in a certificate");
+                names.insert(remote, name.clone().try_into().map_err(invalid)?)
+            }
+        };
+        Ok(())
+    }
+
+    /// Reads the certificates again, for connections opened from now on. After an error the old
+    /// ones stay in force.
+    pub fn reload_tls(&self, settings: &TlsSettings) -> Result<(), String> {
+        let listens = self.listeners().iter().any(|it| it.0 == Transport::Tls);
+        let tls = Tls::load(settings, listens)?;
+        self.0.shared.tls.store(Arc::new(tls));
+        Ok(())
+    }
+
+    /// The connections that are open or being opened, in both directions.
+    pub fn connections(&self) -> usize {
+        let pool = self.0.shared.pool.lock();
+        pool.inbound + pool.outbound
+    }
+
+    /// How many connections were refused or failed, and messages were too long, since the start.
+    pub fn faults(&self) -> u64 {
+        *self.0.shared.faults.lock()
+    }
+
+    /// Writes what is queued, closes the connections and stops reading. It gives up on a peer that
+    /// takes more than two seconds.
+    pub async fn stop(&self) {
+        self.0.shared.stopping.cancel();
+        let [connecting, receiving] = &mut *self.0.tasks.lock().await;
+        finish(connecting, STOP_TIMEOUT).await;
+        receiving.shutdown().await;
+        self.0.shared.pool.lock().clear();
+    }
+}
+
+fn open(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), kind, None)?;
+    socket.set_nonblocking(true)?;
+    if address.is_ipv6() {
+        // So that 0.0.0.0 and [::] can share a port, and a peer has one address, not two forms.
+        socket.set_only_v6(true)?;
+    }
+    Ok(socket)
+}
+
+/// The response to a request that cannot be framed, if enough of its start can be read.
+fn refusal(flow: Flow, start: Bytes, error: FramingError) -> Option<(Flow, Bytes)> {
+    let request = Message::parse(start).map_or_else(|malformed| malformed.partial, Some)?;
+    request.header("Via")?;
+    request.reply(flow, error.status(), &Content::new().warning(error))
+}

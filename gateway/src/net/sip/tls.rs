@@ -1,0 +1,165 @@
+//! Certificates and keys, and the TLS configurations made from them.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::Deserialize;
+use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig, crypto};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+/// The files that TLS needs, each in PEM form.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TlsSettings {
+    /// Our certificate, then any intermediate ones. A listener needs it; a server that asks for a
+    /// client certificate is shown it too.
+    pub certificate: Option<PathBuf>,
+    /// The certificate's private key, without a passphrase.
+    pub key: Option<PathBuf>,
+    /// The authorities that peers' certificates must come from. Connecting needs it.
+    pub ca: Option<PathBuf>,
+    /// Whether a peer that connects must show a certificate from `ca`.
+    pub require_client_certificate: bool,
+}
+
+impl TlsSettings {
+    /// Reads the files, and checks that they are enough to listen or to connect with, if that is
+    /// wanted. The error names the setting.
+    pub fn validate(&self, listens: bool, connects: bool) -> Result<(), String> {
+        if connects && self.ca.is_none() {
+            return Err(NO_AUTHORITY.to_owned());
+        }
+        Tls::load(self, listens).map(drop)
+    }
+}
+
+pub const NO_AUTHORITY: &str =
+    "connecting over TLS needs `ca`: the authorities that the peer's certificate may come from";
+
+/// The two ends of TLS, as far as the settings allow them.
+pub struct Tls {
+    pub acceptor: Option<TlsAcceptor>,
+    pub connector: Option<TlsConnector>,
+}
+
+type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
+
+impl Tls {
+    pub fn load(settings: &TlsSettings, listens: bool) -> Result<Self, String> {
+        let identity = match (&settings.certificate, &settings.key) {
+            (Some(certificate), Some(key)) => Some((
+                certificates("certificate", certificate)?,
+                read("key", key, "private key without a passphrase", |octets| {
+                    PrivateKeyDer::from_pem_slice(octets)
+                })?,
+            )),
+            (None, None) if listens => {
+                return Err("a TLS listener needs `certificate` and `key`".to_owned());
+            }
+            (None, None) => None,
+            _ => return Err("TLS `certificate` and `key` go together".to_owned()),
+        };
+        let roots = settings.ca.as_deref().map(authorities).transpose()?;
+        let client_roots = roots
+            .clone()
+            .filter(|_| settings.require_client_certificate);
+        if settings.require_client_certificate && client_roots.is_none() {
+            return Err("`require_client_certificate` needs `ca`".to_owned());
+        }
+
+        let unusable = |error| match error {
+            rustls::Error::InconsistentKeys(_) => {
+                "the TLS `key` does not belong to the first certificate in `certificate`".to_owned()
+            }
+            error => format!("the TLS `certificate` and `key` cannot be used: {error}"),
+        };
+        let connector = roots.map(|roots| connector(roots, identity.as_ref()));
+        let acceptor = identity.map(|identity| acceptor(identity, client_roots));
+        Ok(Self {
+            acceptor: acceptor.transpose().map_err(unusable)?,
+            connector: connector.transpose().map_err(unusable)?,
+        })
+    }
+}
+
+// rustls marks ring as deprecated because it has no post-quantum key exchange.
+#[allow(deprecated)]
+fn provider() -> Arc<crypto::CryptoProvider> {
+    Arc::new(crypto::ring::default_provider())
+}
+
+fn acceptor(
+    (chain, key): Identity,
+    client_roots: Option<Arc<RootCertStore>>,
+) -> Result<TlsAcceptor, rustls::Error> {
+    let verifier = match client_roots {
+        Some(roots) => WebPkiClientVerifier::builder_with_provider(roots, provider())
+            .build()
+            .map_err(|error| rustls::Error::General(error.to_string()))?,
+        None => WebPkiClientVerifier::no_client_auth(),
+    };
+    let config = ServerConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()?
+        .with_client_cert_verifier(verifier)
+        .with_single_cert(chain, key)?;
+    Ok(Arc::new(config).into())
+}
+
+fn connector(
+    roots: Arc<RootCertStore>,
+    identity: Option<&Identity>,
+) -> Result<TlsConnector, rustls::Error> {
+    let builder = ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots);
+    let config = match identity {
+        Some((chain, key)) => builder.with_client_auth_cert(chain.clone(), key.clone_key())?,
+        None => builder.with_no_client_auth(),
+    };
+    Ok(Arc::new(config).into())
+}
+
+fn authorities(path: &Path) -> Result<Arc<RootCertStore>, String> {
+    let mut roots = RootCertStore::empty();
+    // A system's bundle may hold a few old certificates that cannot be read.
+    roots.add_parsable_certificates(certificates("ca", path)?);
+    if roots.is_empty() {
+        return Err(fault("ca", path, "none of its certificates can be read"));
+    }
+    Ok(Arc::new(roots))
+}
+
+fn certificates(setting: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+    read(setting, path, "certificate", |octets| {
+        let found: Vec<_> = CertificateDer::pem_slice_iter(octets).collect::<Result<_, _>>()?;
+        if found.is_empty() {
+            return Err(pem::Error::NoItemsFound);
+        }
+        Ok(found)
+    })
+}
+
+fn read<T>(
+    setting: &str,
+    path: &Path,
+    wanted: &str,
+    parse: impl Fn(&[u8]) -> Result<T, pem::Error>,
+) -> Result<T, String> {
+    let octets = std::fs::read(path).map_err(|error| fault(setting, path, error))?;
+    // Editors on Windows add a byte-order mark, or save as UTF-16.
+    let (text, ..) = encoding_rs::UTF_8.decode(&octets);
+    parse(text.as_bytes()).map_err(|error| match error {
+        pem::Error::NoItemsFound => {
+            fault(setting, path, format!("it holds no {wanted} in PEM form"))
+        }
+        error => fault(setting, path, format!("its PEM is damaged ({error})")),
+    })
+}
+
+fn fault(setting: &str, path: &Path, reason: impl Display) -> String {
+    format!("TLS `{setting}` {}: {reason}", path.display())
+}
