@@ -150,16 +150,8 @@ impl Leg {
         let (notification, cause) = (failure.notification(), failure.release_cause());
         self.emit(Event::ApplicationFailed(failure));
         if let Some(notification) = notification.filter(|_| self.state < State::Releasing) {
-            // With the release to follow, it travels as pre-release information.
-            let kind = if cause.is_some() {
-                MessageType::PRI
-            } else {
-                MessageType::APM
-            };
             let data = notification.to_data();
-            self.transmit(
-                instructed(Message::new(kind), data.instructions).with(&data.unsegmented()),
-            );
+            self.transmit(instructed(Message::apm(), data.instructions).with(&data.unsegmented()));
         }
         if let Some(cause) = cause {
             self.send_release(self.cause(cause), ReleasedBy::Protocol, now);
