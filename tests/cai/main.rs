@@ -1,1 +1,6 @@
-//! The cai commands.
+//! The cai commands, and the advice of charge that a SIP caller gets.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod sip_advice;
+#[path = "../../charging/tests/cai/tariffs.rs"]
+mod tariffs;
