@@ -4,5 +4,8 @@
 
 mod addresses;
 mod bodies;
+mod callee;
+mod caller;
+mod leg;
 mod messages;
 mod wire;

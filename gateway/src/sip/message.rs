@@ -280,6 +280,12 @@ impl Message {
         body::parts(&self.0.fields, &self.0.body)
     }
 
+    /// Whether the body has an offer or an answer.
+    pub fn has_sdp(&self) -> bool {
+        self.parts()
+            .is_ok_and(|parts| parts.iter().any(Part::is_sdp))
+    }
+
     fn text(&self, span: Span) -> &str {
         self.0.fields.text(span)
     }

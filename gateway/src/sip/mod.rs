@@ -1,13 +1,24 @@
 //! SIP without I/O.
+//!
+//! [`Message`] reads and [`Builder`] writes single messages. A [`Session`] is the SIP leg of one
+//! call, and a [`Probe`] watches one peer; both are given messages and the time, and are polled for
+//! what to send, what has happened and when to be called again.
 
+mod agent;
+mod backoff;
 mod body;
 mod builder;
+mod client;
 mod fault;
 mod fields;
 mod flow;
 mod message;
+mod probe;
+mod profile;
 mod reason;
 mod reply;
+mod server;
+mod session;
 mod syntax;
 mod uri;
 mod via;
@@ -17,7 +28,12 @@ pub use builder::{Builder, Content, phrase};
 pub use fault::{Fault, MAX_HEADERS, MAX_MESSAGE, MAX_NESTING, MAX_PARTS};
 pub use flow::{Flow, Transport};
 pub use message::{Malformed, Message, Method, Peek, peek};
+pub use probe::{Probe, Probing, Reachability};
+pub use profile::{Profile, Reliability};
 pub use reason::Reason;
 pub use reply::ALLOW;
+pub use session::{
+    CommandError, Ending, Event, Fork, Invitation, Outcome, Refusal, RequestId, Session, Token,
+};
 pub use syntax::{bare_value, parameter, quote};
 pub use uri::{NameAddr, Scheme, Uri, name_addr, phone_uri, sip_uri, tel_uri};

@@ -35,6 +35,14 @@ pub enum Scheme {
     Tel,
 }
 
+impl Scheme {
+    pub(super) fn named(name: &str) -> Option<Self> {
+        [("sip", Self::Sip), ("sips", Self::Sips), ("tel", Self::Tel)]
+            .into_iter()
+            .find_map(|(known, scheme)| name.eq_ignore_ascii_case(known).then_some(scheme))
+    }
+}
+
 /// A URI, borrowed from its message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Uri<'a> {
@@ -53,13 +61,7 @@ impl<'a> Uri<'a> {
     /// Reads a URI. `None` means that it is malformed or has another scheme.
     pub fn parse(text: &'a str) -> Option<Self> {
         let (name, rest) = text.trim_ascii().split_once(':')?;
-        let (_, scheme) = [
-            ("sip", Scheme::Sip),
-            ("sips", Scheme::Sips),
-            ("tel", Scheme::Tel),
-        ]
-        .into_iter()
-        .find(|(known, _)| name.eq_ignore_ascii_case(known))?;
+        let scheme = Scheme::named(name)?;
         let (user, (host, port), parameters) = if scheme == Scheme::Tel {
             (Some(rest).filter(|r| !r.is_empty())?, ("", None), "")
         } else {

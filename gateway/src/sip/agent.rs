@@ -1,0 +1,196 @@
+//! Our end of one Call-ID: who we are, where the peer is, and what waits to be sent.
+
+use std::collections::VecDeque;
+use std::fmt::{self, Display};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::builder::Builder;
+use super::flow::{Flow, Transport};
+use super::message::Method;
+use super::profile::Profile;
+use super::syntax::items;
+use super::uri::NameAddr;
+
+/// The longest interval between retransmissions, other than of INVITE and reliable 1xx.
+pub(super) const T2: Duration = Duration::from_secs(4);
+/// How long a message can stay in the network.
+pub(super) const T4: Duration = Duration::from_secs(5);
+
+/// The Max-Forwards of a request that starts here.
+pub(super) const MAX_FORWARDS: u8 = 70;
+
+/// The branch of one of our requests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Branch(u64);
+
+impl Branch {
+    const MAGIC_COOKIE: &str = "z9hG4bK";
+
+    pub(super) fn parse(text: &str) -> Option<Self> {
+        let digits = text.strip_prefix(Self::MAGIC_COOKIE)?;
+        u64::from_str_radix(digits, 16).ok().map(Self)
+    }
+}
+
+impl Display for Branch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{:016x}", Self::MAGIC_COOKIE, self.0)
+    }
+}
+
+/// How a request is addressed. None of it decides where the octets are sent.
+#[derive(Clone, Debug)]
+pub(super) struct Path {
+    /// The remote target.
+    pub(super) target: Box<str>,
+    /// The value of To.
+    pub(super) to: Box<str>,
+    /// The route set, as a comma-separated list.
+    pub(super) routes: Box<str>,
+}
+
+/// What names a request and its transaction.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Heading {
+    pub(super) method: Method,
+    pub(super) cseq: u32,
+    pub(super) branch: Branch,
+    pub(super) flow: Flow,
+    pub(super) max_forwards: u8,
+}
+
+#[derive(Debug)]
+pub(super) struct Agent {
+    pub(super) profile: Arc<Profile>,
+    /// Where our requests go.
+    pub(super) flow: Flow,
+    pub(super) random: fastrand::Rng,
+    pub(super) call_id: Box<str>,
+    pub(super) tag: Box<str>,
+    /// The value of From, without the tag.
+    local: Box<str>,
+    /// Our `host[:port]`.
+    sent_by: Box<str>,
+    /// The dialog was asked for with a sips URI, so Contact must be one (RFC 3261 section 12.1).
+    pub(super) secure: bool,
+    outbox: VecDeque<(Flow, Bytes)>,
+}
+
+impl Agent {
+    pub(super) fn new(
+        call_id: &str,
+        local: &str,
+        flow: Flow,
+        profile: Arc<Profile>,
+        seed: u64,
+    ) -> Self {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let sent_by = profile.advertised.clone();
+        Self {
+            sent_by: sent_by.unwrap_or_else(|| flow.local.to_string()).into(),
+            profile,
+            flow,
+            tag: format!("{:016x}", random.u64(..)).into(),
+            random,
+            call_id: call_id.into(),
+            local: local.into(),
+            secure: false,
+            outbox: VecDeque::new(),
+        }
+    }
+
+    pub(super) fn t1(&self) -> Duration {
+        self.profile.t1.clamp(Duration::from_millis(1), T2)
+    }
+
+    /// 64*T1: how long a transaction waits for its peer.
+    pub(super) fn patience(&self) -> Duration {
+        self.t1() * 64
+    }
+
+    pub(super) fn send(&mut self, flow: Flow, octets: Bytes) {
+        self.outbox.push_back((flow, octets));
+    }
+
+    pub(super) fn poll_transmit(&mut self) -> Option<(Flow, Bytes)> {
+        pop_and_release(&mut self.outbox)
+    }
+
+    pub(super) fn is_silent(&self) -> bool {
+        self.outbox.is_empty()
+    }
+
+    /// The heading of a new transaction.
+    pub(super) fn heading(&mut self, method: Method, cseq: u32) -> Heading {
+        Heading {
+            method,
+            cseq,
+            branch: Branch(self.random.u64(..)),
+            flow: self.flow,
+            max_forwards: MAX_FORWARDS,
+        }
+    }
+
+    /// Starts a request (RFC 3261 sections 8.1.1 and 12.2.1.1).
+    pub(super) fn request(&self, heading: &Heading, path: &Path) -> Builder {
+        let Heading {
+            method,
+            cseq,
+            branch,
+            ..
+        } = heading;
+        let mut routes = items(&path.routes, b',').peekable();
+        let strict_router = (routes.peek().copied())
+            .and_then(NameAddr::parse)
+            .filter(|route| route.uri().is_some_and(|uri| uri.parameter("lr").is_none()))
+            .map(|route| route.uri_text());
+        let protocol = match heading.flow.transport {
+            Transport::Udp => "UDP",
+            Transport::Tcp => "TCP",
+            Transport::Tls => "TLS",
+        };
+        let sent_by = &self.sent_by;
+        let mut builder = Builder::request(method, strict_router.unwrap_or(&path.target))
+            .header(
+                "Via",
+                format_args!("SIP/2.0/{protocol} {sent_by};branch={branch};rport"),
+            )
+            .header("Max-Forwards", heading.max_forwards);
+        for route in routes.skip(usize::from(strict_router.is_some())) {
+            builder = builder.header("Route", route);
+        }
+        if strict_router.is_some() {
+            builder = builder.header("Route", format_args!("<{}>", path.target));
+        }
+        builder
+            .header("From", format_args!("{};tag={}", self.local, self.tag))
+            .header("To", &path.to)
+            .header("Call-ID", &self.call_id)
+            .header("CSeq", format_args!("{cseq} {method}"))
+    }
+
+    pub(super) fn with_contact(&self, builder: Builder) -> Builder {
+        let (scheme, transport) = match self.flow.transport {
+            Transport::Udp => ("sip", ""),
+            Transport::Tcp => ("sip", ";transport=tcp"),
+            Transport::Tls if self.secure => ("sips", ""),
+            Transport::Tls => ("sip", ";transport=tls"),
+        };
+        builder.header(
+            "Contact",
+            format_args!("<{scheme}:{}{transport}>", self.sent_by),
+        )
+    }
+}
+
+/// Takes the next item. An emptied queue gives its memory back, since most sessions are idle.
+pub(super) fn pop_and_release<T>(queue: &mut VecDeque<T>) -> Option<T> {
+    let item = queue.pop_front();
+    if queue.is_empty() {
+        *queue = VecDeque::new();
+    }
+    item
+}

@@ -1,0 +1,135 @@
+//! A client transaction, up to its final response (RFC 3261 section 17.1).
+
+use std::time::Instant;
+
+use bytes::Bytes;
+use memchr::memmem;
+
+use super::agent::{Agent, Branch, Heading, T2};
+use super::backoff::{Backoff, earliest};
+use super::flow::{Flow, Transport};
+use super::message::{Message, Method};
+
+/// The longest request that goes by UDP when there is a choice (section 18.1.1).
+const LARGEST_DATAGRAM: usize = 1300;
+
+#[derive(Debug)]
+pub(super) struct Client {
+    pub(super) heading: Heading,
+    /// Whether any response has come.
+    pub(super) heard: bool,
+    /// Timer B or F. An INVITE that has had a provisional response waits without limit.
+    pub(super) deadline: Option<Instant>,
+    /// The request as it was written, while it may have to be sent again.
+    request: Bytes,
+    /// Timer A or E.
+    backoff: Option<Backoff>,
+    /// The request went by TCP only because of its size.
+    can_fall_back: bool,
+}
+
+impl Client {
+    pub(super) fn start(agent: &mut Agent, heading: Heading, request: Bytes, now: Instant) -> Self {
+        let mut client = Self {
+            heading,
+            heard: false,
+            deadline: Some(now + agent.patience()),
+            request,
+            backoff: None,
+            can_fall_back: false,
+        };
+        // A CANCEL has to take the same way as its INVITE (section 9.1).
+        let is_large = client.request.len() > LARGEST_DATAGRAM
+            && heading.flow.transport == Transport::Udp
+            && heading.method != Method::Cancel;
+        match agent.profile.tcp_listener.filter(|_| is_large) {
+            Some(local) => {
+                client.heading.flow.transport = Transport::Tcp;
+                client.heading.flow.local = local;
+                client.can_fall_back = true;
+                agent.send(client.heading.flow, with_tcp_in_via(&client.request));
+            }
+            None => client.transmit(agent, now),
+        }
+        client
+    }
+
+    fn transmit(&mut self, agent: &mut Agent, now: Instant) {
+        agent.send(self.heading.flow, self.request.clone());
+        if self.heading.flow.transport == Transport::Udp {
+            self.backoff = Some(Backoff::start(agent.t1(), now));
+        }
+    }
+
+    /// Whether `response` belongs to this transaction (section 17.1.3).
+    pub(super) fn matches(&self, response: &Message) -> bool {
+        self.heading.method == response.method()
+            && self.heading.cseq == response.cseq()
+            && Some(self.heading.branch) == Branch::parse(response.branch())
+    }
+
+    pub(super) fn handle_provisional(&mut self) {
+        if self.heading.method != Method::Invite {
+            self.backoff.iter_mut().for_each(Backoff::slow_down);
+        } else if !self.heard {
+            self.stop();
+        }
+        self.heard = true;
+    }
+
+    /// Stops the timers and drops the request.
+    pub(super) fn stop(&mut self) {
+        (self.request, self.backoff, self.deadline) = (Bytes::new(), None, None);
+    }
+
+    /// Returns whether the transaction has failed.
+    pub(super) fn handle_transport_error(
+        &mut self,
+        agent: &mut Agent,
+        flow: Flow,
+        now: Instant,
+    ) -> bool {
+        let ours = self.heading.flow;
+        // A peer that has the request can still answer it on a new connection (section 18.2.2).
+        if self.heard || (flow.transport, flow.remote) != (ours.transport, ours.remote) {
+            return false;
+        }
+        if !std::mem::take(&mut self.can_fall_back) {
+            return true;
+        }
+        self.heading.flow = agent.flow;
+        self.transmit(agent, now);
+        false
+    }
+
+    /// Returns whether the transaction has timed out.
+    pub(super) fn handle_timeout(&mut self, agent: &mut Agent, now: Instant) -> bool {
+        if self.deadline.is_some_and(|deadline| deadline <= now) {
+            return true;
+        }
+        let cap = match self.heading.method {
+            Method::Invite => agent.patience(),
+            _ => T2,
+        };
+        if (self.backoff.as_mut()).is_some_and(|backoff| backoff.fire(cap, now)) {
+            agent.send(self.heading.flow, self.request.clone());
+        }
+        false
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        earliest(self.deadline, self.backoff.map(|backoff| backoff.due))
+    }
+}
+
+fn with_tcp_in_via(request: &[u8]) -> Bytes {
+    const UDP: &[u8] = b"\r\nVia: SIP/2.0/UDP";
+    const TCP: &[u8] = b"\r\nVia: SIP/2.0/TCP";
+    let mut request = request.to_vec();
+    if let Some(via) =
+        memmem::find(&request, UDP).and_then(|at| request.get_mut(at..at + UDP.len()))
+    {
+        via.copy_from_slice(TCP);
+    }
+    request.into()
+}

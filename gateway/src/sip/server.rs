@@ -1,0 +1,239 @@
+//! A server transaction (RFC 3261 section 17.2, RFC 6026). It also repeats a 2xx until its ACK.
+
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use super::agent::{Agent, T2, T4};
+use super::backoff::{Backoff, earliest};
+use super::builder::{Builder, Content};
+use super::flow::{Flow, Transport};
+use super::message::{Message, Method};
+use super::reply::{Echo, digest};
+
+/// How long an INVITE may go without a response before it gets 100 Trying (section 17.2.1).
+const TRYING_DELAY: Duration = Duration::from_millis(200);
+
+/// What a request shares with its retransmissions and its CANCEL.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Key {
+    pub(super) cseq: u32,
+    sender: u64,
+    branch: u64,
+}
+
+impl Key {
+    pub(super) fn of(request: &Message) -> Self {
+        Self {
+            cseq: request.cseq(),
+            sender: digest(request.from_tag()),
+            branch: digest(request.branch()),
+        }
+    }
+
+    /// Whether only the branch may differ, as in the ACK of a 2xx or in a merged request.
+    pub(super) fn is_same_request(self, other: Self) -> bool {
+        (self.cseq, self.sender) == (other.cseq, other.sender)
+    }
+
+    /// Whether the same sender has sent `other` before this request, or as this request.
+    pub(super) fn covers(self, other: Self) -> bool {
+        self.sender == other.sender && other.cseq <= self.cseq
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Server {
+    pub(super) method: Method,
+    pub(super) key: Key,
+    flow: Flow,
+    state: State,
+}
+
+#[derive(Debug)]
+enum State {
+    /// No final response has been sent.
+    Proceeding {
+        echo: Box<Echo>,
+        provisional: Option<Bytes>,
+        trying_at: Option<Instant>,
+    },
+    /// The final response to an INVITE is repeated until the ACK comes (timers G and H).
+    AwaitingAck {
+        response: Bytes,
+        accepted: bool,
+        backoff: Option<Backoff>,
+        until: Instant,
+    },
+    /// Retransmissions get the response again, if it is still of use (timers I, J and L).
+    Completed {
+        response: Option<Bytes>,
+        until: Instant,
+    },
+}
+
+impl Server {
+    pub(super) fn new(request: &Message, key: Key, source: Flow, now: Instant) -> Self {
+        let echo = Box::new(Echo::of(request, source));
+        Self {
+            method: request.method(),
+            key,
+            flow: echo.flow,
+            state: State::Proceeding {
+                echo,
+                provisional: None,
+                trying_at: (request.method() == Method::Invite).then(|| now + TRYING_DELAY),
+            },
+        }
+    }
+
+    pub(super) fn flow(&self) -> Flow {
+        self.flow
+    }
+
+    pub(super) fn is_proceeding(&self) -> bool {
+        matches!(self.state, State::Proceeding { .. })
+    }
+
+    /// Whether a 2xx waits for its ACK.
+    pub(super) fn is_unconfirmed(&self) -> bool {
+        matches!(self.state, State::AwaitingAck { accepted: true, .. })
+    }
+
+    /// When a completed transaction can be forgotten.
+    pub(super) fn lingers_until(&self) -> Option<Instant> {
+        match self.state {
+            State::Completed { until, .. } => Some(until),
+            _ => None,
+        }
+    }
+
+    /// Starts a response, unless the final one has been sent.
+    pub(super) fn start_response(&self, agent: &Agent, status: u16) -> Option<Builder> {
+        match &self.state {
+            State::Proceeding { echo, .. } => Some(echo.start(status, &agent.tag)),
+            _ => None,
+        }
+    }
+
+    /// Sends a provisional response. Only if `repeat` is set does a retransmitted INVITE get it
+    /// again: a reliable one has its own timer, and must not outlive its PRACK.
+    pub(super) fn send_provisional(&mut self, agent: &mut Agent, response: Bytes, repeat: bool) {
+        if let State::Proceeding {
+            provisional,
+            trying_at,
+            ..
+        } = &mut self.state
+        {
+            (*provisional, *trying_at) = (repeat.then(|| response.clone()), None);
+            agent.send(self.flow, response);
+        }
+    }
+
+    pub(super) fn send_final(
+        &mut self,
+        agent: &mut Agent,
+        status: u16,
+        response: Bytes,
+        now: Instant,
+    ) {
+        agent.send(self.flow, response.clone());
+        let until = now + agent.patience();
+        let is_udp = self.flow.transport == Transport::Udp;
+        let accepted = status < 300;
+        self.state = match self.method {
+            Method::Invite => State::AwaitingAck {
+                response,
+                accepted,
+                // A later hop may lose a 2xx, whatever our transport is (section 13.3.1.4).
+                backoff: (is_udp || accepted).then(|| Backoff::start(agent.t1(), now)),
+                until,
+            },
+            _ => State::Completed {
+                response: Some(response),
+                until: if is_udp { until } else { now },
+            },
+        };
+    }
+
+    pub(super) fn handle_retransmission(&mut self, agent: &mut Agent) {
+        match &self.state {
+            State::Proceeding {
+                provisional: Some(response),
+                ..
+            }
+            | State::AwaitingAck { response, .. }
+            | State::Completed {
+                response: Some(response),
+                ..
+            } => agent.send(self.flow, response.clone()),
+            State::Proceeding { .. } if self.method == Method::Invite => self.send_trying(agent),
+            _ => {}
+        }
+    }
+
+    fn send_trying(&mut self, agent: &mut Agent) {
+        if let Some(trying) = self.start_response(agent, 100) {
+            self.send_provisional(agent, trying.finish(&Content::new()), true);
+        }
+    }
+
+    /// Stops repeating the final response. Returns whether that was a 2xx.
+    pub(super) fn handle_ack(&mut self, now: Instant) -> bool {
+        let State::AwaitingAck {
+            accepted, until, ..
+        } = self.state
+        else {
+            return false;
+        };
+        let until = match self.flow.transport {
+            _ if accepted => until,
+            Transport::Udp => now + T4,
+            _ => now,
+        };
+        self.state = State::Completed {
+            response: None,
+            until,
+        };
+        accepted
+    }
+
+    /// Returns whether a 2xx has now gone without its ACK for too long.
+    pub(super) fn handle_timeout(&mut self, agent: &mut Agent, now: Instant) -> bool {
+        match &mut self.state {
+            State::Proceeding {
+                trying_at: Some(at),
+                ..
+            } if *at <= now => self.send_trying(agent),
+            &mut State::AwaitingAck {
+                accepted, until, ..
+            } if until <= now => {
+                self.state = State::Completed {
+                    response: None,
+                    until,
+                };
+                return accepted;
+            }
+            State::AwaitingAck {
+                response, backoff, ..
+            } => {
+                let is_due = backoff.as_mut().is_some_and(|b| b.fire(T2, now));
+                if is_due {
+                    agent.send(self.flow, response.clone());
+                }
+            }
+            _ => {}
+        }
+        false
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        match self.state {
+            State::Proceeding { trying_at, .. } => trying_at,
+            State::AwaitingAck { backoff, until, .. } => {
+                earliest(backoff.map(|b| b.due), Some(until))
+            }
+            State::Completed { .. } => None,
+        }
+    }
+}

@@ -1,0 +1,291 @@
+//! One INVITE usage, as caller or callee, with all its dialogs and transactions.
+//!
+//! | file | job |
+//! |---|---|
+//! | `callee` | the first INVITE to us, and reliable provisional responses |
+//! | `caller` | our first INVITE, and its forks |
+//! | `incoming` | the peer's requests |
+//! | `outgoing` | our requests inside a dialog |
+//! | `release` | the ways in which a call ends |
+
+mod callee;
+mod caller;
+mod dialog;
+mod event;
+mod incoming;
+mod outgoing;
+mod release;
+mod timer;
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use bytes::Bytes;
+
+pub use callee::Refusal;
+pub use caller::Invitation;
+pub use event::{CommandError, Ending, Event, Fork, Outcome, RequestId, Token};
+
+use super::agent::{Agent, pop_and_release};
+use super::{ALLOW, Builder, Content, Flow, Message, Method, Reliability};
+use callee::Ringing;
+use caller::Calling;
+use dialog::{Dialog, DialogState};
+use incoming::Incoming;
+use outgoing::{Order, Outgoing};
+use release::Farewell;
+use timer::{Due, SessionTimer};
+
+#[derive(Debug)]
+enum Phase {
+    /// Our INVITE has no final response yet.
+    Calling(Box<Calling>),
+    /// We have given the peer's INVITE no final response yet.
+    Ringing(Box<Ringing>),
+    /// A 2xx has passed in this dialog.
+    Established(Fork),
+    /// The call has ended, though transactions may still run.
+    Over,
+}
+
+/// The SIP leg of a call.
+///
+/// Give it every message with its Call-ID. After each input or command, drain
+/// [`poll_transmit`](Self::poll_transmit) and [`poll_event`](Self::poll_event), and arrange for
+/// [`handle_timeout`](Self::handle_timeout) at [`poll_timeout`](Self::poll_timeout). Keep it until
+/// [`is_finished`](Self::is_finished), which can be 64*T1 after the call.
+#[derive(Debug)]
+pub struct Session {
+    agent: Agent,
+    phase: Phase,
+    /// The peer's first INVITE, if we are the callee.
+    invite: Option<super::server::Key>,
+    dialogs: Vec<Dialog>,
+    incoming: Vec<Incoming>,
+    outgoing: Vec<Outgoing>,
+    /// Requests of ours that wait for their turn.
+    waiting: Vec<Order>,
+    /// The RSeq of the reliable provisional response whose PRACK has not come.
+    unacknowledged: Option<u32>,
+    farewell: Option<Box<Farewell>>,
+    timer: SessionTimer,
+    /// Our session description in force, for a refresh by re-INVITE.
+    sdp: Option<Box<[u8]>>,
+    /// The source of tokens and request identifiers.
+    serial: u32,
+    events: VecDeque<Event>,
+}
+
+impl Session {
+    fn new(agent: Agent, phase: Phase) -> Self {
+        Self {
+            timer: SessionTimer::new(&agent.profile),
+            agent,
+            phase,
+            invite: None,
+            dialogs: Vec::new(),
+            incoming: Vec::new(),
+            outgoing: Vec::new(),
+            waiting: Vec::new(),
+            unacknowledged: None,
+            farewell: None,
+            sdp: None,
+            serial: 0,
+            events: VecDeque::new(),
+        }
+    }
+
+    /// The Call-ID.
+    pub fn call_id(&self) -> &str {
+        &self.agent.call_id
+    }
+
+    /// Where our requests go. For an incoming call it starts as the way of the INVITE's responses.
+    pub fn flow(&self) -> Flow {
+        self.agent.flow
+    }
+
+    /// Sends later requests another way, such as to the peer's listening port.
+    pub fn set_flow(&mut self, flow: Flow) {
+        self.agent.flow = flow;
+    }
+
+    /// Whether a 2xx to the first INVITE has passed, and the call has not ended.
+    pub fn is_established(&self) -> bool {
+        matches!(self.phase, Phase::Established(_))
+    }
+
+    /// Whether the call has ended. Transactions may still run.
+    pub fn is_over(&self) -> bool {
+        matches!(self.phase, Phase::Over)
+    }
+
+    /// Whether nothing is left: no dialog, transaction, timer or output.
+    pub fn is_finished(&self) -> bool {
+        self.is_over()
+            && self.dialogs.is_empty()
+            && self.incoming.is_empty()
+            && self.outgoing.is_empty()
+            && self.events.is_empty()
+            && self.agent.is_silent()
+    }
+
+    /// Takes in a message that came from `source`. One with another Call-ID is ignored.
+    pub fn handle_message(&mut self, message: Message, source: Flow, now: Instant) {
+        if message.call_id() != self.call_id() {
+            return;
+        }
+        match message.status() {
+            Some(status) => self.handle_response(message, status, now),
+            None => self.handle_request(message, source, now),
+        }
+        self.settle(now);
+    }
+
+    /// Takes in that something sent on `flow` could not be delivered.
+    pub fn handle_transport_error(&mut self, flow: Flow, now: Instant) {
+        self.fail_requests(&Outcome::TransportError, now, |client, agent| {
+            client.handle_transport_error(agent, flow, now)
+        });
+        self.settle(now);
+    }
+
+    /// Does all that is due. Calling it early does no harm.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.fail_requests(&Outcome::TimedOut, now, |client, agent| {
+            client.handle_timeout(agent, now)
+        });
+        self.handle_incoming_timeouts(now);
+        self.handle_ringing_timeout(now);
+        match self.timer.handle_timeout(now) {
+            Some(Due::Refresh) => self.refresh(),
+            Some(Due::Expiry) => self.end(Ending::Expired, now),
+            None => {}
+        }
+        self.settle(now);
+    }
+
+    /// When [`handle_timeout`](Self::handle_timeout) is next needed.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        // Completed transactions only hold memory, so one wake-up serves for them all.
+        let lingering = (self.incoming.iter().map(|i| i.server.lingers_until()))
+            .chain(self.outgoing.iter().map(|o| o.lingers_until))
+            .max();
+        let ringing = match &self.phase {
+            Phase::Ringing(ringing) => ringing.poll_timeout(),
+            _ => None,
+        };
+        (self.incoming.iter().map(Incoming::poll_timeout))
+            .chain(self.outgoing.iter().map(|o| o.client.poll_timeout()))
+            .chain(self.waiting.iter().map(|order| order.not_before))
+            .chain([lingering.flatten(), ringing, self.timer.poll_timeout()])
+            .flatten()
+            .min()
+    }
+
+    /// The next message to send.
+    pub fn poll_transmit(&mut self) -> Option<(Flow, Bytes)> {
+        self.agent.poll_transmit()
+    }
+
+    /// The next event.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        pop_and_release(&mut self.events)
+    }
+
+    /// Sends what has become possible, and frees what is no longer needed.
+    fn settle(&mut self, now: Instant) {
+        self.send_waiting(now);
+        self.send_farewell(now);
+        let is_needed = |until: Option<Instant>| until.is_none_or(|until| until > now);
+        retain_exact(&mut self.incoming, |i| is_needed(i.server.lingers_until()));
+        retain_exact(&mut self.outgoing, |o| is_needed(o.lingers_until));
+        retain_exact(&mut self.dialogs, |dialog| {
+            dialog.is_open() || self.outgoing.iter().any(|o| o.concerns(dialog.fork))
+        });
+    }
+
+    fn emit(&mut self, event: Event) {
+        self.events.push_back(event);
+    }
+
+    fn next_serial(&mut self) -> u32 {
+        self.serial = self.serial.wrapping_add(1);
+        self.serial
+    }
+
+    fn dialog(&self, fork: Fork) -> Option<&Dialog> {
+        self.dialogs.iter().find(|dialog| dialog.fork == fork)
+    }
+
+    fn dialog_mut(&mut self, fork: Fork) -> Option<&mut Dialog> {
+        self.dialogs.iter_mut().find(|dialog| dialog.fork == fork)
+    }
+
+    fn fork_tagged(&self, tag: Option<&str>) -> Option<Fork> {
+        let tag = tag.unwrap_or_default();
+        let dialog = self.dialogs.iter().find(|dialog| *dialog.tag == *tag)?;
+        Some(dialog.fork)
+    }
+
+    fn is_current(&self, fork: Fork) -> bool {
+        matches!(self.phase, Phase::Established(current) if current == fork)
+    }
+
+    fn close(&mut self, fork: Fork) {
+        if let Some(dialog) = self.dialog_mut(fork) {
+            dialog.state = DialogState::Closed;
+        }
+    }
+
+    fn remember_sdp(&mut self, content: &Content) {
+        if let Some(part) = content.sdp() {
+            self.sdp = Some(part.body.as_ref().into());
+        }
+    }
+
+    /// Adds what an INVITE, an UPDATE and their 2xx say about us.
+    fn introduce(&self, builder: Builder, method: Method, supported: &str) -> Builder {
+        let builder = self
+            .agent
+            .with_contact(builder)
+            .header("Supported", supported);
+        match method {
+            Method::Invite => builder
+                .header("Allow", ALLOW)
+                .header("Accept", &self.agent.profile.accept),
+            _ => builder,
+        }
+    }
+
+    /// The 420 for a request that requires what we lack (RFC 3261 section 8.2.2.3).
+    fn check_require(&self, request: &Message) -> Result<(), (u16, Content)> {
+        let has_100rel = self.agent.profile.reliability != Reliability::Off;
+        let is_known = |option: &str| {
+            option.eq_ignore_ascii_case("timer")
+                || (has_100rel && option.eq_ignore_ascii_case("100rel"))
+        };
+        let unknown: Vec<_> = request
+            .headers("Require")
+            .filter(|o| !is_known(o))
+            .collect();
+        if unknown.is_empty() {
+            return Ok(());
+        }
+        Err((
+            420,
+            Content::new().header("Unsupported", unknown.join(", ")),
+        ))
+    }
+}
+
+/// Pushes without the spare room that a `Vec` would take: sessions are many and their lists short.
+fn push_exact<T>(list: &mut Vec<T>, item: T) {
+    list.reserve_exact(1);
+    list.push(item);
+}
+
+fn retain_exact<T>(list: &mut Vec<T>, keep: impl FnMut(&T) -> bool) {
+    list.retain(keep);
+    list.shrink_to_fit();
+}
