@@ -1,7 +1,8 @@
 //! Advice of charge for mobile callers: 3GPP TS 22.024.
 //!
 //! The network describes a call's price to the handset in a [`Cai`] message of up to seven
-//! elements, and the [`Handset`] works out the charge on its own clock.
+//! elements, and the [`Handset`] works out the charge on its own clock. A [`Derivation`] finds
+//! the messages for a call that is charged by ES 201 296 tariffs.
 //!
 //! ```
 //! use std::time::Duration;
@@ -23,10 +24,12 @@
 //! ```
 
 mod counters;
+mod derive;
 mod handset;
 mod network;
 mod sim;
 
+pub use derive::{Cause, Derivation, DeriveError, DeriveOptions, Deviation, Series, TimedCai};
 pub use handset::{CallId, CallKind, Handset, HandsetError, HandsetEvent, Receipt};
 pub use network::{IncomingAdvice, Rounded, Scaling, ScalingError};
 pub use sim::{Puct, Sim, WrongPin2};
