@@ -93,7 +93,7 @@ impl Phase {
                 .min_by_key(|(run, index)| run.time_of(*index))?;
             let start = Some(run.time_of(index)).filter(|start| *start < self.until)?;
             let in_phase = (self.until != NEVER).then(|| run.count_before(self.until) - index);
-            let count = [run.evenly_spaced_from(index), in_phase]
+            let count = [self.sequence.unbroken_from(run, index), in_phase]
                 .into_iter()
                 .flatten()
                 .min();

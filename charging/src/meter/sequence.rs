@@ -60,12 +60,6 @@ impl Run {
             pass => pass * self.cycle + self.first + index % self.count * self.period,
         }
     }
-
-    /// How many evenly spaced charges there are from `index` on; `None` if they never end.
-    pub fn evenly_spaced_from(&self, index: i128) -> Option<i128> {
-        let endless = self.count == NEVER || self.count * self.period == self.cycle;
-        (!endless).then(|| self.count - index % self.count)
-    }
 }
 
 /// A tariff's subtariffs, laid out in time. Those that charge nothing have no run.
@@ -130,6 +124,14 @@ impl Sequence {
             let count = run.count_before(until) - run.count_before(from);
             sum.saturating_add(times(run.amount, count))
         })
+    }
+
+    /// How many charges of `run` follow each other evenly from `index` on, with no other charge
+    /// between them; `None` if they never end.
+    pub fn unbroken_from(&self, run: &Run, index: i128) -> Option<i128> {
+        let endless =
+            run.count == NEVER || (self.runs.len() == 1 && run.count * run.period == run.cycle);
+        (!endless).then(|| run.count - index % run.count)
     }
 
     /// The most that falls due in any stretch of time of this length.
