@@ -1,0 +1,61 @@
+//! XML that was pasted with its SIP message or MIME part around it.
+//!
+//! Pasting changes line ends and loses headers, so Content-Length and Content-Type cannot be
+//! trusted, and the parser for the wire would refuse most of it. Bodies are found by their shape.
+
+use super::text::{is_blank, lines};
+
+/// The name of a tariff document's root.
+const ROOT: &str = "messageType";
+
+/// A tariff document inside other text.
+pub(super) struct Body<'a> {
+    pub xml: &'a str,
+    pub lines_before: usize,
+}
+
+/// Whether `text` has a tariff document in it, or the headers of a message that might have.
+pub(super) fn is_envelope(text: &str) -> bool {
+    [ROOT, "SIP/2.0", "Content-Type"]
+        .iter()
+        .any(|sign| text.contains(sign))
+}
+
+/// Each XML body with a tariff's root. A body runs to the next boundary, or to the end.
+pub(super) fn tariff_bodies(text: &str) -> Vec<Body<'_>> {
+    let mut bodies = Vec::new();
+    let mut close = |open: Option<(usize, usize)>, end| {
+        let Some((start, lines_before)) = open else {
+            return;
+        };
+        let xml = text.get(start..end).filter(|xml| xml.contains(ROOT));
+        bodies.extend(xml.map(|xml| Body {
+            xml: xml.trim_end_matches(is_blank),
+            lines_before,
+        }));
+    };
+    let mut open = None;
+    for (index, (offset, line)) in lines(text).enumerate() {
+        let line = line.trim_start_matches(is_blank);
+        // In XML, only the end of a comment can begin a line with two hyphens.
+        if line.starts_with("--") && !line.starts_with("-->") {
+            close(open.take(), offset);
+        } else if open.is_none() && starts_document(line) {
+            open = Some((offset, index));
+        }
+    }
+    close(open, text.len());
+    bodies
+}
+
+/// A folded header may begin with `<` too, as in `<sip:...>`.
+fn starts_document(line: &str) -> bool {
+    let Some(tag) = line.strip_prefix('<') else {
+        return false;
+    };
+    let name = tag
+        .split(|c: char| c == '>' || c.is_whitespace())
+        .next()
+        .unwrap_or_default();
+    tag.starts_with(['?', '!']) || name.ends_with(ROOT)
+}
