@@ -3,6 +3,8 @@
 
 mod calls;
 mod crashes;
+mod export;
 mod full_disk;
 mod ledger;
 mod store;
+mod version_1;

@@ -1,10 +1,221 @@
 //! `tariffgate records`.
 
+use std::borrow::Cow;
+use std::collections::HashSet;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+
+use super::rate::{parse_time, say};
 use crate::failure::Failure;
+use crate::records::{self, CallDirection, OPEN_ENDING, Objects, Party, Record};
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+}
 
-pub fn run(_: Args) -> Result<(), Failure> {
-    Err(Failure::usage("this command is not built"))
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Write call records as CSV, one call a row
+    Export(Export),
+}
+
+#[derive(clap::Args)]
+struct Export {
+    /// Record files or records directories; standard input if `-` or left out
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Only calls released at or after this time, such as 2026-03-01T00:00Z
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    since: Option<Timestamp>,
+    /// Only calls released before this time
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    until: Option<Timestamp>,
+    /// For a database: put no apostrophe before text that a spreadsheet would misread
+    #[arg(long)]
+    plain: bool,
+    /// For spreadsheets with a decimal comma: write 0,25 and separate with semicolons
+    #[arg(long)]
+    decimal_comma: bool,
+}
+
+const COLUMNS: [&str; 19] = [
+    "id",
+    "direction",
+    "start",
+    "answer",
+    "release",
+    "duration_ms",
+    "called",
+    "calling",
+    "calling_withheld",
+    "total",
+    "unit",
+    "cause",
+    "released_by",
+    "interrupted",
+    "peer",
+    "trunk",
+    "circuit",
+    "sip_call_id",
+    "charging_vector",
+];
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let Command::Export(export) = args.command;
+    if let (Some(since), Some(until)) = (export.since, export.until)
+        && since >= until
+    {
+        return Err(Failure::usage("--since must be before --until"));
+    }
+    let files = files(&export.paths)?;
+    let mut csv = csv::WriterBuilder::new()
+        .delimiter(if export.decimal_comma { b';' } else { b',' })
+        .quote_style(csv::QuoteStyle::NonNumeric)
+        .from_writer(io::stdout().lock());
+    csv.write_record(COLUMNS).map_err(unwritable)?;
+    let mut complete = true;
+    for path in &files {
+        complete &= export.file(path, &mut csv)?;
+    }
+    csv.flush().map_err(Failure::output)?;
+    complete.then_some(()).ok_or(Failure::Reported)
+}
+
+fn unwritable(error: csv::Error) -> Failure {
+    match error.into_kind() {
+        csv::ErrorKind::Io(error) => Failure::output(error),
+        other => Failure::refused(format_args!("cannot write the result: {other:?}")),
+    }
+}
+
+/// The files that `paths` name, each once, so that no call is exported twice.
+fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Failure> {
+    let (mut files, mut seen) = (Vec::new(), HashSet::new());
+    for path in paths {
+        let unreadable =
+            |error| Failure::usage(format_args!("cannot read {}: {error}", path.display()));
+        if path != Path::new("-") && path.metadata().map_err(unreadable)?.is_dir() {
+            files.extend(records::list(path, ".jsonl").map_err(unreadable)?);
+        } else {
+            files.push(path.clone());
+        }
+    }
+    files.retain(|path| {
+        let path = path.canonicalize().unwrap_or_else(|_| path.clone());
+        seen.insert(if is_open(&path) {
+            records::completed_name(&path)
+        } else {
+            path
+        })
+    });
+    if paths.is_empty() {
+        files.push("-".into());
+    }
+    Ok(files)
+}
+
+fn is_open(path: &Path) -> bool {
+    path.to_string_lossy().ends_with(OPEN_ENDING)
+}
+
+impl Export {
+    /// Says whether every line was a record.
+    fn file(&self, path: &Path, csv: &mut csv::Writer<impl Write>) -> Result<bool, Failure> {
+        let mut objects = match Objects::open(Some(path)) {
+            // The daemon has completed it since it was listed.
+            Err(_) if is_open(path) && !path.exists() => {
+                Objects::open(Some(&records::completed_name(path)))?
+            }
+            objects => objects?,
+        };
+        let name = path.display();
+        let mut complete = true;
+        let mut next = objects.next_object()?;
+        while let Some(object) = next {
+            next = objects.next_object()?;
+            match object.record() {
+                Ok(record) if self.selects(&record) => {
+                    csv.write_record(self.row(&record)).map_err(unwritable)?;
+                }
+                Ok(_) => {}
+                Err(_) if next.is_none() && is_open(path) && object.is_cut_short() => {
+                    say(format_args!(
+                        "note: {name}: {}",
+                        object.error("an unfinished last line is left out")
+                    ));
+                }
+                Err(error) => {
+                    say(format_args!("error: {name}: {error}"));
+                    complete = false;
+                }
+            }
+        }
+        Ok(complete)
+    }
+
+    fn selects(&self, record: &Record) -> bool {
+        self.since.is_none_or(|since| record.release >= since)
+            && self.until.is_none_or(|until| record.release < until)
+    }
+
+    fn row(&self, record: &Record) -> [String; COLUMNS.len()] {
+        fn shown(value: Option<impl ToString>) -> String {
+            value.map(|value| value.to_string()).unwrap_or_default()
+        }
+        let time = |time: Timestamp| format!("{time:.3}");
+        let text = |text: Option<&str>| match self.plain {
+            true => shown(text),
+            false => shown(text.map(as_text)),
+        };
+        let facts = &record.facts;
+        let direction = match facts.direction {
+            CallDirection::IsupToSip => "isup_to_sip",
+            CallDirection::SipToIsup => "sip_to_isup",
+        };
+        let released_by = record.released_by.map(|party| match party {
+            Party::Caller => "caller",
+            Party::Called => "called",
+            Party::Gateway => "gateway",
+        });
+        let point = if self.decimal_comma { "," } else { "." };
+        [
+            facts.id.to_string(),
+            direction.to_owned(),
+            time(facts.start),
+            shown(record.answer.map(time)),
+            time(record.release),
+            record.duration_ms.to_string(),
+            text(Some(&facts.called)),
+            text(facts.calling.as_deref()),
+            facts.calling_withheld.to_string(),
+            record.total.to_string().replace('.', point),
+            shown(record.unit),
+            shown(record.cause),
+            shown(released_by),
+            record.interrupted.to_string(),
+            text(facts.peer.as_deref()),
+            text(facts.trunk.as_deref()),
+            shown(facts.circuit),
+            text(facts.sip_call_id.as_deref()),
+            text(facts.charging_vector.as_deref()),
+        ]
+    }
+}
+
+/// A spreadsheet runs a cell as a formula, or turns it into a number, a date or a truth value, even
+/// in quotes. So all but a plain word gets an apostrophe in front.
+fn as_text(text: &str) -> Cow<'_, str> {
+    let is_word = text.starts_with(char::is_alphabetic)
+        && !text.contains(char::is_numeric)
+        && !["true", "false"]
+            .iter()
+            .any(|truth| text.trim().eq_ignore_ascii_case(truth));
+    match is_word || text.is_empty() {
+        true => Cow::Borrowed(text),
+        false => Cow::Owned(format!("'{text}")),
+    }
 }

@@ -7,6 +7,7 @@
 mod event;
 mod journal;
 mod ledger;
+mod read;
 mod record;
 mod replay;
 mod settings;
@@ -15,7 +16,9 @@ mod store;
 pub use event::{Event, Happening, Outcome, Source};
 pub use journal::{Entry, Journal, JournalError, MemoryJournal, Urgency};
 pub use ledger::{Declined, Ledger};
+pub use read::{Object, Objects};
 pub use record::{CallDirection, Facts, LeftOut, Party, Record, RecordId, VERSION};
 pub use replay::{Replay, Uncounted};
 pub use settings::RecordSettings;
 pub use store::{Disk, Recovery, Store, StoreError};
+pub(crate) use store::{OPEN_ENDING, completed_name, list};

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::fs;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
 
@@ -93,8 +93,8 @@ impl Compaction {
 /// Writes the entries of the calls that are still open to `draft`, and gives its length.
 fn merge(
     directory: &Directory,
-    compacted: &PathBuf,
-    sealed: &PathBuf,
+    compacted: &Path,
+    sealed: &Path,
     draft: PathBuf,
 ) -> io::Result<u64> {
     let mut closed = HashSet::new();

@@ -152,11 +152,16 @@ pub fn sync_names(folder: &Path) -> io::Result<()> {
     File::open(folder)?.sync_all()
 }
 
+/// The final name of a record file that has an open name.
+pub fn completed_name(path: &Path) -> PathBuf {
+    path.with_extension("").with_extension("jsonl")
+}
+
 /// Gives a record file its final name, or removes it if it is empty.
 pub fn complete(path: &Path) -> io::Result<()> {
     let outcome = fs::metadata(path).and_then(|metadata| match metadata.len() {
         0 => fs::remove_file(path),
-        _ => fs::rename(path, path.with_extension("").with_extension("jsonl")),
+        _ => fs::rename(path, completed_name(path)),
     });
     match outcome {
         // Somebody has collected it early.

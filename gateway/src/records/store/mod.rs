@@ -18,6 +18,7 @@ use std::time::{Duration, Instant};
 use compaction::Compaction;
 pub use directory::Disk;
 use directory::{Directory, SystemDisk};
+pub(crate) use directory::{OPEN_ENDING, completed_name, list};
 use jiff::Timestamp;
 use lane::Lane;
 use parking_lot::Mutex;

@@ -1,0 +1,213 @@
+//! The result of rating a call, as JSON and as a table.
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use rust_decimal::Decimal;
+use serde::Serialize;
+use tariffgate_charging::{Item, Meter, Quantity, Unit};
+
+use crate::failure::Failure;
+use crate::records::RecordId;
+use crate::words;
+
+#[derive(Serialize)]
+pub struct Bill {
+    total: Decimal,
+    unit: Option<Unit>,
+    items: Vec<Item>,
+    answer: Option<Timestamp>,
+    release: Timestamp,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub refused: Vec<Refused>,
+    #[serde(flatten)]
+    pub recorded: Option<Recorded>,
+}
+
+/// A message that is not in the total.
+#[derive(Serialize)]
+pub struct Refused {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<u64>,
+    pub at: Timestamp,
+    pub reason: String,
+}
+
+/// What a replayed record adds.
+#[derive(Serialize)]
+pub struct Recorded {
+    pub id: RecordId,
+    pub called: String,
+    pub interrupted: bool,
+    pub recorded_total: Decimal,
+    /// Whether its events give that total, under its own options.
+    pub matches: bool,
+    /// How many refused messages the record only counts.
+    pub more_refused: u32,
+    /// Whether `total` is under other options than the record's.
+    pub other_options: bool,
+}
+
+const HEADINGS: [&str; 7] = [
+    "From (UTC)",
+    "Operator",
+    "Charge",
+    "For",
+    "Count",
+    "Each",
+    "Amount",
+];
+/// The columns from this one on hold numbers.
+const NUMBERS: usize = 4;
+
+/// Peers write the texts in a record, and must not be able to steer a terminal.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{FFFD}")
+}
+
+impl Bill {
+    /// For a meter that has been released.
+    pub fn new(meter: &Meter, answer: Option<Timestamp>, release: Timestamp) -> Self {
+        let total = meter.total(release);
+        Self {
+            total: total.amount,
+            unit: total.unit,
+            items: meter.items(release),
+            answer,
+            release,
+            refused: Vec::new(),
+            recorded: None,
+        }
+    }
+
+    pub fn write(&self, json: bool, out: &mut impl Write) -> Result<(), Failure> {
+        let written = match json {
+            true => serde_json::to_writer(&mut *out, self)
+                .map_err(io::Error::from)
+                .and_then(|()| writeln!(out)),
+            false => self.write_text(out),
+        };
+        written.map_err(Failure::output)
+    }
+
+    fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
+        if let Some(record) = &self.recorded {
+            writeln!(out, "Call {} to {}", record.id, printable(&record.called))?;
+        }
+        let interrupted = self
+            .recorded
+            .as_ref()
+            .is_some_and(|record| record.interrupted);
+        let ended = if interrupted {
+            "interrupted"
+        } else {
+            "released"
+        };
+        match self.answer {
+            Some(answer) => {
+                let length = self.release.duration_since(answer);
+                writeln!(out, "Answered at {answer}, {ended} after {length:#}")?;
+            }
+            None => writeln!(out, "Not answered, {ended} at {}", self.release)?,
+        }
+        if !self.items.is_empty() {
+            writeln!(out)?;
+            self.write_table(out)?;
+            writeln!(out)?;
+        }
+        for refused in &self.refused {
+            writeln!(
+                out,
+                "Not charged, at {}: {}",
+                refused.at,
+                printable(&refused.reason)
+            )?;
+        }
+        match self.unit {
+            Some(_) => writeln!(out, "Total: {}", self.quantity(self.total))?,
+            None => writeln!(out, "Total: 0 (the call had no tariff)")?,
+        }
+        let Some(record) = &self.recorded else {
+            return Ok(());
+        };
+        if record.more_refused > 0 {
+            writeln!(out, "Further messages refused: {}", record.more_refused)?;
+        }
+        let verdict = match (record.matches, record.other_options) {
+            (true, false) => "agrees",
+            (true, true) => "agrees under the record's own meter options",
+            (false, _) => "DOES NOT AGREE",
+        };
+        writeln!(
+            out,
+            "Recorded: {} ({verdict})\n",
+            self.quantity(record.recorded_total)
+        )
+    }
+
+    fn quantity(&self, amount: Decimal) -> String {
+        match self.unit {
+            Some(unit) => Quantity::new(amount, unit).to_string(),
+            None => amount.to_string(),
+        }
+    }
+
+    fn write_table(&self, out: &mut impl Write) -> io::Result<()> {
+        // The same number of places throughout a column lines its points up.
+        let least = if self.unit == Some(Unit::Pulses) {
+            0
+        } else {
+            2
+        };
+        let places = |of: fn(&Item) -> Decimal| {
+            self.items
+                .iter()
+                .map(|item| of(item).scale() as usize)
+                .fold(least, usize::max)
+        };
+        let (each, amount) = (places(|item| item.each), places(|item| item.amount));
+        let mut rows = vec![HEADINGS.map(str::to_owned)];
+        rows.extend(self.items.iter().map(|item| {
+            [
+                item.first.strftime("%H:%M:%S%.3f").to_string(),
+                item.operator.to_string(),
+                charge(item),
+                if item.subscriber_charge {
+                    "bill"
+                } else {
+                    "advice"
+                }
+                .to_owned(),
+                item.count.to_string(),
+                format!("{:.each$}", item.each),
+                format!("{:.amount$}", item.amount),
+            ]
+        }));
+        let widths: [usize; HEADINGS.len()] = std::array::from_fn(|column| {
+            rows.iter().map(|row| row[column].len()).fold(0, usize::max)
+        });
+        for row in &rows {
+            for (column, (cell, width)) in row.iter().zip(widths).enumerate() {
+                match column {
+                    0 => write!(out, "{cell:width$}")?,
+                    1..NUMBERS => write!(out, "  {cell:width$}")?,
+                    _ => write!(out, "  {cell:>width$}")?,
+                }
+            }
+            writeln!(out)?;
+        }
+        Ok(())
+    }
+}
+
+fn charge(item: &Item) -> String {
+    let period = item
+        .period_ms
+        .map(|ms| words::duration(Duration::from_millis(ms)));
+    match (item.subtariff, period) {
+        (Some(place), Some(period)) => format!("subtariff {place}, {} for {period}", item.kind),
+        (Some(place), None) => format!("subtariff {place}, {}", item.kind),
+        (None, _) => item.kind.to_string(),
+    }
+}
