@@ -135,3 +135,35 @@ fn a_422_makes_the_invite_ask_again_but_not_for_ever() {
     leg.tells(["failed 422"]);
     leg.finishes();
 }
+
+#[test]
+fn a_peer_without_timers_keeps_its_call_even_if_it_refuses_our_refreshes() {
+    let mut leg = Leg::connected("");
+    for _ in 0..4 {
+        leg.wait(900_000);
+        let [reinvite] = leg.sends(["INVITE"]);
+        leg.hears(488, &reinvite);
+        leg.sends(["ACK"]);
+    }
+    leg.tells([]);
+}
+
+#[test]
+fn early_updates_that_end_after_the_answer_leave_the_timer_alone() {
+    let (mut leg, invite) = Leg::caller(sdp());
+    leg.hears(180, &invite);
+    leg.tells(["180 on Fork(0)"]);
+    leg.session
+        .request(Method::Update, nothing(), leg.now)
+        .unwrap();
+    let [ours] = leg.sends(["UPDATE"]);
+    leg.gets("UPDATE", 1, "", "");
+    let theirs = leg.delivers("UPDATE");
+    leg.receive(&response(&invite, 200, "theirs", WE_REFRESH, THEIR_SDP));
+    leg.hears(200, &ours);
+    leg.session
+        .respond(theirs, 200, nothing(), leg.now)
+        .unwrap();
+    leg.wait(50_000);
+    leg.sends(["ACK", "200 UPDATE", "UPDATE"]);
+}

@@ -46,6 +46,8 @@ pub(super) struct Incoming {
     pub(super) offer: Offer,
     /// The session timer that a 2xx will start.
     pub(super) terms: Option<Terms>,
+    /// It came before the answer.
+    is_early: bool,
     /// When the session stops waiting for the call to respond.
     pub(super) respond_by: Option<Instant>,
 }
@@ -296,6 +298,7 @@ impl Session {
             fork: Fork::default(),
             offer,
             terms: None,
+            is_early: !self.is_established(),
             respond_by: Some(now + self.agent.patience()),
         };
         push_exact(&mut self.incoming, incoming);
@@ -353,9 +356,11 @@ impl Session {
             _ => Offer::Settled,
         };
         let (method, fork, terms) = (incoming.server.method, incoming.fork, incoming.terms);
+        let sets_timer =
+            method == Method::Invite || (method == Method::Update && !incoming.is_early);
         if is_success && matches!(method, Method::Invite | Method::Update | Method::Prack) {
             self.remember_sdp(content);
-            if method != Method::Prack && self.is_current(fork) {
+            if sets_timer && self.is_current(fork) {
                 self.timer.restart(terms, now);
             }
         }

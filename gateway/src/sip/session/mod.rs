@@ -5,7 +5,8 @@
 //! | `callee` | the first INVITE to us, and reliable provisional responses |
 //! | `caller` | our first INVITE, and its forks |
 //! | `incoming` | the peer's requests |
-//! | `outgoing` | our requests inside a dialog |
+//! | `outgoing` | our requests, and the responses to them |
+//! | `orders` | the turn and the retries of our INFO, UPDATE and re-INVITE |
 //! | `release` | the ways in which a call ends |
 
 mod callee;
@@ -13,6 +14,7 @@ mod caller;
 mod dialog;
 mod event;
 mod incoming;
+mod orders;
 mod outgoing;
 mod release;
 mod timer;
@@ -32,7 +34,8 @@ use callee::Ringing;
 use caller::Calling;
 use dialog::{Dialog, DialogState};
 use incoming::Incoming;
-use outgoing::{Order, Outgoing};
+use orders::Order;
+use outgoing::Outgoing;
 use release::Farewell;
 use timer::{Due, SessionTimer};
 
@@ -113,6 +116,14 @@ impl Session {
     /// Whether a 2xx to the first INVITE has passed, and the call has not ended.
     pub fn is_established(&self) -> bool {
         matches!(self.phase, Phase::Established(_))
+    }
+
+    /// The dialog that has answered, while the call lasts.
+    pub fn established_fork(&self) -> Option<Fork> {
+        match self.phase {
+            Phase::Established(fork) => Some(fork),
+            _ => None,
+        }
     }
 
     /// Whether the call has ended. Transactions may still run.
@@ -229,7 +240,7 @@ impl Session {
     }
 
     fn is_current(&self, fork: Fork) -> bool {
-        matches!(self.phase, Phase::Established(current) if current == fork)
+        self.established_fork() == Some(fork)
     }
 
     fn close(&mut self, fork: Fork) {

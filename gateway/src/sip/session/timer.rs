@@ -148,9 +148,12 @@ impl SessionTimer {
         }
     }
 
-    /// After a refresh that was refused, tries again half way to the expiry.
-    pub(super) fn retry_later(&mut self, now: Instant) {
-        if self.refresh_at.is_none() && self.terms.is_some_and(|terms| terms.we_refresh) {
+    /// After a refresh that failed, tries again half way to the expiry. From a peer without
+    /// timers even a refusal is all that we wanted: a sign of life.
+    pub(super) fn retry_later(&mut self, was_refused: bool, now: Instant) {
+        if was_refused && self.terms.is_some_and(|terms| !terms.shared) {
+            self.restart(self.terms, now);
+        } else if self.refresh_at.is_none() && self.terms.is_some_and(|terms| terms.we_refresh) {
             let left = self.expires_at.map(|at| at.saturating_duration_since(now));
             self.refresh_at = left
                 .filter(|left| *left > LAST_CHANCE)
