@@ -252,6 +252,17 @@ fn start_and_stop_concern_the_listed_operators() {
 }
 
 #[test]
+fn start_and_stop_without_a_list_concern_every_operator() {
+    let mut meter = call(crgt(flat("0.01")).delayed());
+    meter
+        .apply(&crgt(flat("0.02")).by(2).delayed(), at("10:00:00"))
+        .unwrap();
+    meter.apply(&start(&[]), at("10:01:00")).unwrap();
+    meter.apply(&stop(false, &[]), at("10:01:10")).unwrap();
+    assert_eq!(total(&meter, "11:00:00"), dec("0.30"));
+}
+
+#[test]
 fn the_tariff_in_force_can_be_sent_again() {
     let message = switching(flat("1"), flat("2"), "10:15").delayed().billed();
     let mut meter = call(message.clone());
