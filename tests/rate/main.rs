@@ -225,6 +225,12 @@ fn records_replay_to_their_totals() {
     let other = rate("--json --call 0000000000000abc-1 --time-unit 60s", RECORDS).json();
     assert_eq!([&other["total"], &other["recorded_total"]], ["0.61", "1.2"]);
     assert_eq!(rate("--call 0000000000000abc-9", RECORDS).status, 1);
+    let newer = rate("", &RECORDS.replace(r#""version":1"#, r#""version":2"#));
+    assert!(
+        newer.errors.contains("format version 2"),
+        "{}",
+        newer.errors
+    );
 }
 
 #[test]

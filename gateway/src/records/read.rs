@@ -1,8 +1,10 @@
 //! Reading records back, as the daemon wrote them or as `jq` passes them on.
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use super::{Record, VERSION};
 use crate::failure::Failure;
@@ -89,16 +91,14 @@ impl Object {
 
     /// Whether it is JSON that stops before its end, as a torn line does.
     pub fn is_cut_short(&self) -> bool {
-        let parsed = self
-            .text
-            .as_deref()
-            .map(serde_json::from_str::<serde::de::IgnoredAny>);
+        let parsed = self.text.as_deref().map(serde_json::from_str::<IgnoredAny>);
         matches!(parsed, Ok(Err(error)) if error.is_eof())
     }
 
     /// Whether it claims to be a record, of whatever version.
     pub fn is_record(&self) -> bool {
-        self.parse::<Versioned>().is_ok()
+        let fields = self.parse::<HashMap<String, IgnoredAny>>();
+        fields.is_ok_and(|fields| fields.contains_key("version") && !fields.contains_key("event"))
     }
 
     /// Reads it as a record.
