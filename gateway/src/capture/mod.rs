@@ -17,6 +17,7 @@ use tariffgate_ss7::Transfer;
 
 pub use file::Error;
 pub use reader::Reader;
+pub(crate) use recent::Recent;
 pub use writer::Writer;
 
 /// The two ends of a packet.
@@ -57,10 +58,18 @@ pub enum Signal {
     Mtp3(Option<Path>, Transfer),
     /// One SIP message, not yet parsed.
     Sip(Path, Bytes),
-    /// Signalling that was sent, but that the capture lacks in whole or in part.
-    Missing(Loss),
+    /// Signalling that was sent, but that the capture lacks in whole or in part; and the earliest
+    /// time at which it may have been sent.
+    Missing(Loss, Timestamp),
     /// A frame or a SIGTRAN message that cannot be read, and why.
     Unreadable(String),
+}
+
+impl Signal {
+    /// Whether it is a message, and not word of one that is missing or unreadable.
+    pub fn is_message(&self) -> bool {
+        matches!(self, Self::Mtp3(..) | Self::Sip(..))
+    }
 }
 
 /// How a capture came to lack some signalling.

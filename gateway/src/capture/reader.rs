@@ -110,7 +110,7 @@ impl Layers {
                 return;
             }
             Network::Other => return,
-            Network::Mtp3 if frame.truncated => Signal::Missing(Loss::Truncated),
+            Network::Mtp3 if frame.truncated => Signal::Missing(Loss::Truncated, frame.at),
             Network::Mtp3 => sigtran::mtp3(frame.data)
                 .map_or_else(Signal::Unreadable, |transfer| Signal::Mtp3(None, transfer)),
             Network::UnknownLink => Signal::Unreadable(format!(
@@ -138,9 +138,9 @@ impl Layers {
                 let payload = packet.get(UDP_HEADER..).filter(|it| starts_sip(it));
                 let signal = match (payload, datagram.missing) {
                     (Some(payload), 0) => Signal::Sip(path, Bytes::copy_from_slice(payload)),
-                    (Some(_), _) => Signal::Missing(loss),
+                    (Some(_), _) => Signal::Missing(loss, place.at),
                     // A short snapshot may not even hold the first line.
-                    (None, 1..) if path.has_sip_port() => Signal::Missing(loss),
+                    (None, 1..) if path.has_sip_port() => Signal::Missing(loss, place.at),
                     (None, _) => return None,
                 };
                 self.ready.push_back((place, signal));
@@ -153,7 +153,7 @@ impl Layers {
     fn sctp(&mut self, place: Place, path: Path, packet: &[u8], loss: Loss) -> Option<()> {
         let deliver = |delivery: Delivery<'_>| {
             let signal = match delivery {
-                Delivery::Truncated => Some(Signal::Missing(loss)),
+                Delivery::Truncated => Some(Signal::Missing(loss, place.at)),
                 Delivery::Message { data, .. } if starts_sip(data) => {
                     Some(Signal::Sip(path, Bytes::copy_from_slice(data)))
                 }
@@ -171,7 +171,7 @@ impl Layers {
             self.datagram(Place { at, frame }, &start, Loss::Fragment);
         }
         for at in self.associations.expire(now) {
-            let missing = Signal::Missing(Loss::Fragment);
+            let missing = Signal::Missing(Loss::Fragment, at);
             self.ready.push_back((Place { at, frame }, missing));
         }
         self.streams.expire(now, &mut self.ready);

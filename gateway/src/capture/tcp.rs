@@ -10,6 +10,8 @@ use tariffgate_ss7::m3ua;
 use super::ip::Datagram;
 use super::recent::Recent;
 use super::{Loss, Path, Place, Signal, sigtran, starts_sip};
+use crate::net::sip::{Frame, Framer};
+use crate::sip::MAX_MESSAGE;
 
 type Ready = VecDeque<(Place, Signal)>;
 
@@ -51,6 +53,7 @@ struct Stream {
     waiting_octets: usize,
     buffer: BytesMut,
     protocol: Option<Protocol>,
+    framer: Framer,
     /// Whether the buffer is known to start at the start of a message.
     in_step: bool,
     last: Place,
@@ -66,6 +69,7 @@ impl Stream {
             waiting_octets: 0,
             buffer: BytesMut::new(),
             protocol: None,
+            framer: Framer::new(MAX_MESSAGE),
             in_step: false,
             last: place,
         }
@@ -129,7 +133,7 @@ impl Stream {
         self.buffer.clear();
         self.in_step = false;
         if self.protocol.is_some() || self.path.has_sip_port() {
-            out.push_back((place, Signal::Missing(loss)));
+            out.push_back((place, Signal::Missing(loss, self.last.at)));
         }
     }
 
@@ -154,6 +158,7 @@ impl Stream {
         while !self.in_step {
             if let Some(protocol) = Protocol::starting(&self.buffer) {
                 (self.protocol, self.in_step) = (Some(protocol), true);
+                self.framer = Framer::new(MAX_MESSAGE);
             } else if let Some(start) = status_line_after_body(&self.buffer) {
                 self.buffer.advance(start);
             } else if let Some(end) = memchr::memchr(b'\n', &self.buffer) {
@@ -193,7 +198,14 @@ impl Stream {
     }
 
     fn cut_sip(&mut self) -> Result<Cut, String> {
-        Ok(Cut::Partial)
+        let frame = self.framer.split(&mut self.buffer);
+        Ok(
+            match frame.map_err(|error| format!("SIP on TCP: {error}"))? {
+                Some(Frame::Message(message)) => Cut::Whole(Some(Signal::Sip(self.path, message))),
+                Some(Frame::Ping) => Cut::Whole(None),
+                None => Cut::Partial,
+            },
+        )
     }
 
     fn cut_m3ua(&mut self) -> Result<Cut, String> {

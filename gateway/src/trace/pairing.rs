@@ -1,0 +1,226 @@
+//! Which legs are one call.
+//!
+//! Nothing on the wire links the two sides of a gateway, so each likely pair gets penalty points
+//! for how far its numbers, times and tariffs are apart. A point is about a millisecond.
+
+use std::collections::BTreeSet;
+
+use jiff::Timestamp;
+use tariffgate_codec_asn1::Message;
+
+use super::leg::{Leg, Protocol, millis};
+
+pub type Id = u64;
+
+/// Legs with more points than this are not one call.
+const LIMIT: f64 = 5500.0;
+/// Legs with fewer points than this leave no doubt, and so does a lead of this many.
+pub const SURE: f64 = 500.0;
+/// How far, in milliseconds, the clocks behind a merged capture may be apart.
+pub const SKEW: f64 = 2000.0;
+/// How long a gateway may take to pass a call on, with overlap dialling, in milliseconds.
+const SET_UP: f64 = 30_000.0;
+/// How many legs are looked at on each side of a moment.
+const NEAREST: usize = 24;
+
+/// The digits that survive a change of format.
+fn significant(number: &str) -> &[u8] {
+    let digits = number
+        .trim_start_matches(['+', '0'])
+        .trim_end_matches(['F', '#']);
+    let is_number = digits.ends_with(|last: char| last.is_ascii_digit());
+    if is_number { digits.as_bytes() } else { &[] }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Likeness {
+    /// One is the other with a prefix.
+    Same,
+    /// They end alike, behind different prefixes.
+    Similar,
+    Unknown,
+    Different,
+}
+
+pub fn likeness(one: &str, other: &str) -> Likeness {
+    let (one, other) = (significant(one), significant(other));
+    let common = one.iter().rev().zip(other.iter().rev());
+    let common = common.take_while(|(one, other)| one == other).count();
+    match one.len().min(other.len()) {
+        0 => Likeness::Unknown,
+        shorter if common == shorter && (shorter >= 3 || one == other) => Likeness::Same,
+        _ if common >= 6 => Likeness::Similar,
+        _ => Likeness::Different,
+    }
+}
+
+/// The points for `after` being the leg that a gateway made of `before`; `None` if it cannot be.
+pub fn points(before: &Leg, after: &Leg, now: Timestamp) -> Option<f64> {
+    let outlived = |one: &Leg, other: &Leg| {
+        (one.released()).is_some_and(|end| other.has_start && millis(end, other.first.at) > 250.0)
+    };
+    if before.protocol == after.protocol || outlived(before, after) || outlived(after, before) {
+        return None;
+    }
+    let (called, weight) = match likeness(&before.called, &after.called) {
+        Likeness::Same => (0.0, 1.0),
+        Likeness::Similar => (300.0, 1.0),
+        // With no number to go by, the times must agree the better.
+        Likeness::Unknown => (1500.0, 5.0),
+        Likeness::Different => (3500.0, 5.0),
+    };
+    let calling = match likeness(&before.calling, &after.calling) {
+        Likeness::Same => 0.0,
+        Likeness::Similar | Likeness::Unknown => 100.0,
+        Likeness::Different => 1500.0,
+    };
+    let times = set_up(before, after)? + answer(before, after, now) + release(before, after, now);
+    let points = called + calling + weight * times + tariffs(before, after);
+    (points <= LIMIT).then_some(points)
+}
+
+/// The points for an effect that comes so long after its cause, or before it.
+fn delay(cause: Timestamp, effect: Timestamp) -> f64 {
+    let gap = millis(cause, effect);
+    if gap < 0.0 { 20.0 - 1.5 * gap } else { gap }
+}
+
+fn set_up(before: &Leg, after: &Leg) -> Option<f64> {
+    let gap = millis(before.first.at, after.first.at);
+    match (before.has_start, after.has_start) {
+        (true, true) if !(-SKEW..=SET_UP).contains(&gap) => None,
+        (true, true) if gap == 0.0 && after.first.frame < before.first.frame => Some(20.0),
+        (true, true) => Some(delay(before.first.at, after.first.at).min(1500.0 + gap.abs() / 30.0)),
+        // The capture began between the two, or lost one of them.
+        (false, true) => Some(200.0),
+        (true, false) => (gap >= 0.0).then_some(250.0),
+        // What was in conversation is ordered by its tariffs, which travel towards the caller.
+        (false, false) => match (before.items.first(), after.items.first()) {
+            (Some(passed_on), Some(sent)) if passed_on.place < sent.place => Some(150.0),
+            _ => Some(100.0),
+        },
+    }
+}
+
+/// The points for something that has happened on one leg only. They grow while it stays so.
+fn one_sided(at: Timestamp, now: Timestamp) -> f64 {
+    millis(at, now).clamp(0.0, 3000.0)
+}
+
+fn answer(before: &Leg, after: &Leg, now: Timestamp) -> f64 {
+    match (before.answered(), after.answered()) {
+        (Some(passed_on), Some(sent)) => delay(sent, passed_on).min(3000.0),
+        (None, None) => 0.0,
+        _ if before.joined_late() || after.joined_late() => 50.0,
+        // An answer may cross the caller's release.
+        (None, Some(at)) => one_sided(at, before.released().unwrap_or(now)),
+        (Some(at), None) => one_sided(at, now),
+    }
+}
+
+fn release(before: &Leg, after: &Leg, now: Timestamp) -> f64 {
+    match (before.released(), after.released()) {
+        (Some(one), Some(other)) => millis(one, other).abs().min(3000.0),
+        (Some(at), None) | (None, Some(at)) => one_sided(at, now),
+        (None, None) if before.has_start || after.has_start => 0.0,
+        (None, None) => millis(before.first.at, after.first.at).abs(),
+    }
+}
+
+fn tariffs(before: &Leg, after: &Leg) -> f64 {
+    match (before.first_message(), after.first_message()) {
+        (None, None) => 0.0,
+        (Some(one), Some(other)) if one.origination() != other.origination() => 350.0,
+        (Some(Message::Tariff(one)), Some(Message::Tariff(other)))
+            if one.charge != other.charge =>
+        {
+            100.0
+        }
+        (Some(_), Some(_)) => 0.0,
+        _ => 200.0,
+    }
+}
+
+/// What legs are filed under, each with the time that goes with it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Clue {
+    /// The last digits of the called number, by the time of the first message.
+    Called([u8; 3]),
+    First,
+    Release,
+}
+
+/// A leg's places in the [`Index`].
+#[derive(Clone, Copy, PartialEq)]
+pub struct Filing {
+    protocol: Protocol,
+    clues: [Option<(Clue, i64)>; 3],
+}
+
+impl Filing {
+    pub fn of(leg: &Leg) -> Self {
+        let first = leg.first.at.as_microsecond();
+        let digits = significant(&leg.called).last_chunk();
+        Self {
+            protocol: leg.protocol,
+            clues: [
+                digits.map(|digits| (Clue::Called(*digits), first)),
+                Some((Clue::First, first)),
+                (leg.released()).map(|at| (Clue::Release, at.as_microsecond())),
+            ],
+        }
+    }
+}
+
+/// The legs that have no partner yet, so that a few likely ones are found among very many.
+#[derive(Default)]
+pub struct Index(BTreeSet<(Protocol, Clue, i64, Id)>);
+
+impl Index {
+    /// Moves a leg from its old places to its new ones.
+    pub fn refile(&mut self, id: Id, old: Option<Filing>, new: Option<Filing>) {
+        let entry = |filing: Option<Filing>, at: usize| {
+            let (clue, time) = filing?.clues[at]?;
+            Some((filing?.protocol, clue, time, id))
+        };
+        for (old, new) in (0..3).map(|at| (entry(old, at), entry(new, at))) {
+            if old != new {
+                old.map(|old| self.0.remove(&old));
+                new.map(|new| self.0.insert(new));
+            }
+        }
+    }
+
+    fn around(&self, protocol: Protocol, (clue, time): (Clue, i64), ids: &mut Vec<Id>) {
+        let reach = SET_UP as i64 * 1000;
+        let at = |time| (protocol, clue, time, 0);
+        let earlier = self.0.range(at(time - reach)..at(time)).rev().take(NEAREST);
+        let later = self.0.range(at(time)..at(time + reach)).take(NEAREST);
+        ids.extend(later.chain(earlier).map(|entry| entry.3));
+    }
+
+    /// The legs of other protocols that end in the same digits; `widely`, also those that began
+    /// or ended at about the same time. The flag says that there are more with those digits.
+    pub fn candidates(&self, leg: &Leg, widely: bool) -> (Vec<Id>, bool) {
+        let mut ids = Vec::new();
+        let clues = Filing::of(leg).clues;
+        let clues = if widely { &clues[1..] } else { &clues[..1] };
+        for protocol in Protocol::ALL.into_iter().filter(|it| *it != leg.protocol) {
+            (clues.iter().flatten()).for_each(|clue| self.around(protocol, *clue, &mut ids));
+        }
+        let is_crowded = ids.len() >= NEAREST;
+        (ids, is_crowded)
+    }
+
+    /// The legs of the same protocol and last digits that began from this one's start to `until`.
+    pub fn followers(&self, leg: &Leg, until: Timestamp) -> impl Iterator<Item = Id> {
+        let (protocol, until) = (leg.protocol, until.as_microsecond());
+        let clue = Filing::of(leg).clues[0].filter(|(_, first)| *first <= until);
+        let range =
+            move |(clue, first)| (protocol, clue, first, 0)..=(protocol, clue, until, Id::MAX);
+        let entries = clue
+            .into_iter()
+            .flat_map(move |clue| self.0.range(range(clue)));
+        entries.take(NEAREST).map(|entry| entry.3)
+    }
+}
