@@ -1,0 +1,100 @@
+//! The end that places a call: a charge generation point.
+
+use std::time::{Duration, Instant};
+
+use tariffgate_charging::{GenerationPoint, Meter};
+use tariffgate_codec_asn1::Message;
+use tariffgate_ss7::isup;
+
+use super::call::{Line, NORMAL};
+use super::script::Script;
+use super::{Happening, Outgoing, Reply};
+
+/// How many circuits a call tries before it fails.
+const ATTEMPTS: u8 = 3;
+
+pub(super) struct Calling {
+    /// Kept until something comes back, for a repeat attempt.
+    pub iam: Option<isup::Message>,
+    attempts: u8,
+    point: GenerationPoint,
+    reply: Reply,
+    hold: Duration,
+    hang_up: Option<Instant>,
+}
+
+impl Calling {
+    pub fn new(iam: isup::Message, order: &Outgoing, script: &Script, now: Instant) -> Self {
+        Self {
+            iam: Some(iam),
+            attempts: 1,
+            point: GenerationPoint::new(script.generation.clone()),
+            reply: order.tariffs,
+            hold: order.hold.0,
+            hang_up: order.abandon.and_then(|after| now.checked_add(after.0)),
+        }
+    }
+
+    /// Counts a repeat attempt, if one is left.
+    pub fn may_repeat(&mut self) -> bool {
+        self.attempts += 1;
+        self.attempts <= ATTEMPTS
+    }
+
+    /// Takes the charging messages of one ISUP message, which may be the answer.
+    pub fn handle(&mut self, messages: Vec<Message>, answer: bool, line: &mut Line<'_>) {
+        self.iam = None;
+        // A tariff that comes with the answer is in force at it; an add-on or START needs it first.
+        let mut messages = messages.into_iter().peekable();
+        while let Some(tariff) = messages.next_if(|message| matches!(message, Message::Tariff(_))) {
+            self.take(tariff, line);
+        }
+        if answer {
+            self.point.answer(line.log.time());
+            self.hang_up = line.log.now.checked_add(self.hold);
+            line.answered();
+        }
+        messages.for_each(|message| self.take(message, line));
+    }
+
+    fn take(&mut self, message: Message, line: &mut Line<'_>) {
+        match (&message, self.reply) {
+            (Message::Acknowledgement(crga), _) => {
+                line.report(|| Happening::Acknowledged {
+                    accepted: crga.accepted,
+                    request: None,
+                });
+            }
+            (_, Reply::Ignore) => line.reply(message, None, None),
+            (_, Reply::Refuse) => line.refuse(message, "as the scenario says"),
+            (_, Reply::Accept) => {
+                // Each of a call's instances has its own identification B, unlike any recent call's.
+                let received = line.log.summary.received;
+                let fresh = || (received.accepted + received.not_accepted + 1) as u32;
+                if let Some(response) = self.point.handle_message(&message, line.log.time(), fresh)
+                {
+                    let reason = response.refusal.map(|refusal| refusal.to_string());
+                    line.reply(message, Some(response.acknowledgement), reason);
+                }
+            }
+        }
+    }
+
+    /// Does what is due, and says when more is.
+    pub fn advance(&mut self, line: &mut Line<'_>) -> Option<Instant> {
+        self.point.handle_timeout(line.log.time());
+        if self.point.poll_event().is_some() || self.hang_up.is_some_and(|at| at <= line.log.now) {
+            line.release(NORMAL);
+        }
+        let charging = self
+            .point
+            .poll_timeout()
+            .and_then(|at| line.log.instant(at));
+        self.hang_up.into_iter().chain(charging).min()
+    }
+
+    pub fn release(&mut self, line: &mut Line<'_>) -> &Meter {
+        self.point.release(line.log.time());
+        self.point.meter()
+    }
+}
