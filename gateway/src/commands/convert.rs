@@ -126,7 +126,7 @@ impl Conversion<'_> {
                 drop(writeln!(log, "{level}: line {}: {what}", line.number))
             };
             let outcome = match &line.text {
-                Ok(text) if text.is_empty() => Ok(Vec::new()),
+                Ok(text) if input::is_comment(text) => Ok(Vec::new()),
                 Ok(text) => self.append_line(text, *from),
                 Err(too_long) => Err(Failure::refused(too_long)),
             };

@@ -50,6 +50,9 @@ pub enum Error {
     /// Text that should be hex is not.
     #[error(transparent)]
     Hex(#[from] HexError),
+    /// Text that starts like no other form is not hex either.
+    #[error("{0} (the input does not start like XML or JSON, so it was read as hex)")]
+    NotEvenHex(HexError),
     /// The BER is refused.
     #[error(transparent)]
     Ber(#[from] DecodeError),
@@ -138,6 +141,7 @@ pub fn message_in_text(text: &str, from: Option<Form>, options: &Options) -> Res
         _ => match hex::parse(text) {
             Ok(spelled) => from_octets(spelled, from),
             Err(_) if from.is_none() && envelope::is_envelope(text) => from_envelope(text, options),
+            Err(error) if from.is_none() => Err(Error::NotEvenHex(error)),
             Err(error) => Err(error.into()),
         },
     }

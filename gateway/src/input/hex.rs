@@ -90,16 +90,19 @@ pub(super) fn parse(text: &str) -> Result<Spelled, HexError> {
     }
     let rows: Vec<Row> = (lines(text).zip(1..))
         .map(|((_, text), number)| Row { number, text })
-        .filter(|row| {
-            let text = row.text.trim_start_matches(is_blank);
-            !(text.is_empty() || text.starts_with('#') || text.starts_with("//"))
-        })
+        .filter(|row| !is_comment(row.text))
         .collect();
     if is_dump(&rows) {
         dump(&rows)
     } else {
         separated(&rows)
     }
+}
+
+/// Whether a line is blank, or a comment that starts with `#` or `//`.
+pub fn is_comment(line: &str) -> bool {
+    let line = line.trim_start_matches(is_blank);
+    line.is_empty() || line.starts_with('#') || line.starts_with("//")
 }
 
 struct Row<'a> {

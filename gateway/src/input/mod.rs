@@ -11,7 +11,7 @@ mod hex;
 mod lines;
 mod text;
 
-pub use self::hex::{HexError, hex, octets};
+pub use self::hex::{HexError, hex, is_comment, octets};
 pub use args::{MappingArgs, MessageArgs};
 pub use file::read;
 pub use form::{Error, Form, Input, message, message_in_text};

@@ -31,7 +31,8 @@ pub(super) fn sniff(bytes: &[u8]) -> (&'static Encoding, usize) {
     // One character is not enough: an ISUP message may begin 41 00.
     let is_wide = |ascii: fn([u8; 2]) -> u16| {
         let (units, _) = bytes.as_chunks();
-        let is_text = |unit: &[u8; 2]| matches!(ascii(*unit), 0x09 | 0x0A | 0x0D | 0x20..0x7F);
+        let is_text =
+            |unit: &[u8; 2]| matches!(ascii(*unit), 0x09 | 0x0A | 0x0D | 0x20..0x7F | 0xA0);
         units.len() >= 2 && units.iter().take(SNIFFED / 2).all(is_text)
     };
     match Encoding::for_bom(bytes) {

@@ -1,0 +1,36 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<messageType xmlns="http://uri.etsi.org/ngn/params/xml/simservs/sci">
+  <crgt>
+    <chargingControlIndicators>
+      <immediateChangeOfActuallyAppliedTariff>false</immediateChangeOfActuallyAppliedTariff>
+      <delayUntilStart>false</delayUntilStart>
+    </chargingControlIndicators>
+    <chargingTariff>
+      <tariffPulse>
+        <currentTariffPulse>
+          <communicationChargeSequencePulse>
+            <pulseUnits>03</pulseUnits>
+            <chargeUnitTimeInterval>0000</chargeUnitTimeInterval>
+            <tariffDuration>90</tariffDuration>
+          </communicationChargeSequencePulse>
+          <communicationChargeSequencePulse>
+            <pulseUnits>10</pulseUnits>
+            <chargeUnitTimeInterval>0001</chargeUnitTimeInterval>
+            <tariffDuration>128</tariffDuration>
+          </communicationChargeSequencePulse>
+          <communicationChargeSequencePulse>
+            <pulseUnits>80</pulseUnits>
+            <chargeUnitTimeInterval>FF00</chargeUnitTimeInterval>
+            <tariffDuration>600</tariffDuration>
+          </communicationChargeSequencePulse>
+          <tariffControlIndicators>false</tariffControlIndicators>
+        </currentTariffPulse>
+      </tariffPulse>
+    </chargingTariff>
+    <originationIdentification>
+      <networkIdentification>0282060107</networkIdentification>
+      <referenceID>1</referenceID>
+    </originationIdentification>
+    <currency>EUR</currency>
+  </crgt>
+</messageType>
