@@ -58,7 +58,9 @@ def tlv(tag: int, *contents: bytes) -> bytes:
     return bytes([tag, len(joined)]) + joined
 
 
-@pytest.mark.parametrize(("service", "ss_code"), [("information", "113"), ("charging", "114")])
+@pytest.mark.parametrize(
+    ("service", "ss_code"), [("information", "113"), ("charging", "114")]
+)
 @pytest.mark.parametrize(("elements", "integers"), MESSAGES)
 def test_forward_charge_advice(tmp_path, service, ss_code, elements, integers):
     component = encode(elements, "--service", service, "--invoke-id", "5")
@@ -66,7 +68,12 @@ def test_forward_charge_advice(tmp_path, service, ss_code, elements, integers):
     facility = b"\x83" + tlv(0x3A, component)
     fields = ["gsm_old.invokeID", "gsm_old.localValue", "gsm_ss.ss_Code"]
     fields += [f"gsm_ss.{element}" for element in ELEMENTS]
-    assert dissect(tmp_path, "gsm_a_dtap", facility, fields) == ["5", "125", ss_code, *integers]
+    assert dissect(tmp_path, "gsm_a_dtap", facility, fields) == [
+        "5",
+        "125",
+        ss_code,
+        *integers,
+    ]
 
 
 @pytest.mark.parametrize(("elements", "integers"), MESSAGES)
@@ -80,4 +87,6 @@ def test_camel(tmp_path, elements, integers):
     dialogue = tlv(0x28, tlv(0x06, bytes.fromhex("00118605010101")), tlv(0xA0, request))
     begin = tlv(0x62, tlv(0x48, b"\x01"), tlv(0x6B, dialogue), tlv(0x6C, invoke))
     assert cai[0] == 0x30
-    assert dissect(tmp_path, "tcap", begin, [f"camel.{e}" for e in ELEMENTS]) == integers
+    assert (
+        dissect(tmp_path, "tcap", begin, [f"camel.{e}" for e in ELEMENTS]) == integers
+    )
