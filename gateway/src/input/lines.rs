@@ -29,7 +29,7 @@ pub struct Line<'a> {
     pub text: Result<Cow<'a, str>, LineTooLong>,
 }
 
-/// Lines that end in LF, CRLF or CR, in the encodings of [`text`](super::text()).
+/// Lines that end in LF, CRLF or CR, in the encodings of `input::text`.
 pub struct Lines {
     source: Source,
     limit: usize,

@@ -1,7 +1,7 @@
 //! Users' files, as people bring them. Every command reads its input through here.
 //!
 //! [`MessageArgs`] is the whole of "one message in any form". The pieces are there too: [`read`]
-//! and [`Lines`] for files, [`text`] and [`octets`] for bytes, [`message`] for what they hold.
+//! and [`Lines`] for files, `text` and [`octets`] for bytes, [`message`] for what they hold.
 
 mod args;
 mod envelope;
