@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use tariffgate::exchange::{Exchange, Observe, Scenario, Summary};
-use tariffgate_ss7::PointCode;
+use tariffgate::exchange::{Exchange, Happening, Observe, Outgoing, Scenario, Summary};
+use tariffgate_ss7::{PointCode, Transfer};
 
 struct Side {
     exchange: Exchange,
@@ -243,4 +243,64 @@ fn calls_both_ways_on_too_few_circuits_all_end() {
     );
     assert_eq!(a.answered + a.failed + b.failed, 400);
     both_total(&sides, &format!("{} pulses", a.answered));
+}
+
+/// Passes messages until all is quiet. Each goes to the exchange at its destination's index.
+fn settle(exchanges: &mut [Exchange], index: impl Fn(&Transfer) -> usize, now: Instant) {
+    while let Some(transfer) = exchanges.iter_mut().find_map(Exchange::poll_transmit) {
+        exchanges[index(&transfer)].handle_transfer(&transfer, now);
+    }
+}
+
+fn exchange(scenario: &str, now: Instant) -> Exchange {
+    let scenario = toml::from_str(scenario).unwrap();
+    let mut exchange =
+        Exchange::new(&scenario, Observe::Calls, now, jiff::Timestamp::UNIX_EPOCH).unwrap();
+    exchange.handle_link(true, now);
+    exchange
+}
+
+#[test]
+fn each_point_code_has_a_trunk_of_its_own() {
+    let now = Instant::now();
+    let far = |code| format!("point_code = 1\ngateway_point_code = {code}\ncircuits = '1-2'");
+    let scenarios = [
+        "point_code = '2..3'\ncircuits = '1-2'".to_owned(),
+        far(2),
+        far(3),
+    ];
+    let mut exchanges = scenarios.map(|scenario| exchange(&scenario, now));
+    let index = |transfer: &Transfer| match transfer.dpc.value() {
+        1 => usize::from(transfer.opc.value()) - 1,
+        _ => 0,
+    };
+    settle(&mut exchanges, index, now);
+    let placed = [(); 5].map(|()| exchanges[0].place(&Outgoing::default(), now).is_ok());
+    assert_eq!(placed, [true, true, true, true, false]);
+    settle(&mut exchanges, index, now);
+    assert_eq!(
+        exchanges.each_ref().map(|it| it.summary().sent.accepted),
+        [0, 2, 2]
+    );
+}
+
+#[test]
+fn an_acknowledgement_that_crosses_the_release_is_reported() {
+    let now = Instant::now();
+    let mut exchanges =
+        ["point_code = 1\ngateway_point_code = 2", ""].map(|scenario| exchange(scenario, now));
+    let index = |transfer: &Transfer| usize::from(transfer.dpc.value()) - 1;
+    settle(&mut exchanges, index, now);
+    exchanges[0].place(&Outgoing::default(), now).unwrap();
+    let iam = exchanges[0].poll_transmit().unwrap();
+    exchanges[1].handle_transfer(&iam, now);
+    exchanges[1].stop(now);
+    settle(&mut exchanges, index, now);
+    let last = std::iter::from_fn(|| exchanges[1].poll_event())
+        .last()
+        .unwrap();
+    assert!(
+        matches!(last.what, Happening::Acknowledged { accepted: true, .. }),
+        "{last}"
+    );
 }

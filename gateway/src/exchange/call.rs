@@ -261,6 +261,18 @@ impl Call {
             Confusion(cause) => {
                 return line.fault(format_args!("the gateway sent a CFN with {cause}"));
             }
+            // An acknowledgement that crossed our REL still says what the gateway has recorded.
+            Ignored(message) => {
+                for segment in message.segments().flatten() {
+                    if let Ok(Message::Acknowledgement(crga)) = Message::decode(&segment.octets) {
+                        line.report(|| Happening::Acknowledged {
+                            accepted: crga.accepted,
+                            request: None,
+                        });
+                    }
+                }
+                return;
+            }
             _ => return,
         };
         let messages = Vec::from_iter(received.data.iter().filter_map(|data| line.decode(data)));
