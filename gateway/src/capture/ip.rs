@@ -77,6 +77,8 @@ struct Pieces {
     pieces: Vec<(usize, Vec<u8>)>,
     held: usize,
     length: Option<usize>,
+    /// A datagram with this key has been whole, so what stays behind is a copy and no loss.
+    was_whole: bool,
 }
 
 impl Pieces {
@@ -91,9 +93,13 @@ impl Pieces {
         }
         let place = (self.pieces)
             .binary_search_by_key(&(fragment.offset, end), |(at, data)| (*at, at + data.len()));
-        if let Err(place) = place {
-            self.pieces.insert(place, (fragment.offset, data.to_vec()));
-            self.held += data.len();
+        match place {
+            // The identification may be in use again.
+            Ok(place) => self.pieces[place].1.copy_from_slice(data),
+            Err(place) => {
+                self.pieces.insert(place, (fragment.offset, data.to_vec()));
+                self.held += data.len();
+            }
         }
     }
 
@@ -143,11 +149,15 @@ impl Reassembly {
             return (fragment.offset == 0).then_some(datagram);
         }
         pieces.add(&fragment, &datagram.payload);
-        let Some(whole) = pieces.whole() else {
-            self.open.insert(key, (since, pieces));
-            return None;
-        };
-        datagram.payload = Cow::Owned(whole);
+        let whole = pieces.whole();
+        if whole.is_some() {
+            pieces = Pieces {
+                was_whole: true,
+                ..Pieces::default()
+            };
+        }
+        self.open.insert(key, (since, pieces));
+        datagram.payload = Cow::Owned(whole?);
         Some(datagram)
     }
 
@@ -155,7 +165,8 @@ impl Reassembly {
     /// start of each with the time of its first fragment.
     pub fn expire(&mut self, now: Option<Timestamp>) -> Vec<(Timestamp, Datagram<'static>)> {
         let start = |((source, destination, protocol, _), (at, pieces)): (Key, (_, Pieces))| {
-            let (_, start) = pieces.pieces.into_iter().find(|piece| piece.0 == 0)?;
+            let is_start = |piece: &(usize, _)| piece.0 == 0 && !pieces.was_whole;
+            let (_, start) = pieces.pieces.into_iter().find(is_start)?;
             let datagram = Datagram {
                 source,
                 destination,

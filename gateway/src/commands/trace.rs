@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Read, Write};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -103,7 +103,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let trace = Trace::new(progress.wrap_read(input), options);
     let mut trace = trace.map_err(|error| Failure::refused(format_args!("{name}: {error}")))?;
     let mut page = match &args.html {
-        Some(html) => Some((html, create(html, path)?, Page::default())),
+        Some(html) => Some((html, create(html)?, Page::default())),
         None => None,
     };
 
@@ -191,13 +191,12 @@ fn open(path: Option<&Path>) -> Result<(Box<dyn Read>, Option<u64>), Failure> {
 }
 
 /// The page's file. It shows who called whom, so it is not for everyone to read.
-fn create(html: &Path, capture: Option<&Path>) -> Result<BufWriter<File>, Failure> {
-    let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
-    let capture = identity(capture.unwrap_or(Path::new("/dev/stdin")));
-    if capture.is_some() && capture == identity(html) {
-        return Err(Failure::usage(
-            "--html names the capture itself, which it would overwrite",
-        ));
+fn create(html: &Path) -> Result<BufWriter<File>, Failure> {
+    if html.is_file() && File::open(html).is_ok_and(|file| capture::Reader::new(file).is_ok()) {
+        return Err(Failure::usage(format_args!(
+            "--html would overwrite the capture {}; give it the name of the page",
+            html.display()
+        )));
     }
     let file = File::options()
         .write(true)

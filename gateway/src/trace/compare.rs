@@ -94,6 +94,7 @@ impl Comparison<'_, '_> {
                 let fits = |at: &usize| {
                     let expected = &self.expected[*at];
                     self.became[*at].is_none()
+                        && (exactly || !self.source.items[expected.item].is_abandoned)
                         && output.message().map_or(!exactly, |message| {
                             message.kind() == expected.message.kind()
                                 && (!exactly || expected.differences(message).is_empty())
@@ -143,6 +144,7 @@ impl Comparison<'_, '_> {
             }
         }
         self.check_order();
+        self.check_forks();
         ignored
     }
 
@@ -338,7 +340,11 @@ impl Comparison<'_, '_> {
             .iter()
             .zip(&self.outputs)
             .any(|(cause, output)| cause.is_some() && output.message().is_some_and(knows));
-        let excuse = if !source.has_start && millis(source.first.at, place.at) < PROMPT {
+        let known_from = source
+            .first
+            .at
+            .max(self.target.answered().unwrap_or(source.first.at));
+        let excuse = if !source.has_start && millis(known_from, place.at) < PROMPT {
             Some("the capture lacks that leg's beginning")
         } else if source.overflowed || self.review.gaps.near(source.first.at, place.at, 1000.0) {
             Some("the capture lacks packets before it")
@@ -364,12 +370,62 @@ impl Comparison<'_, '_> {
         }
     }
 
+    /// The tariff of a fork that lost must not be left in force at answer.
+    fn check_forks(&mut self) {
+        let Some(answer) = self.source.answer else {
+            return;
+        };
+        for (at, output) in self.outputs.iter().enumerate() {
+            let cause = self.came_from[at].map(|at| &self.source.items[self.expected[at].item]);
+            let (Some(cause), Some(message)) =
+                (cause.filter(|it| it.is_abandoned), output.counted())
+            else {
+                continue;
+            };
+            let later = self.outputs[at + 1..].iter().take(REACH);
+            let mut replacements = later
+                .take_while(|it| millis(answer.at, it.place.at) < PROMPT)
+                .filter_map(|it| it.counted().filter(|it| has_current(it)));
+            if !has_current(message)
+                || is_free(message)
+                || replacements.any(|it| same_operator(it, message))
+                || self.winner_sent(message)
+            {
+                continue;
+            }
+            let what = describe(self.source, cause);
+            let text = format!("{what} is of a fork that did not answer, but stays in force");
+            let effect = self.effect(Edit {
+                without: None,
+                with: Some((answer, message)),
+            });
+            let frames = [cause.place.frame, output.place.frame];
+            self.review
+                .find(Kind::TariffDiffers, &frames, text, Some(effect));
+        }
+    }
+
+    /// Whether the fork that answered had, by then, come to this same tariff.
+    fn winner_sent(&self, message: &Message) -> bool {
+        let early = self
+            .source
+            .items
+            .iter()
+            .take_while(|it| self.source.is_before_answer(it.place));
+        let last = early
+            .filter_map(Item::counted)
+            .filter(|it| same_operator(it, message))
+            .last();
+        last.is_some_and(|last| differences(last, message).is_empty())
+    }
+
     /// Two tariffs that change places leave the older one in force.
     fn check_order(&mut self) {
         let pairs = self.came_from.iter().enumerate();
         let tariffs: Vec<_> = pairs
             .filter_map(|(output, cause)| Some((self.outputs[output], (*cause)?)))
             .filter(|(_, cause)| has_current(&self.expected[*cause].message))
+            .filter(|(_, cause)| !self.source.items[self.expected[*cause].item].is_abandoned)
             .collect();
         for (index, &(output, cause)) in tariffs.iter().enumerate() {
             let older = &self.expected[cause];

@@ -59,7 +59,7 @@ pub fn handle(
         Type::ACM | Type::CPG | Type::CON | Type::ANM | Type::APM | Type::REL
             if known.is_none() && !open.was_closed(key) =>
         {
-            // Most of these go backwards. `Call` turns the leg round if it learns better.
+            // Most of these go backwards. The leg is turned round if that proves wrong.
             let ends = (Node::Point(transfer.dpc), Node::Point(transfer.opc));
             open.insert(
                 key,
@@ -72,7 +72,13 @@ pub fn handle(
         _ => {}
     }
     open.update(key, |tracked| {
-        step.forward = tracked.leg.caller == Node::Point(transfer.opc);
+        let is_backward = matches!(kind, Type::ACM | Type::CPG | Type::CON | Type::ANM);
+        let leg = &mut tracked.leg;
+        if is_backward && leg.joined_late() && leg.caller == Node::Point(transfer.opc) {
+            leg.turn_round();
+        }
+        step.forward = leg.caller == Node::Point(transfer.opc);
+
         follow(tracked, step, kind, message);
     });
     Ok(())

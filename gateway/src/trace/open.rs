@@ -17,6 +17,8 @@ use crate::capture::Recent;
 const MAX_LEGS: usize = 1_000_000;
 /// The most legs in one call: three gateways in a row.
 const MAX_CHAIN: usize = 4;
+/// The most failed attempts that are joined to the one that follows them.
+const MAX_ATTEMPTS: usize = 4;
 
 // In microseconds: how long a leg waits after its release for the other side's, and after its last
 // message for another.
@@ -240,7 +242,7 @@ impl Open {
         }
         tracked.dialog.conclude(&mut tracked.leg);
         if entry.filing.is_some() {
-            if let Some(next) = self.next_attempt(id) {
+            if let Some(next) = self.next_attempt(id, MAX_ATTEMPTS) {
                 let attempt = self.remove(id);
                 return self.change(next, |entry| {
                     attempt
@@ -297,13 +299,9 @@ impl Open {
         }
     }
 
-    /// By how many points a candidate is better off with another leg in the same place.
+    /// By how many points a candidate is better off with another leg.
     fn lead(&self, candidate: Candidate) -> f64 {
-        let side = match candidate.side {
-            Side::Before => Side::After,
-            Side::After => Side::Before,
-        };
-        let best = self.candidates(candidate.id, &[side]);
+        let best = self.candidates(candidate.id, &[Side::Before, Side::After]);
         best.first()
             .map_or(0.0, |best| candidate.points - best.points)
     }
@@ -361,22 +359,33 @@ impl Open {
     }
 
     /// The leg with which the gateway tried again, if this one failed and the caller held on.
-    fn next_attempt(&self, id: Id) -> Option<Id> {
-        let leg = self.leg(id)?;
+    fn next_attempt(&self, id: Id, attempts: usize) -> Option<Id> {
+        let (leg, attempts) = (self.leg(id)?, attempts.checked_sub(1)?);
         let failed = leg
             .release
             .filter(|it| !it.forward && leg.has_start && leg.answer.is_none());
         let failed = failed?.place.at;
-        let source = |id| Some(self.candidates(id, &[Side::Before]).first()?.id);
-        let caller = source(id)?;
-        let until = self.leg(caller)?.released().unwrap_or(self.now);
+        let best = |id, sides: &[Side]| self.candidates(id, sides).first().copied();
+        // A leg that ended with its partner can only have been tried again before that.
+        let own = best(id, &[Side::Before, Side::After]).filter(|it| it.points < SURE);
+        let until = match own {
+            Some(own) if own.side == Side::After => return None,
+            Some(own) => self.leg(own.id)?.end(),
+            None => self.now,
+        };
         let is_retry = |other: &Leg| {
             (0.0..pairing::SKEW).contains(&millis(failed, other.first.at))
                 && pairing::likeness(&other.called, &leg.called) == Likeness::Same
                 && other.calling == leg.calling
         };
+        let has_same_caller = |next: &Id| match best(*next, &[Side::Before]) {
+            Some(caller) if own.is_some_and(|own| own.id != caller.id) => false,
+            Some(caller) => self.leg(caller.id).is_some_and(|it| it.first <= leg.first),
+            None => self.next_attempt(*next, attempts).is_some(),
+        };
         (self.index.followers(leg, until))
             .filter(|next| *next != id && self.leg(*next).is_some_and(is_retry))
-            .find(|next| source(*next) == Some(caller))
+            .take(2)
+            .find(has_same_caller)
     }
 }

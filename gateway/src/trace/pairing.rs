@@ -94,12 +94,24 @@ fn set_up(before: &Leg, after: &Leg) -> Option<f64> {
         // The capture began between the two, or lost one of them.
         (false, true) => Some(200.0),
         (true, false) => (gap >= 0.0).then_some(250.0),
-        // What was in conversation is ordered by its tariffs, which travel towards the caller.
-        (false, false) => match (before.items.first(), after.items.first()) {
-            (Some(passed_on), Some(sent)) if passed_on.place < sent.place => Some(150.0),
-            _ => Some(100.0),
-        },
+        (false, false) if charges_first(before, after) => Some(110.0),
+        (false, false) => Some(100.0),
     }
+}
+
+/// Whether a charging message shows on one leg a moment before it does on the other. They travel
+/// towards the caller, so that orders legs whose beginnings are unknown.
+fn charges_first(one: &Leg, other: &Leg) -> bool {
+    let mut gaps = one.items.iter().take(4).flat_map(|one| {
+        let others = other
+            .items
+            .iter()
+            .take(4)
+            .filter(|it| it.noun() == one.noun());
+        others.map(|other| millis(one.place.at, other.place.at))
+    });
+    gaps.find(|gap| gap.abs() < SKEW)
+        .is_some_and(|gap| gap > 0.0)
 }
 
 /// The points for something that has happened on one leg only. They grow while it stays so.
@@ -113,7 +125,9 @@ fn answer(before: &Leg, after: &Leg, now: Timestamp) -> f64 {
         (None, None) => 0.0,
         _ if before.joined_late() || after.joined_late() => 50.0,
         // An answer may cross the caller's release.
-        (None, Some(at)) => one_sided(at, before.released().unwrap_or(now)),
+        (None, Some(at)) => millis(at, before.released().unwrap_or(now))
+            .abs()
+            .min(3000.0),
         (Some(at), None) => one_sided(at, now),
     }
 }
