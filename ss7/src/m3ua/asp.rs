@@ -27,6 +27,8 @@ impl Association {
                 self.set_timer(Timer::Ack, now, None);
                 self.traffic_mode = self.config.traffic_mode.or(message.traffic_mode);
                 self.enter(State::Active);
+                // A DUNA may have come before the acknowledgement.
+                self.start_auditing(now);
             }
             (Kind::AspInactiveAck, Some(AspInactive)) => self.send_request(AspDown, now),
             (Kind::AspDownAck, Some(AspInactive | AspDown)) => self.end(Ending::Stopped),

@@ -108,7 +108,7 @@ pub enum Event {
     State(State),
     /// DUNA: these destinations cannot be reached this way.
     Unavailable(AffectedPointCode),
-    /// DAVA or DRST: they can.
+    /// DAVA, DRST or the end of an audit: they can.
     Available(AffectedPointCode),
     /// SCON.
     Congested {
@@ -145,6 +145,8 @@ pub(super) enum Timer {
     Beat,
     /// Unavailable destinations are due for an audit.
     Audit,
+    /// The peer does not answer audits, and is taken to reach what it was asked about.
+    AuditAnswer,
 }
 
 /// The M3UA procedures on one connection, from its opening to its close.
@@ -166,9 +168,11 @@ pub struct Association {
     /// stopped would otherwise be lost.
     pub(super) takes_data: bool,
     pub(super) unavailable: PointCodeSet,
+    /// The destinations whose first audit awaits its answer.
+    pub(super) unconfirmed: PointCodeSet,
     beat_outstanding: bool,
     ended: bool,
-    timers: [Option<Instant>; 3],
+    timers: [Option<Instant>; 4],
     transmits: VecDeque<Message>,
     events: VecDeque<Event>,
 }
@@ -184,9 +188,10 @@ impl Association {
             unanswered: 0,
             takes_data: false,
             unavailable: PointCodeSet::default(),
+            unconfirmed: PointCodeSet::default(),
             beat_outstanding: false,
             ended: false,
-            timers: [None; 3],
+            timers: [None; 4],
             transmits: VecDeque::new(),
             events: VecDeque::new(),
             config,
@@ -213,9 +218,12 @@ impl Association {
         self.routing_context
     }
 
-    /// Whether the ASP is active, and the peer has not called this destination unavailable.
+    /// Whether the ASP is active, the peer has not called this destination unavailable, and no
+    /// [`audit`](Self::audit) of it is open.
     pub fn reaches(&self, destination: PointCode) -> bool {
-        self.state == State::Active && !self.unavailable.contains(destination)
+        self.state == State::Active
+            && !self.unavailable.contains(destination)
+            && !self.unconfirmed.contains(destination)
     }
 
     /// The DATA message that carries a transfer on this association.
@@ -289,8 +297,10 @@ impl Association {
             self.refuse(&message, ErrorCode::UNEXPECTED_MESSAGE);
         } else if matches!(appearances, (Some(ours), Some(theirs)) if ours != theirs) {
             self.refuse(&message, ErrorCode::INVALID_NETWORK_APPEARANCE);
-        } else {
-            self.events.extend(message.transfer.map(Event::Transfer));
+        } else if let Some(transfer) = message.transfer {
+            // Its sender is there, and may want a reply before the audit is answered.
+            self.confirm(transfer.opc);
+            self.report(Event::Transfer(transfer));
         }
     }
 
@@ -310,7 +320,7 @@ impl Association {
 
     /// Runs the timers that are due.
     pub fn handle_timeout(&mut self, now: Instant) {
-        for timer in [Timer::Ack, Timer::Beat, Timer::Audit] {
+        for timer in [Timer::Ack, Timer::Beat, Timer::Audit, Timer::AuditAnswer] {
             let deadline = &mut self.timers[timer as usize];
             if deadline.take_if(|at| *at <= now).is_none() {
                 continue;
@@ -325,6 +335,7 @@ impl Association {
                     self.set_timer(Timer::Beat, now, self.config.heartbeat);
                 }
                 (Timer::Audit, _) => self.audit_unavailable(now),
+                (Timer::AuditAnswer, _) => self.confirm_all(),
             }
         }
     }
@@ -371,6 +382,7 @@ impl Association {
         if self.state == State::Active {
             // Only an active ASP is told of changes, so what it knew goes stale.
             self.unavailable = PointCodeSet::default();
+            self.unconfirmed = PointCodeSet::default();
         }
         self.state = state;
         self.report(Event::State(state));
@@ -380,7 +392,7 @@ impl Association {
         self.enter(State::Down);
         self.ended = true;
         self.request = None;
-        self.timers = [None; 3];
+        self.timers = [None; 4];
         self.report(Event::Ended(ending));
     }
 

@@ -1,6 +1,6 @@
 //! Signalling network management: which destinations the peer can reach (RFC 4666 4.5).
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::association::Timer;
 use super::{AffectedPointCode, Association, ErrorCode, Event, Kind, Message, Role, State};
@@ -9,23 +9,55 @@ use crate::PointCode;
 /// The most entries in one DAUD, which keeps it within a packet.
 const AUDIT_ENTRIES: usize = 256;
 
+const AUDIT_PATIENCE: Duration = Duration::from_millis(500);
+
 impl Association {
-    /// Has an active ASP ask whether these destinations are available.
-    pub fn audit(&mut self, destinations: impl IntoIterator<Item = PointCode>) {
+    /// Has an ASP that has just become active ask whether these destinations are available.
+    ///
+    /// It does not [reach](Self::reaches) them until the answer, since an STP that has restarted
+    /// drops what it is given for a destination that has not yet returned. A peer that gives no
+    /// answer in half a second is taken to reach them.
+    pub fn audit(&mut self, destinations: &[PointCode], now: Instant) {
         if self.config.role != Role::Asp || self.state != State::Active {
             return;
         }
-        let entries: Vec<AffectedPointCode> = destinations.into_iter().map(Into::into).collect();
-        for affected in entries.chunks(AUDIT_ENTRIES) {
-            self.transmit_about(Kind::Daud, affected.to_vec());
+        for &destination in destinations {
+            self.unconfirmed.set(destination.into(), true);
+        }
+        self.send_audit(destinations);
+        self.set_timer(Timer::AuditAnswer, now, Some(AUDIT_PATIENCE));
+    }
+
+    fn send_audit(&mut self, destinations: &[PointCode]) {
+        for codes in destinations.chunks(AUDIT_ENTRIES) {
+            self.transmit_about(Kind::Daud, codes.iter().map(|&it| it.into()).collect());
+        }
+    }
+
+    pub(super) fn confirm(&mut self, destination: PointCode) {
+        if self.unconfirmed.contains(destination) {
+            self.unconfirmed.set(destination.into(), false);
+            self.report(Event::Available(destination.into()));
+        }
+    }
+
+    pub(super) fn confirm_all(&mut self) {
+        for destination in self.unconfirmed.members() {
+            self.confirm(destination);
+        }
+    }
+
+    pub(super) fn start_auditing(&mut self, now: Instant) {
+        if !self.is_running(Timer::Audit) {
+            self.set_timer(Timer::Audit, now, Some(self.config.audit_interval));
         }
     }
 
     pub(super) fn audit_unavailable(&mut self, now: Instant) {
-        let unavailable: Vec<_> = self.unavailable.iter().collect();
-        if !unavailable.is_empty() {
-            self.audit(unavailable);
-            self.set_timer(Timer::Audit, now, Some(self.config.audit_interval));
+        let unavailable = self.unavailable.members();
+        if self.state == State::Active && !unavailable.is_empty() {
+            self.send_audit(&unavailable);
+            self.start_auditing(now);
         }
     }
 
@@ -39,19 +71,19 @@ impl Association {
                 return self.transmit_about(Kind::Dava, message.affected);
             }
             (Kind::Daud, Role::Asp) => return self.refuse(&message, ErrorCode::UNEXPECTED_MESSAGE),
-            (Kind::Duna, Role::Asp) if !self.is_running(Timer::Audit) => {
-                self.set_timer(Timer::Audit, now, Some(self.config.audit_interval));
-            }
+            (Kind::Duna, Role::Asp) => self.start_auditing(now),
             _ => {}
         }
         for affected in message.affected {
             let event = match (message.kind, message.user_cause) {
                 (Kind::Duna, _) => {
                     self.unavailable.set(affected, true);
+                    self.unconfirmed.set(affected, false);
                     Event::Unavailable(affected)
                 }
                 (Kind::Dava | Kind::Drst, _) => {
                     self.unavailable.set(affected, false);
+                    self.unconfirmed.set(affected, false);
                     Event::Available(affected)
                 }
                 // The international method has no levels, and leaves the parameter out.
@@ -100,9 +132,10 @@ impl PointCodeSet {
         }
     }
 
-    fn iter(&self) -> impl Iterator<Item = PointCode> {
+    fn members(&self) -> Vec<PointCode> {
         (0..)
             .map_while(PointCode::new)
             .filter(|&code| self.contains(code))
+            .collect()
     }
 }

@@ -330,3 +330,25 @@ fn a_listener_answers_an_audit() {
     let answer = End::active(Role::Listener).gets_about(Daud, 0, 2).remove(0);
     assert_eq!((answer.kind, answer.affected), (Dava, vec![code(2).into()]));
 }
+
+#[test]
+fn an_audited_destination_waits_for_the_answer_for_its_own_data_or_for_a_moment() {
+    let mut asp = End::active(Role::Asp);
+    let codes = [1, 2, 3, 4].map(code);
+    let reached = |asp: &End| codes.map(|it| asp.association.reaches(it));
+    asp.association.audit(&codes, asp.now);
+    assert_eq!(asp.sent()[0].affected, codes.map(Into::into));
+    assert_eq!(reached(&asp), [false; 4]);
+
+    asp.gets_data(1);
+    let expected = [
+        Event::Available(code(1).into()),
+        Event::Transfer(release_complete()),
+    ];
+    assert_eq!(asp.events(), expected);
+    asp.gets_about(Dava, 0, 2);
+    asp.gets_about(Duna, 0, 3);
+    assert_eq!(reached(&asp), [true, true, false, false]);
+    asp.waits(1);
+    assert_eq!(reached(&asp), [true, true, false, true]);
+}

@@ -9,7 +9,9 @@ async fn two_links(mode: TrafficMode) -> (Node, Peer, Peer, [TcpListener; 2]) {
     let ((a, mut first), (b, mut second)) = (stp().await, stp().await);
     (first.traffic_mode, second.traffic_mode) = (Some(mode), Some(mode));
     let mut node = Node::start(&[first, second], THEIRS);
-    let (first, second) = (Peer::activate(&a).await, Peer::activate(&b).await);
+    let (mut first, mut second) = (Peer::activate(&a).await, Peer::activate(&b).await);
+    first.settle().await;
+    second.settle().await;
     node.expect_reachable().await;
     (node, first, second, [a, b])
 }
@@ -87,7 +89,13 @@ async fn messages_outlast_a_brief_loss_of_all_links() {
     assert_eq!(node.next().await, Event::Unreachable(THEIRS));
     (0..100).for_each(|number| node.send(number as u8 % 16, number));
     assert_eq!(node.links.status().held, 100);
-    let mut peer = Peer::activate(&listener).await;
+
+    // The STP is back before the exchange behind it.
+    let (mut peer, audited) = Peer::until_audit(&listener).await;
+    peer.send(DUNA, &audited).await;
+    peer.settle().await;
+    assert!(node.events.is_empty());
+    peer.send(DAVA, &audited).await;
     for number in 0..100 {
         assert_eq!(peer.number().await, number);
     }
@@ -112,6 +120,7 @@ async fn messages_held_for_too_long_are_dropped_and_reported() {
     );
 
     let mut peer = Peer::activate(&listener).await;
+    node.expect_reachable().await;
     node.send(0, 4);
     assert_eq!(peer.number().await, 4);
     assert_eq!(node.links.status().dropped, 3);
@@ -127,6 +136,7 @@ async fn a_link_carries_only_the_point_codes_that_it_serves() {
     assert_eq!(node.next().await, Event::Reachable(other));
     assert!(!node.links.reachable(THEIRS));
     let mut first = Peer::activate(&a).await;
+    node.expect_reachable().await;
 
     for sls in 0..2 {
         node.send(sls, 2);
@@ -178,7 +188,8 @@ async fn one_of_two_peers_stops_under_load_and_every_message_arrives_once() {
     let links = peers
         .each_ref()
         .map(|peer| connecting(peer.local_addrs()[0]));
-    let node = Node::start(&links, THEIRS);
+    let mut node = Node::start(&links, THEIRS);
+    node.expect_reachable().await;
     node.until_states(&[Active, Active]).await;
 
     let send = async {

@@ -120,15 +120,21 @@ impl Peer {
         Self(soon(listener.accept()).await.unwrap().0)
     }
 
-    /// Accepts an ASP and lets it become active.
+    /// Accepts an ASP, lets it become active, and says that all it asks about is available.
     async fn activate(listener: &TcpListener) -> Self {
+        let (mut peer, audited) = Self::until_audit(listener).await;
+        peer.send(DAVA, &audited).await;
+        peer
+    }
+
+    async fn until_audit(listener: &TcpListener) -> (Self, String) {
         let mut peer = Self::accept(listener).await;
         peer.expect(ASPUP).await;
         peer.send(ASPUP_ACK, "").await;
         peer.expect(ASPAC).await;
         peer.send(ASPAC_ACK, "").await;
-        peer.expect(DAUD).await;
-        peer
+        let audited = hex::encode(peer.expect(DAUD).await);
+        (peer, audited)
     }
 
     async fn send(&mut self, kind: u16, parameters: &str) {

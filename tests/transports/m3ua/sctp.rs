@@ -77,9 +77,6 @@ fn to_osmo_stp(port: u16, context: u32) -> LinkSettings {
 /// Sends an ISUP message on each of 16 circuits, both ways, until a whole round has arrived.
 async fn exchange_messages(a: &mut Node, b: &mut Node) {
     until(|| a.links.reachable(a.destination) && b.links.reachable(b.destination)).await;
-    // An STP's answer to the first audit may still be on its way.
-    tokio::time::sleep(std::time::Duration::from_millis(300)).await;
-    until(|| a.links.reachable(a.destination) && b.links.reachable(b.destination)).await;
     one_way(a, b).await;
     one_way(b, a).await;
 }

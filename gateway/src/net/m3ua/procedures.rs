@@ -70,6 +70,9 @@ impl Routes {
             match event {
                 m3ua::Event::Transfer(transfer) => {
                     link.counters.received += 1;
+                    if std::mem::take(&mut routes_changed) {
+                        self.reroute(now);
+                    }
                     self.report(Event::Transfer(transfer));
                 }
                 m3ua::Event::State(_) => {
@@ -145,7 +148,7 @@ impl Routes {
             connection.queue.extend(outgoing.reclaim(retired));
         }
         if changed && active {
-            self.activated(id);
+            self.activated(id, now);
         } else if changed && !self.stopping {
             self.deactivated(id, now);
         }
@@ -154,7 +157,7 @@ impl Routes {
         Some(())
     }
 
-    fn activated(&mut self, id: ConnectionId) -> Option<()> {
+    fn activated(&mut self, id: ConnectionId, now: Instant) -> Option<()> {
         let everything = AffectedPointCode {
             mask: 24,
             point_code: 0,
@@ -165,7 +168,7 @@ impl Routes {
             remote,
             ..
         } = self.connection(id)?;
-        association.audit(destinations);
+        association.audit(&destinations, now);
         let (remote, context) = (*remote, association.routing_context());
         let overrides = association.traffic_mode() == Some(TrafficMode::Override);
 

@@ -36,7 +36,7 @@ const MAX_UNWRITTEN: usize = 512 * 1024;
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// How long a connection that we close is still read.
-const LINGER: Duration = Duration::from_secs(1);
+const LINGER: Duration = Duration::from_secs(2);
 
 /// How often a connection that has failed is still read.
 const LAST_READS: usize = 1024;
