@@ -68,6 +68,18 @@ async fn when_one_of_two_links_stops_nothing_is_lost_or_sent_twice() {
 }
 
 #[tokio::test]
+async fn a_peer_that_closes_in_good_order_still_gets_what_the_kernel_had_taken() {
+    let (node, mut first, mut second, _stps) = two_links(TrafficMode::Override).await;
+    (0..5000).for_each(|number| node.send(0, number));
+    until_stalled(&node).await;
+    first.0.shutdown().await.unwrap();
+    for number in 0..second.number().await {
+        assert_eq!(first.number().await, number);
+    }
+    assert_eq!(first.receive().await, None);
+}
+
+#[tokio::test]
 async fn when_a_connection_breaks_all_that_was_not_written_takes_the_other_in_order() {
     let (node, first, mut second, stps) = two_links(TrafficMode::Override).await;
     (0..5000).for_each(|number| node.send(0, number));

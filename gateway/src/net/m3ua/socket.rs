@@ -174,7 +174,7 @@ impl Stream {
     }
 
     /// Reads once, without waiting, and hands over each message that is now whole. Says whether
-    /// there was anything to read. The peer's close is an error.
+    /// there was anything to read. The peer's close is the error `UnexpectedEof`.
     pub fn read(&mut self, mut take: impl FnMut(&[u8])) -> io::Result<bool> {
         let read = self.socket.try_io(Interest::READABLE, |mut socket| {
             if self.transport == LinkTransport::Sctp {
@@ -188,7 +188,10 @@ impl Stream {
         match read {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),
             Err(error) => return Err(error),
-            Ok((0, _)) => return Err(io::Error::other("the peer closed the connection")),
+            Ok((0, _)) => {
+                let closed = "the peer closed the connection";
+                return Err(io::Error::new(io::ErrorKind::UnexpectedEof, closed));
+            }
             Ok(_) if self.transport == LinkTransport::Tcp => {
                 let mut rest = &self.partial[..];
                 while let Some(frame) = split_frame(&mut rest).map_err(io::Error::other)? {

@@ -1,6 +1,7 @@
 //! The tasks that connect, accept, and move octets between sockets and associations.
 
 use std::io;
+use std::io::ErrorKind::{BrokenPipe, UnexpectedEof};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -181,7 +182,7 @@ async fn serve(shared: Arc<Shared>, index: usize, stream: Stream) {
     };
     (shared.routes.lock()).retire(id, &mut pump.outgoing, reason, Instant::now());
 
-    // What the peer sent before it knew of the end is still wanted.
+    // What either end sent before it knew of the close is still wanted.
     if let Ok(Ending::Stopped) = outcome {
         let _ = timeout(LINGER, pump.linger()).await;
     } else {
@@ -190,7 +191,11 @@ async fn serve(shared: Arc<Shared>, index: usize, stream: Stream) {
                 break;
             }
         }
-        pump.stream.abort();
+        // A peer that has closed may be lingering in its turn, for what our kernel still holds.
+        // On SCTP a write can be the first to learn of that close.
+        if !outcome.is_err_and(|error| matches!(error.kind(), UnexpectedEof | BrokenPipe)) {
+            pump.stream.abort();
+        }
     }
     shared.routes.lock().close(id, Instant::now());
 }
