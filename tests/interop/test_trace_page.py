@@ -35,8 +35,17 @@ onload = () => {
 
 def show(capture, folder, name="calls.pcap", width=1200):
     (folder / name).write_bytes(capture)
-    command = [os.environ["TARIFFGATE"], "trace", "--html", folder / "page.html", folder / name]
-    assert subprocess.run(command, capture_output=True, check=False).returncode in (0, 1)
+    command = [
+        os.environ["TARIFFGATE"],
+        "trace",
+        "--html",
+        folder / "page.html",
+        folder / name,
+    ]
+    assert subprocess.run(command, capture_output=True, check=False).returncode in (
+        0,
+        1,
+    )
     (folder / "probe.html").write_text(PROBE % width)
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     assert browser, "Chromium is not installed"
@@ -53,7 +62,9 @@ def show(capture, folder, name="calls.pcap", width=1200):
         *(["--no-sandbox"] if os.geteuid() == 0 else []),
     ]
     command = [browser, *flags, "--dump-dom", (folder / "probe.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    dom = subprocess.run(
+        command, capture_output=True, text=True, check=True, timeout=120
+    ).stdout
     return json.loads(html.unescape(re.search(r"<pre>(.*?)</pre>", dom, re.DOTALL)[1]))
 
 

@@ -147,6 +147,22 @@ fn a_lost_tariff() {
 }
 
 #[test]
+fn a_short_call_is_no_excuse_for_an_answer_without_its_tariff() {
+    let scene = Scene::default();
+    scene
+        .dialog("one")
+        .invite(0, None)
+        .answer(105, None)
+        .bye(200);
+    let isup = scene.circuit(7);
+    isup.seize(5, CALLED, CALLING)
+        .charge(50, &tariff(1), true)
+        .answer(100)
+        .release(205, true);
+    check(&scene.call(), "tariff-lost", "0 0.01");
+}
+
+#[test]
 fn a_lost_change_back_to_an_earlier_tariff() {
     let scene = Scene::default();
     let (sip, isup) = scene.outgoing(Some(&tariff(1)));
@@ -315,7 +331,8 @@ fn what_cannot_be_read_is_malformed() {
     );
     let first_segment = isup::Message::apm().with(&data.segments(1, 20, 20).unwrap()[0]);
     let cut_xml = xml(&tariff(1)).map(|(kind, body)| (kind, body[..200].to_vec()));
-    let faults: [&dyn Fn(&Dialog, &Circuit); 5] = [
+    type Fault<'a> = &'a dyn Fn(&Dialog, &Circuit);
+    let faults: [Fault; 5] = [
         &|_, isup| _ = isup.send(200, false, apm(ber.clone())),
         &|_, isup| _ = isup.send(200, false, first_segment.clone()),
         &|_, isup| _ = isup.raw(200, false, &[0x41, 0x01, 0x78, 0x40, 0x83]),

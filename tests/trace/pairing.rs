@@ -116,6 +116,33 @@ fn concurrent_calls_to_one_number_find_their_own_legs() {
     }
 }
 
+/// As a load generator makes them: nothing but their times tells these calls apart.
+#[test]
+fn identical_calls_stay_separate_calls() {
+    for (seed, jitter) in [(1, 1), (2, 12), (3, 80)] {
+        let (scene, mut random) = (Scene::default(), fastrand::Rng::with_seed(seed));
+        for cic in 1..=150 {
+            let (start, mut delay) = (i64::from(cic) * 2, || random.i64(1..=jitter));
+            let (sip, isup) = (scene.dialog(&cic.to_string()), scene.circuit(cic));
+            let seized = start + delay();
+            let answered = seized + 30 + delay();
+            sip.invite(start, None)
+                .answer(answered, xml(&tariff(1)))
+                .bye(answered + 100);
+            isup.seize(seized, CALLED, CALLING)
+                .charge(seized + 20, &tariff(1), true);
+            isup.answer(seized + 30)
+                .release(answered + 100 + delay(), true);
+        }
+        let calls = scene.calls();
+        assert_eq!(calls.len(), 150, "seed {seed}");
+        for call in calls {
+            check(&call, "", "0.01 0.01");
+            assert_eq!(each(&call["legs"], "protocol"), "sip isup", "seed {seed}");
+        }
+    }
+}
+
 #[test]
 fn calls_both_ways_to_one_number_are_not_chained() {
     let scene = Scene::default();

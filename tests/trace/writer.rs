@@ -26,7 +26,25 @@ fn rewritten(capture: &[u8]) -> Vec<u8> {
             other => panic!("{other:?}"),
         }
     }
+    let at = "2026-03-02T10:01:31Z".parse().unwrap();
+    let (agent, gateway) = (
+        "[::1]:40001".parse().unwrap(),
+        "[::1]:40002".parse().unwrap(),
+    );
+    writer
+        .mgcp(at, agent, gateway, b"DLCX 1 7@mgw MGCP 1.0\r\n")
+        .unwrap();
+    writer.mgcp(at, gateway, agent, b"250 1 OK\r\n").unwrap();
     writer.finish().unwrap()
+}
+
+/// tests/interop/test_trace_captures.py has Wireshark check this file, with its checksums.
+#[test]
+fn the_octets_are_those_that_wireshark_has_checked() {
+    assert_eq!(
+        rewritten(&capture("faithful.pcap")),
+        capture("written.pcap")
+    );
 }
 
 #[test]

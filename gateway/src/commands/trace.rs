@@ -252,7 +252,12 @@ impl<'a> Output<'a> {
         } else if !args.summary {
             writeln!(self.pending, "{call}").map_err(Failure::output)?;
         }
-        if self.pending.len() >= BATCH || self.is_live || self.is_terminal {
+        let batch = if self.is_live || self.is_terminal {
+            1
+        } else {
+            BATCH
+        };
+        if self.pending.len() >= batch {
             self.flush()?;
         }
         Ok(())

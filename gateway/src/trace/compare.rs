@@ -234,6 +234,14 @@ impl Comparison<'_, '_> {
             (_, noun) => format!("{what} was followed by no {noun} on {}", target.protocol),
         };
         let has_advice = (target.items.iter()).any(|it| matches!(it.content, Content::Advice(_)));
+        let missed_the_answer = self.outputs.is_empty()
+            && self
+                .source
+                .answer
+                .is_some_and(|answer| input.place < answer)
+            && target.release.is_some()
+            && (target.answered())
+                .is_some_and(|at| !self.review.gaps.near(input.place.at, at, 3000.0));
         let excuse = match self.due(input.place) {
             _ if has_advice && self.outputs.is_empty() => {
                 let note = "the caller gets advice of charge in place of tariffs";
@@ -253,6 +261,8 @@ impl Comparison<'_, '_> {
                 Some("the call was over")
             }
             None => Some("a caller without 100rel can get it only with the answer"),
+            // The answer was passed on, and the tariff was there in time to go with it.
+            Some(_) if missed_the_answer => None,
             Some(due) => self.review.blind_spot(target, input.place.at, due.at),
         };
         match excuse {

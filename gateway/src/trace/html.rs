@@ -45,7 +45,7 @@ impl Page {
         let is_faulty = !call.findings.is_empty();
         let (count, octets) = &mut self.shown[usize::from(is_faulty)];
         if *count < MAX_CALLS && *octets < MAX_OCTETS {
-            let is_open = *count < UNFOLDED && is_faulty || self.tally.calls == 1;
+            let is_open = *count < UNFOLDED && is_faulty;
             let before = self.calls.len();
             // Writing to a `String` cannot fail.
             let _ = write_call(&mut self.calls, call, is_open);
@@ -92,7 +92,13 @@ impl Page {
                 "<input type=checkbox id=faulty><label for=faulty>Only calls with findings</label>";
             writeln!(out, "{filter}")?;
         }
-        writeln!(out, "<section>{}</section></main></html>", self.calls)
+        // A call that is alone needs no choosing.
+        let calls = self.calls.replacen(
+            " class=clean>",
+            " class=clean open>",
+            usize::from(tally.calls == 1),
+        );
+        writeln!(out, "<section>{calls}</section></main></html>")
     }
 }
 

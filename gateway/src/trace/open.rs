@@ -15,8 +15,7 @@ use crate::capture::Recent;
 
 /// The most legs that are followed at once. Past it, the one that is due first is closed early.
 const MAX_LEGS: usize = 1_000_000;
-/// The most legs in one call: three gateways in a row.
-const MAX_CHAIN: usize = 4;
+
 /// The most failed attempts that are joined to the one that follows them.
 const MAX_ATTEMPTS: usize = 4;
 
@@ -72,6 +71,17 @@ impl Entry {
 enum Side {
     Before,
     After,
+}
+
+const BOTH: &[Side] = &[Side::After, Side::Before];
+
+impl Side {
+    fn opposite(self) -> Self {
+        match self {
+            Self::Before => Self::After,
+            Self::After => Self::Before,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -271,48 +281,39 @@ impl Open {
     }
 
     fn pair(&mut self, id: Id) {
-        let mut candidates = self.candidates(id, &[Side::After, Side::Before]);
-        candidates.truncate(4);
-        let is_free = |it: &Candidate| it.points < SURE || self.lead(*it) < SURE;
-        let Some(partner) = candidates.into_iter().find(is_free) else {
+        let candidates = self.candidates(id, BOTH);
+        let is_free = |it: &&Candidate| it.points < SURE || self.lead(**it) < SURE;
+        let Some(&partner) = candidates.iter().take(4).find(is_free) else {
             return;
         };
         self.link(id, partner);
-        // A further gateway is believed only where it leaves no doubt.
-        for side in [Side::Before, Side::After] {
-            loop {
-                let chain = self.chain(id);
-                let end = if side == Side::Before {
-                    chain.first()
-                } else {
-                    chain.last()
-                };
-                let Some(&end) = end.filter(|_| chain.len() < MAX_CHAIN) else {
-                    break;
-                };
-                let mut next = self.scored(end, &[side], false).0.into_iter().take(1);
-                match next.find(|it| it.points < SURE && self.is_best_for(*it)) {
-                    Some(next) => self.link(end, next),
-                    None => break,
-                }
+        // A second gateway is believed only where no other call could be mistaken for it.
+        let mut others = candidates
+            .iter()
+            .filter(|it| it.id != partner.id && it.points < SURE);
+        if others.nth(1).is_some() {
+            return;
+        }
+        for (end, side) in [(partner.id, partner.side), (id, partner.side.opposite())] {
+            if let [next] = self.sure_candidates(end, &[side])[..]
+                && self.sure_candidates(next.id, BOTH).is_empty()
+            {
+                return self.link(end, next);
             }
         }
     }
 
-    /// By how many points a candidate is better off with another leg.
-    fn lead(&self, candidate: Candidate) -> f64 {
-        let best = self.candidates(candidate.id, &[Side::Before, Side::After]);
-        best.first()
-            .map_or(0.0, |best| candidate.points - best.points)
+    fn sure_candidates(&self, id: Id, sides: &[Side]) -> Vec<Candidate> {
+        let (mut candidates, _) = self.scored(id, sides, false);
+        candidates.retain(|candidate| candidate.points < SURE);
+        candidates
     }
 
-    /// Whether a candidate has no other leg, on either side, that could as well be its partner.
-    fn is_best_for(&self, candidate: Candidate) -> bool {
-        let (others, _) = self.scored(candidate.id, &[Side::Before, Side::After], false);
-        let is_rival = |other: &Candidate| other.side != candidate.side;
-        others
-            .iter()
-            .all(|other| other.points > candidate.points || !is_rival(other))
+    /// By how many points a candidate is better off with another leg.
+    fn lead(&self, candidate: Candidate) -> f64 {
+        let best = self.candidates(candidate.id, BOTH);
+        best.first()
+            .map_or(0.0, |best| candidate.points - best.points)
     }
 
     /// The likely partners of a leg, best first.
@@ -367,7 +368,7 @@ impl Open {
         let failed = failed?.place.at;
         let best = |id, sides: &[Side]| self.candidates(id, sides).first().copied();
         // A leg that ended with its partner can only have been tried again before that.
-        let own = best(id, &[Side::Before, Side::After]).filter(|it| it.points < SURE);
+        let own = best(id, BOTH).filter(|it| it.points < SURE);
         let until = match own {
             Some(own) if own.side == Side::After => return None,
             Some(own) => self.leg(own.id)?.end(),
