@@ -318,10 +318,10 @@ impl End {
                         session.acknowledge(fork, sdp(), now).unwrap();
                     }
                 }
-                Event::Failed { .. }
-                | Event::Cancelled { .. }
-                | Event::Ended(_)
-                | Event::HungUp { .. } => self.endings += 1,
+                Event::Cancelled { .. } => {
+                    self.endings += usize::from(session.reject(487, Content::new(), now).is_ok());
+                }
+                Event::Failed { .. } | Event::Ended(_) | Event::HungUp { .. } => self.endings += 1,
                 _ => {}
             }
         }

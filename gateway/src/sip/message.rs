@@ -260,6 +260,11 @@ impl Message {
         self.headers(name).filter_map(NameAddr::parse)
     }
 
+    /// The port that the top Via names.
+    pub fn via_port(&self) -> Option<u16> {
+        Via::top(self.header("Via")?)?.port
+    }
+
     /// Max-Forwards, if it is there and is a number.
     pub fn max_forwards(&self) -> Option<u32> {
         number(self.header("Max-Forwards")?)

@@ -12,7 +12,7 @@ pub(super) struct Via<'a> {
     /// `SIP/2.0/UDP host:port`.
     sender: &'a str,
     host: &'a str,
-    port: Option<u16>,
+    pub(super) port: Option<u16>,
     parameters: &'a str,
 }
 

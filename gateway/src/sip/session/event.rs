@@ -16,7 +16,7 @@ pub struct RequestId(pub(super) u32);
 
 /// Something that happened in a session. A retransmission never causes a second event.
 ///
-/// The call is over after `Failed`, `Cancelled`, `Ended`, a BYE in `Request`, or the commands
+/// The call is over after `Failed`, `Ended`, a BYE in `Request`, or the commands
 /// `reject` and `hang_up`. After that only `Outcome` and `HungUp` can follow.
 #[derive(Clone, Debug)]
 pub enum Event {
@@ -52,7 +52,8 @@ pub enum Event {
         /// Whether the peer sent any response at all.
         heard: bool,
     },
-    /// The caller gave up. The session has sent 200 and 487.
+    /// The caller gave up. The CANCEL has its 200; the INVITE waits for `reject` with 487, which
+    /// may have to carry a charge.
     Cancelled {
         /// The CANCEL.
         cancel: Message,

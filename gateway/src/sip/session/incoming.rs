@@ -90,7 +90,7 @@ impl Session {
             (self.incoming.iter_mut()).find(|i| (i.server.key, i.server.method) == (key, method));
         match (method, known) {
             (Method::Ack, _) => self.handle_ack(request, key, now),
-            (Method::Cancel, _) => self.handle_cancel(request, key, source, now),
+            (Method::Cancel, _) => self.handle_cancel(request, key, source),
             (_, Some(known)) => known.server.handle_retransmission(&mut self.agent),
             _ if request.to_tag().is_none() => self.handle_outside_dialog(&request, key, source),
             _ => self.handle_in_dialog(request, key, source, now),
@@ -135,7 +135,7 @@ impl Session {
     }
 
     /// Section 9.2. A re-INVITE is left to get the response that the call is about to give.
-    fn handle_cancel(&mut self, cancel: Message, key: Key, source: Flow, now: Instant) {
+    fn handle_cancel(&mut self, cancel: Message, key: Key, source: Flow) {
         let is_first = self.invite == Some(key);
         if !is_first && !self.incoming.iter().any(|i| i.server.key == key) {
             return self.reply(&cancel, source, 481, &Content::new());
@@ -144,7 +144,6 @@ impl Session {
         self.agent.send(flow, builder.finish(&Content::new()));
         if is_first && matches!(self.phase, Phase::Ringing(_)) {
             self.emit(Event::Cancelled { cancel });
-            self.refuse_invite(487, &Content::new(), now);
         }
     }
 
