@@ -6,9 +6,15 @@
 #[doc(hidden)]
 pub mod advice;
 #[doc(hidden)]
+pub mod call;
+#[doc(hidden)]
 pub mod capture;
 #[doc(hidden)]
 pub mod commands;
+#[doc(hidden)]
+pub mod daemon;
+#[doc(hidden)]
+pub mod engine;
 #[doc(hidden)]
 pub mod exchange;
 #[doc(hidden)]
@@ -18,9 +24,15 @@ pub mod input;
 #[doc(hidden)]
 pub mod media;
 #[doc(hidden)]
+pub mod metrics;
+#[doc(hidden)]
 pub mod net;
 #[doc(hidden)]
+pub mod plan;
+#[doc(hidden)]
 pub mod records;
+#[doc(hidden)]
+pub mod settings;
 #[doc(hidden)]
 pub mod sip;
 #[doc(hidden)]

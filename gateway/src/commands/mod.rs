@@ -1,10 +1,12 @@
 //! The command line.
 
 mod cai;
+mod check;
 mod convert;
 mod explain;
 mod rate;
 mod records;
+mod run;
 mod simulate;
 mod trace;
 
@@ -25,6 +27,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the gateway
+    Run(run::Args),
+    /// Check a settings file
+    Check(check::Args),
     /// Convert a charging message between ISUP's BER and SIP's XML
     Convert(convert::Args),
     /// Say what a charging message means, in plain words
@@ -44,6 +50,8 @@ enum Command {
 /// Runs the command that the process was given.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Run(args) => run::run(args),
+        Command::Check(args) => check::run(args),
         Command::Convert(args) => convert::run(args),
         Command::Explain(args) => explain::run(args),
         Command::Rate(args) => rate::run(args),

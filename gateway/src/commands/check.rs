@@ -1,0 +1,30 @@
+//! `tariffgate check`.
+
+use std::io::Write;
+
+pub use super::run::Args;
+use crate::daemon;
+use crate::failure::Failure;
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let plan = daemon::read_plan(&args.config, None)?;
+    let settings = &plan.settings;
+    let counts = [
+        (plan.trunks.len(), "trunk"),
+        (settings.isup.circuits().count(), "circuit"),
+        (settings.m3ua.link.len(), "link"),
+        (plan.peers.len(), "SIP peer"),
+        (settings.route.len(), "route"),
+        (settings.charging.operator.len(), "agreement"),
+        (settings.charging.tariff.len(), "tariff"),
+    ];
+    let counts =
+        counts.map(|(count, what)| format!("{count} {what}{}", if count == 1 { "" } else { "s" }));
+    writeln!(
+        std::io::stdout(),
+        "{} is valid: {}",
+        args.config.display(),
+        counts.join(", ")
+    )
+    .map_err(Failure::output)
+}

@@ -1,0 +1,39 @@
+//! `tariffgate run`.
+
+use std::path::PathBuf;
+
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::daemon::{self, Daemon, Tap};
+use crate::failure::Failure;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The settings
+    #[arg(long, value_name = "FILE", default_value = "gateway.toml")]
+    pub config: PathBuf,
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let plan = daemon::read_plan(&args.config, None)?;
+    daemon::log::start(&plan.settings.log);
+    daemon::runtime(&plan.settings.daemon)?.block_on(async {
+        let listen = |kind| signal(kind).map_err(Failure::refused);
+        let mut terminate = listen(SignalKind::terminate())?;
+        let mut interrupt = listen(SignalKind::interrupt())?;
+        let mut hang_up = listen(SignalKind::hangup())?;
+        // A write past a file size limit must fail as on a full disk, and not kill the process.
+        let _file_size = listen(SignalKind::from_raw(libc::SIGXFSZ))?;
+        let mut daemon = Daemon::start(plan, &args.config, Tap::default()).await?;
+        loop {
+            tokio::select! {
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+                // The outcome is in the log.
+                _ = hang_up.recv() => drop(daemon.shared().reload().await),
+                fault = daemon.fault() => return Err(fault),
+            }
+        }
+        daemon.stop().await
+    })
+}

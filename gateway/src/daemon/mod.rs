@@ -1,0 +1,219 @@
+//! The engine with its sockets, files and clock.
+
+mod admin;
+pub mod log;
+mod network;
+mod peers;
+mod tap;
+mod workers;
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+use tokio::task::JoinSet;
+
+pub use tap::Tap;
+
+use crate::call::Now;
+use crate::engine::Engine;
+use crate::failure::Failure;
+use crate::input;
+use crate::metrics::Metrics;
+use crate::plan::Plan;
+use crate::records::{Store, StoreError};
+use crate::settings::DaemonSettings;
+use network::Network;
+use workers::Queues;
+
+const MAX_SETTINGS: usize = 16 * 1024 * 1024;
+/// How long a stop waits for the far ends to confirm its releases.
+const STOP_PATIENCE: Duration = Duration::from_secs(2);
+/// "Temporary failure": the cause of the calls that a stop ends.
+const STOP_CAUSE: u8 = 41;
+
+/// A running gateway.
+pub struct Daemon {
+    shared: Arc<Shared>,
+    admin: SocketAddr,
+    tasks: JoinSet<()>,
+}
+
+/// What the daemon's tasks have in common.
+pub struct Shared {
+    /// The calls.
+    pub engine: Engine,
+    network: Arc<Network>,
+    store: Arc<Store>,
+    file: PathBuf,
+    /// One reload at a time, as each follows from the plan before it.
+    reloading: tokio::sync::Mutex<()>,
+}
+
+/// Reads and checks a settings file; to follow `running`, if that is given.
+pub fn read_plan(file: &Path, running: Option<&Plan>) -> Result<Plan, Failure> {
+    let octets = input::read(Some(file), MAX_SETTINGS).map_err(Failure::usage)?;
+    Plan::parse(&input::text(&octets), running)
+        .map_err(|mistake| Failure::usage(format!("{}: {mistake}", file.display())))
+}
+
+/// A runtime with a thread for each worker.
+pub fn runtime(settings: &DaemonSettings) -> Result<tokio::runtime::Runtime, Failure> {
+    let mut builder = match workers::count(settings) {
+        1 => tokio::runtime::Builder::new_current_thread(),
+        count => {
+            let mut builder = tokio::runtime::Builder::new_multi_thread();
+            builder.worker_threads(count);
+            builder
+        }
+    };
+    (builder.enable_all().build())
+        .map_err(|error| Failure::refused(format!("cannot start the threads: {error}")))
+}
+
+/// Both clocks.
+pub fn now() -> Now {
+    Now {
+        instant: Instant::now(),
+        utc: jiff::Timestamp::now(),
+    }
+}
+
+impl Daemon {
+    /// Closes the calls that the last run left open, binds every socket and starts to take calls.
+    /// `file` is where `plan` came from, for reloads.
+    pub async fn start(plan: Plan, file: &Path, tap: Tap) -> Result<Self, Failure> {
+        let seed = getrandom::u64()
+            .map_err(|error| Failure::refused(format!("no random numbers: {error}")))?;
+        let store = Store::open(&plan.settings.records).map_err(|error| match error {
+            StoreError::Settings(_) => Failure::usage(error),
+            _ => Failure::refused(error),
+        })?;
+        let store = Arc::new(store);
+        let listener = admin::bind(&plan.settings.admin).await?;
+        let admin = listener.local_addr().map_err(Failure::refused)?;
+        let (queues, receivers) = Queues::new(workers::count(&plan.settings.daemon));
+        let plan = Arc::new(ArcSwap::from_pointee(plan));
+        let metrics = Arc::new(Metrics::default());
+        let network = Arc::new(Network::open(&plan, &queues, metrics.clone(), tap).await?);
+        peers::resolve(&plan.load_full(), &network).await;
+        let engine = Engine::new(
+            plan,
+            network.clone(),
+            store.clone(),
+            metrics,
+            seed,
+            Instant::now(),
+        );
+        let shared = Arc::new(Shared {
+            engine,
+            network,
+            store,
+            file: file.to_owned(),
+            reloading: tokio::sync::Mutex::default(),
+        });
+
+        let mut tasks = JoinSet::new();
+        let count = receivers.len();
+        for (index, receiver) in receivers.into_iter().enumerate() {
+            tasks.spawn(workers::run(shared.clone(), receiver, index, count));
+        }
+        tasks.spawn(shared.network.clone().read_mgcp(queues));
+        tasks.spawn(peers::keep_resolved(shared.clone()));
+        tasks.spawn(admin::serve(listener, shared.clone()));
+        let sip = shared.network.sockets.listeners().iter();
+        let sip: Vec<_> = sip
+            .map(|(transport, at)| crate::net::sip::SipAddress::new(*transport, *at).to_string())
+            .collect();
+        tracing::info!(sip = sip.join(" "), %admin, workers = count, "tariffgate has started");
+        Ok(Self {
+            shared,
+            admin,
+            tasks,
+        })
+    }
+
+    /// The parts that can be asked and told things.
+    pub fn shared(&self) -> &Arc<Shared> {
+        &self.shared
+    }
+
+    /// The admin listener's address, as it was bound.
+    pub fn admin_addr(&self) -> SocketAddr {
+        self.admin
+    }
+
+    /// The SIP listeners' addresses, as they were bound.
+    pub fn sip_addrs(&self) -> impl Iterator<Item = SocketAddr> {
+        self.shared
+            .network
+            .sockets
+            .listeners()
+            .iter()
+            .map(|(_, at)| *at)
+    }
+
+    /// Waits for a task to fail. None ever should, and the daemon cannot go on without it.
+    pub async fn fault(&mut self) -> Failure {
+        loop {
+            match self.tasks.join_next().await {
+                Some(Ok(())) => {}
+                Some(Err(error)) => return Failure::refused(format!("a task has failed: {error}")),
+                None => std::future::pending().await,
+            }
+        }
+    }
+
+    /// Releases every call, so that each has its record and neither network is left holding one.
+    pub async fn stop(mut self) -> Result<(), Failure> {
+        let Shared {
+            engine,
+            network,
+            store,
+            ..
+        } = &*self.shared;
+        engine.set_draining(true);
+        for keys in engine.call_keys().chunks(workers::BATCH) {
+            for key in keys {
+                engine.release(*key, STOP_CAUSE, "the gateway is stopping", Instant::now());
+            }
+            // The releases must leave, and their answers be read, before the queues fill.
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+        let deadline = Instant::now() + STOP_PATIENCE;
+        while engine.is_busy() && Instant::now() < deadline {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        tokio::join!(network.links.stop(), network.sockets.stop());
+        self.tasks.shutdown().await;
+        let captured = network.tap.stop();
+        store.close().map_err(Failure::refused)?;
+        tracing::info!("tariffgate has stopped");
+        captured.map_err(|error| Failure::refused(format!("cannot write the capture: {error}")))
+    }
+}
+
+impl Shared {
+    /// Reads the settings file again. After an error the old settings stay in force.
+    pub async fn reload(&self) -> Result<(), Failure> {
+        let _only = self.reloading.lock().await;
+        let reloaded = async {
+            let (file, running) = (self.file.clone(), self.engine.plan());
+            let read = tokio::task::spawn_blocking(move || read_plan(&file, Some(&running)));
+            let plan = read.await.map_err(Failure::refused)??;
+            (self.network.sockets.reload_tls(&plan.settings.sip.tls)).map_err(Failure::usage)?;
+            peers::resolve(&plan, &self.network).await;
+            log::set_level(plan.settings.log.level);
+            self.engine.replace_plan(Arc::new(plan));
+            Ok(())
+        };
+        reloaded
+            .await
+            .inspect(|()| tracing::info!("the settings have been reloaded"))
+            .inspect_err(|error: &Failure| {
+                tracing::error!(reason = error.to_string(), "the old settings stay in force");
+            })
+    }
+}

@@ -1,0 +1,140 @@
+//! The engine's [`Wire`]: the links, the SIP sockets and the MGCP socket.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use bytes::Bytes;
+use tariffgate_ss7::{PointCode, Transfer};
+use tokio::net::UdpSocket;
+
+use super::Tap;
+use super::workers::Queues;
+use crate::call::{Reach, Wire};
+use crate::engine::is_worth_logging;
+use crate::failure::Failure;
+use crate::media::MediaMode;
+use crate::metrics::Metrics;
+use crate::net::m3ua::Links;
+use crate::net::sip::{SendError, Sockets};
+use crate::plan::Plan;
+use crate::sip::{Flow, Transport};
+
+const MAX_DATAGRAM: usize = 65_535;
+
+pub(super) struct Network {
+    pub links: Links,
+    pub sockets: Sockets,
+    pub tap: Tap,
+    mgcp: Option<(UdpSocket, SocketAddr)>,
+    metrics: Arc<Metrics>,
+}
+
+impl Network {
+    pub async fn open(
+        plan: &Arc<ArcSwap<Plan>>,
+        queues: &Queues,
+        metrics: Arc<Metrics>,
+        tap: Tap,
+    ) -> Result<Self, Failure> {
+        let (first, current) = (plan.load_full(), plan.clone());
+        let settings = &first.settings;
+        let admit = move |ip: IpAddr| current.load().neighbours().any(|it| it.peer().is_on(ip));
+        let sip = &settings.sip;
+        let sockets = Sockets::bind(&sip.listen, &sip.tls, sip.limits, admit, queues.clone());
+        let sockets = sockets.await.map_err(Failure::refused)?;
+        let mgcp = match settings.media.as_ref().map(|media| &media.mode) {
+            Some(MediaMode::Mgcp(mgcp)) => Some(bind_mgcp(mgcp.listen).await.map_err(|error| {
+                Failure::refused(format!(
+                    "cannot listen for MGCP on {}: {error}",
+                    mgcp.listen
+                ))
+            })?),
+            _ => None,
+        };
+        let exchanges: Vec<_> = first.circuit_groups().map(|(_, group)| group.far).collect();
+        let links = Links::start(&settings.m3ua.link, &exchanges, queues.clone());
+        Ok(Self {
+            links: links.map_err(Failure::refused)?,
+            sockets,
+            tap,
+            mgcp,
+            metrics,
+        })
+    }
+
+    pub async fn read_mgcp(self: Arc<Self>, queues: Queues) {
+        let Some((socket, local)) = &self.mgcp else {
+            return;
+        };
+        let mut buffer = vec![0; MAX_DATAGRAM];
+        loop {
+            match socket.recv_from(&mut buffer).await {
+                Ok((length, source)) => {
+                    let datagram = Bytes::copy_from_slice(&buffer[..length]);
+                    self.tap.mgcp(source, *local, &datagram);
+                    queues.push_mgcp(source, datagram).await;
+                }
+                Err(error) => {
+                    self.report("mgcp", &error);
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
+            }
+        }
+    }
+
+    fn report(&self, protocol: &'static str, error: &dyn std::error::Error) {
+        if is_worth_logging(self.metrics.dropped(protocol, "socket")) {
+            tracing::warn!(protocol, %error, "a message was lost at the socket");
+        }
+    }
+}
+
+async fn bind_mgcp(address: SocketAddr) -> std::io::Result<(UdpSocket, SocketAddr)> {
+    let socket = UdpSocket::bind(address).await?;
+    socket.writable().await?;
+    let local = socket.local_addr()?;
+    Ok((socket, local))
+}
+
+impl Wire for Network {
+    fn send_sip(&self, flow: Flow, message: Bytes) -> bool {
+        self.tap.sip(flow.local, flow.remote, &message);
+        let Err(error) = self.sockets.send(flow, message) else {
+            return true;
+        };
+        self.report("sip", &error);
+        // A datagram is repeated anyway; nothing repeats a message on a stream.
+        matches!(error, SendError::QueueFull) && flow.transport == Transport::Udp
+    }
+
+    fn send_isup(&self, transfer: Transfer) {
+        self.tap.transfer(&transfer);
+        if let Err(error) = self.links.send(transfer) {
+            self.report("isup", &error);
+        }
+    }
+
+    fn send_mgcp(&self, destination: SocketAddr, message: Bytes) {
+        let Some((socket, local)) = &self.mgcp else {
+            return;
+        };
+        self.tap.mgcp(*local, destination, &message);
+        if let Err(error) = socket.try_send_to(&message, destination) {
+            self.report("mgcp", &error);
+        }
+    }
+
+    fn flow_to(&self, transport: Transport, remote: SocketAddr) -> Flow {
+        self.sockets.flow_to(transport, remote)
+    }
+
+    fn reach(&self, point_code: PointCode) -> Reach {
+        match self.links.reachable(point_code) {
+            false => Reach::Unreachable,
+            true if self.links.congested(point_code) => Reach::Congested,
+            true => Reach::Reachable,
+        }
+    }
+}

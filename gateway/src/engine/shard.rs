@@ -1,0 +1,166 @@
+//! One share of the calls, with their Call-IDs and timers.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+use std::time::Instant;
+
+use smallvec::SmallVec;
+
+use crate::call::{Arrival, CallKey, Input, Now, Services, Slot};
+use crate::plan::Plan;
+use crate::sip::{Flow, Message};
+
+/// Calls that share a lock.
+pub(super) struct Shard {
+    index: usize,
+    serial: u64,
+    random: fastrand::Rng,
+    slots: HashMap<CallKey, Entry>,
+    /// Two peers may use one Call-ID, and so may a caller that tries again. The newest is last.
+    call_ids: HashMap<Box<str>, SmallVec<[CallKey; 2]>>,
+    timers: BTreeSet<(Instant, CallKey)>,
+    calls: usize,
+}
+
+/// A slot, and what the shard's indexes say of it.
+struct Entry {
+    slot: Slot,
+    deadline: Option<Instant>,
+    call_ids: usize,
+    is_live: bool,
+}
+
+impl Shard {
+    pub fn new(index: usize, random: fastrand::Rng) -> Self {
+        Self {
+            index,
+            serial: 0,
+            random,
+            slots: HashMap::new(),
+            call_ids: HashMap::new(),
+            timers: BTreeSet::new(),
+            calls: 0,
+        }
+    }
+
+    /// The calls that have no record yet.
+    pub fn calls(&self) -> usize {
+        self.calls
+    }
+
+    /// The calls, and those that have ended but still have transactions.
+    pub fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    pub fn slots(&self) -> impl Iterator<Item = (CallKey, &Slot)> {
+        self.slots.iter().map(|(key, entry)| (*key, &entry.slot))
+    }
+
+    pub fn slot(&self, key: CallKey) -> Option<&Slot> {
+        Some(&self.slots.get(&key)?.slot)
+    }
+
+    pub fn next_key(&mut self) -> CallKey {
+        self.serial += 1;
+        CallKey::new(self.index, self.serial)
+    }
+
+    pub fn seed(&mut self) -> u64 {
+        self.random.u64(..)
+    }
+
+    pub fn open(
+        &mut self,
+        key: CallKey,
+        arrival: Arrival,
+        plan: Arc<Plan>,
+        services: &Services,
+        now: Now,
+    ) {
+        let entry = Entry {
+            slot: Slot::new(key, arrival, plan, services, &mut self.random, now),
+            deadline: None,
+            call_ids: 0,
+            is_live: false,
+        };
+        self.slots.insert(key, entry);
+        self.index(key);
+    }
+
+    /// The calls that have this Call-ID, newest first.
+    pub fn with_call_id(&self, call_id: &str) -> SmallVec<[CallKey; 2]> {
+        let keys = self.call_ids.get(call_id).into_iter().flatten();
+        keys.rev().copied().collect()
+    }
+
+    /// The calls that would take this message, newest first.
+    pub fn takers(&self, message: &Message, flow: Flow) -> SmallVec<[CallKey; 2]> {
+        let mut keys = self.with_call_id(message.call_id());
+        keys.retain(|key| {
+            self.slot(*key)
+                .is_some_and(|slot| slot.takes(message, flow))
+        });
+        keys
+    }
+
+    pub fn deliver(&mut self, key: CallKey, input: Input<'_>, services: &Services, now: Instant) {
+        if let Some(entry) = self.slots.get_mut(&key) {
+            entry.slot.handle(input, services, &mut self.random, now);
+            self.index(key);
+        }
+    }
+
+    /// Runs one call's timers. `false` if none is due.
+    pub fn handle_next_timeout(&mut self, services: &Services, now: Instant) -> bool {
+        let due = self.timers.first().filter(|(deadline, _)| *deadline <= now);
+        let Some(&(_, key)) = due else { return false };
+        self.deliver(key, Input::Timeout, services, now);
+        // A deadline that does not move on would hold the thread for ever.
+        if let Some(entry) = self.slots.get_mut(&key)
+            && let Some(stuck) = entry.deadline.filter(|deadline| *deadline <= now)
+        {
+            let later = now + std::time::Duration::from_millis(1);
+            self.timers.remove(&(stuck, key));
+            self.timers.insert((later, key));
+            entry.deadline = Some(later);
+        }
+        true
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.timers.first().map(|(deadline, _)| *deadline)
+    }
+
+    /// Brings the indexes into line with a slot, and drops the slot once it is empty.
+    fn index(&mut self, key: CallKey) {
+        let Some(entry) = self.slots.get_mut(&key) else {
+            return;
+        };
+        let deadline = entry.slot.poll_timeout();
+        if deadline != entry.deadline {
+            if let Some(old) = std::mem::replace(&mut entry.deadline, deadline) {
+                self.timers.remove(&(old, key));
+            }
+            self.timers.extend(deadline.map(|deadline| (deadline, key)));
+        }
+        let was_live = std::mem::replace(&mut entry.is_live, entry.slot.is_live());
+        self.calls = self.calls + usize::from(entry.is_live) - usize::from(was_live);
+        for call_id in entry.slot.call_ids().iter().skip(entry.call_ids) {
+            self.call_ids.entry(call_id.clone()).or_default().push(key);
+        }
+        entry.call_ids = entry.slot.call_ids().len();
+        if !entry.slot.is_empty() {
+            return;
+        }
+        for call_id in entry.slot.call_ids() {
+            if let Some(keys) = self.call_ids.get_mut(call_id) {
+                keys.retain(|other| *other != key);
+                if keys.is_empty() {
+                    self.call_ids.remove(call_id);
+                }
+            }
+        }
+        self.slots.remove(&key);
+    }
+}
