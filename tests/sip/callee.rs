@@ -237,7 +237,9 @@ fn a_cancel_gets_200_and_the_invite_487() {
     leg.session.answer(sdp(), leg.now).unwrap();
     let cancel = on_invite_branch("CANCEL", "Reason: Q.850;cause=31\n");
     leg.receive(&cancel);
-    leg.session.reject(487, Default::default(), leg.now).unwrap();
+    leg.session
+        .reject(487, Default::default(), leg.now)
+        .unwrap();
     leg.receive(&cancel);
     let [_, ok, terminated, _] =
         leg.sends(["183 INVITE", "200 CANCEL", "487 INVITE", "200 CANCEL"]);

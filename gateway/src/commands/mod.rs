@@ -3,7 +3,10 @@
 mod cai;
 mod check;
 mod convert;
+mod ctl;
+mod demo;
 mod explain;
+mod generate;
 mod rate;
 mod records;
 mod run;
@@ -27,10 +30,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Show the gateway carrying calls and tariffs both ways; needs no settings
+    Demo(demo::Args),
     /// Run the gateway
     Run(run::Args),
     /// Check a settings file
     Check(check::Args),
+    /// Ask or tell a running gateway
+    Ctl(ctl::Args),
     /// Convert a charging message between ISUP's BER and SIP's XML
     Convert(convert::Args),
     /// Say what a charging message means, in plain words
@@ -45,13 +52,17 @@ enum Command {
     Trace(trace::Args),
     /// Play a network element for labs and load
     Simulate(simulate::Args),
+    /// Write the manual page or a shell's completions
+    Generate(generate::Args),
 }
 
 /// Runs the command that the process was given.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Demo(args) => demo::run(args),
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
+        Command::Ctl(args) => ctl::run(args),
         Command::Convert(args) => convert::run(args),
         Command::Explain(args) => explain::run(args),
         Command::Rate(args) => rate::run(args),
@@ -59,6 +70,7 @@ pub fn main() -> ExitCode {
         Command::Cai(args) => cai::run(args),
         Command::Trace(args) => trace::run(args),
         Command::Simulate(args) => simulate::run(args),
+        Command::Generate(args) => generate::run(args),
     };
     let Err(failure) = outcome else {
         return ExitCode::SUCCESS;

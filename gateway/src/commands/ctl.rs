@@ -1,0 +1,10 @@
+//! `tariffgate ctl`.
+
+use crate::failure::Failure;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> Result<(), Failure> {
+    Err(Failure::usage("this command is not built"))
+}

@@ -1,0 +1,1 @@
+//! Calls, records and the demo.

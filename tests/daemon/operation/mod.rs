@@ -1,0 +1,1 @@
+//! Control, reload, metrics and limits.

@@ -1,0 +1,1 @@
+//! Starting the daemon and its neighbours.

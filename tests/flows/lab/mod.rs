@@ -1,0 +1,1 @@
+//! A gateway between scripted neighbours.

@@ -1,0 +1,7 @@
+//! Whole calls through the engine, in virtual time.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod basic;
+mod lab;
+mod simulation;
+mod tariffs;

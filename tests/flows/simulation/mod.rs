@@ -1,0 +1,1 @@
+//! Many calls on a bad network.
