@@ -1,6 +1,5 @@
 //! `tariffgate cai`.
 
-mod call;
 mod derive;
 mod event;
 mod json;

@@ -2,16 +2,18 @@
 
 mod bill;
 mod events;
+mod flags;
 mod replay;
 
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use bill::Bill;
 use jiff::{SignedDuration, Timestamp};
-use tariffgate_charging::{Due, Meter, MeterOptions, SequenceEnd, TimeUnit};
-use tariffgate_codec_asn1::{Message, Start};
+use tariffgate_charging::MeterOptions;
+
+pub(super) use events::{Call, OnRefusal};
+pub(super) use flags::MeterArgs;
 
 use crate::failure::Failure;
 use crate::input::{MappingArgs, MessageArgs};
@@ -61,36 +63,11 @@ pub struct Args {
     #[arg(long, conflicts_with = "tariff", help_heading = "Call records")]
     quiet: bool,
 
-    /// When a unit of time is charged [default: in-advance]
-    #[arg(long, value_name = "WHEN", help_heading = "Meter")]
-    due: Option<DueName>,
-    /// The time that a periodic currency charge pays for [default: 1s]
-    #[arg(long, value_name = "LENGTH", help_heading = "Meter")]
-    time_unit: Option<TimeUnit>,
-    /// What follows when a non-cyclic sequence runs out [default: free]
-    #[arg(long, value_name = "ACTION", help_heading = "Meter")]
-    sequence_end: Option<SequenceEndName>,
+    #[command(flatten)]
+    meter: MeterArgs,
 
     #[command(flatten)]
     mapping: MappingArgs,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum DueName {
-    /// At its start
-    #[value(alias = "in_advance")]
-    InAdvance,
-    /// At its end
-    #[value(alias = "in_arrears")]
-    InArrears,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum SequenceEndName {
-    /// The call goes on free of charge
-    Free,
-    /// The call is released
-    Release,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
@@ -101,8 +78,15 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 fn rate(args: &Args, out: &mut impl Write) -> Result<(), Failure> {
+    let mut call = Call::new(args.meter.apply_to(MeterOptions::default()), |_, _| Ok(()));
     if let (Some(tariff), Some(duration)) = (&args.tariff, args.duration) {
-        return quick(args, tariff, duration)?.write(args.json, out);
+        let source = MessageArgs {
+            file: Some(tariff.clone()),
+            from: None,
+            mapping: args.mapping.clone(),
+        };
+        let release = call.under_tariff(&source, args.at, duration)?;
+        return call.into_bill(release).write(args.json, out);
     }
     let mut objects = Objects::open(args.file.as_deref())?;
     let first = objects.next_object()?.ok_or_else(|| {
@@ -113,75 +97,17 @@ fn rate(args: &Args, out: &mut impl Write) -> Result<(), Failure> {
     if first.is_record() {
         return replay::run(args, first, objects, out);
     }
-    let bill = events::rate(args, first, objects)?;
+    let on_refusal = match args.skip_refused {
+        true => OnRefusal::Skip,
+        false => OnRefusal::Stop("; --skip-refused rates the call without it"),
+    };
+    let release = call.through_events(first, objects, &args.mapping.options()?, on_refusal)?;
     if args.call.is_some() || args.quiet {
         return Err(Failure::usage(
             "--call and --quiet are for call records, and the input has events",
         ));
     }
-    bill.write(args.json, out)
-}
-
-impl Args {
-    /// `options`, changed by the flags that were given.
-    fn meter(&self, mut options: MeterOptions) -> MeterOptions {
-        options.due = self.due.map_or(options.due, |due| match due {
-            DueName::InAdvance => Due::InAdvance,
-            DueName::InArrears => Due::InArrears,
-        });
-        options.time_unit = self.time_unit.unwrap_or(options.time_unit);
-        options.sequence_end = self
-            .sequence_end
-            .map_or(options.sequence_end, |end| match end {
-                SequenceEndName::Free => SequenceEnd::Free,
-                SequenceEndName::Release => SequenceEnd::Release,
-            });
-        options
-    }
-}
-
-fn quick(args: &Args, file: &Path, duration: SignedDuration) -> Result<Bill, Failure> {
-    let source = MessageArgs {
-        file: Some(file.to_owned()),
-        from: None,
-        mapping: args.mapping.clone(),
-    };
-    let input = source.read()?;
-    input.print_notes();
-    let Message::Tariff(tariff) = &input.message else {
-        let kind = input.message.kind();
-        return Err(Failure::refused(format_args!(
-            "--tariff: found {kind}; allowed: a tariff (crgt)"
-        )));
-    };
-    let now = || Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
-    let answer = args.at.unwrap_or_else(now);
-    let release = answer
-        .checked_add(duration)
-        .map_err(|_| Failure::usage("--duration: the call would end after the year 9999"))?;
-
-    let mut meter = Meter::new(args.meter(MeterOptions::default()));
-    meter
-        .apply(&input.message, answer)
-        .map_err(Failure::refused)?;
-    meter.answer(answer);
-    if tariff.control.delay_until_start {
-        say("note: the tariff waits for START, which is taken to come with the answer");
-        let start = Message::Start(Start::new(tariff.origination.clone()));
-        meter.apply(&start, answer).map_err(Failure::refused)?;
-    }
-    let release = released_early(&meter, release).unwrap_or(release);
-    meter.release(release);
-    Ok(Bill::new(&meter, Some(answer), release))
-}
-
-/// The instant before `next` at which the options release the call, if they do.
-fn released_early(meter: &Meter, next: Timestamp) -> Option<Timestamp> {
-    let end = meter.release_due_at().filter(|end| *end < next)?;
-    say(format_args!(
-        "note: the tariff runs out at {end}: the call is released, and nothing later is rated"
-    ));
-    Some(end)
+    call.into_bill(release).write(args.json, out)
 }
 
 /// Writes a line to standard error. If that is closed, the status is left to say it.
@@ -200,7 +126,7 @@ pub(super) fn parse_time(text: &str) -> Result<Timestamp, String> {
     })
 }
 
-fn parse_duration(text: &str) -> Result<SignedDuration, String> {
+pub(super) fn parse_duration(text: &str) -> Result<SignedDuration, String> {
     let text = text.trim();
     let is_seconds = text.bytes().all(|c| c.is_ascii_digit() || c == b'.');
     let spelled = format!("{text}{}", if is_seconds { "s" } else { "" });

@@ -315,6 +315,7 @@ impl Ledger {
         let duration = answer.map_or(0, |answer| release.duration_since(answer).as_millis());
         Record {
             version: VERSION,
+            unit_name: total.unit.map(|unit| self.facts.name_of(unit)),
             facts: self.facts,
             answer,
             release,

@@ -17,7 +17,7 @@ pub use event::{Event, Happening, Outcome, Source};
 pub use journal::{Entry, Journal, JournalError, MemoryJournal, Urgency};
 pub use ledger::{Declined, Ledger};
 pub use read::{Object, Objects};
-pub use record::{CallDirection, Facts, LeftOut, Party, Record, RecordId, VERSION};
+pub use record::{AddedCurrency, CallDirection, Facts, LeftOut, Party, Record, RecordId, VERSION};
 pub use replay::{Replay, Uncounted};
 pub use settings::RecordSettings;
 pub use store::{Disk, Recovery, Store, StoreError};

@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use rust_decimal::Decimal;
-use serde::{Deserialize, Serialize, Serializer};
-use tariffgate_charging::{Item, MeterOptions, Unit};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use tariffgate_charging::{Item, MeterOptions, SettingError, Unit};
+use tariffgate_codec_asn1::Currency;
 
 use super::{Event, Replay, Uncounted};
 
@@ -91,6 +92,21 @@ pub enum Party {
     Gateway,
 }
 
+/// A currency that ES 201 296 does not name, as the settings had it during the call.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AddedCurrency {
+    /// Its ISO 4217 code.
+    pub code: String,
+    /// The number that stands for it in the call's messages.
+    pub number: u16,
+}
+
+impl AddedCurrency {
+    fn unit(&self) -> Unit {
+        Unit::Currency(Currency::new(self.number))
+    }
+}
+
 /// What is known about a call, apart from its events.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Facts {
@@ -116,6 +132,9 @@ pub struct Facts {
     pub circuit: Option<u16>,
     /// The value of P-Charging-Vector.
     pub charging_vector: Option<String>,
+    /// The call's currency, if the settings have added it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub added_currency: Option<Box<AddedCurrency>>,
 }
 
 impl Facts {
@@ -133,7 +152,19 @@ impl Facts {
             trunk: None,
             circuit: None,
             charging_vector: None,
+            added_currency: None,
         }
+    }
+
+    /// `pulses`, or the code of a named or added currency.
+    pub fn name_of(&self, unit: Unit) -> String {
+        let added = self.added_currency.as_ref().filter(|it| it.unit() == unit);
+        added.map_or_else(|| unit.to_string(), |added| added.code.clone())
+    }
+
+    fn unit_named(&self, name: &str) -> Result<Unit, SettingError> {
+        let added = self.added_currency.as_ref().filter(|it| it.code == name);
+        added.map_or_else(|| name.parse(), |added| Ok(added.unit()))
     }
 }
 
@@ -156,6 +187,7 @@ impl LeftOut {
 
 /// One finished call.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(remote = "Self")]
 pub struct Record {
     /// The format version.
     pub version: u32,
@@ -177,7 +209,11 @@ pub struct Record {
     /// What it cost.
     pub total: Decimal,
     /// The unit of the total, if there was any tariff or add-on.
+    #[serde(skip)]
     pub unit: Option<Unit>,
+    /// The unit as it is written: see [`Facts::name_of`].
+    #[serde(rename = "unit")]
+    pub unit_name: Option<String>,
     /// The charges that make up the total.
     pub items: Vec<Item>,
     /// The options that it was metered with.
@@ -190,6 +226,21 @@ pub struct Record {
     /// What is missing from `events`.
     #[serde(default, skip_serializing_if = "LeftOut::is_empty")]
     pub left_out: LeftOut,
+}
+
+impl Serialize for Record {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Self::serialize(self, serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Record {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let mut record = Self::deserialize(from)?;
+        let unit = (record.unit_name.as_deref()).map(|name| record.facts.unit_named(name));
+        record.unit = unit.transpose().map_err(de::Error::custom)?;
+        Ok(record)
+    }
 }
 
 impl Record {

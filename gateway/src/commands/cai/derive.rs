@@ -5,16 +5,15 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use rust_decimal::Decimal;
-use serde::de::{DeserializeOwned, IntoDeserializer};
 use serde_json::json;
-use tariffgate_charging::cai::{Derivation, DeriveOptions, Scaling, Series, TimedCai};
-use tariffgate_charging::{Due, MeterOptions, Quantity, SequenceEnd, TimeUnit};
+use tariffgate_charging::cai::{Derivation, DeriveError, DeriveOptions, Scaling, Series, TimedCai};
+use tariffgate_charging::{MeterOptions, Quantity};
 
-use super::call::Call;
 use super::{json, note, seconds};
-use crate::commands::rate::parse_time;
+use crate::commands::rate::{Call, MeterArgs, OnRefusal, parse_duration, parse_time};
 use crate::failure::Failure;
 use crate::input::{Form, MappingArgs, MessageArgs};
+use crate::records::Objects;
 
 #[derive(clap::Args)]
 #[command(after_help = "The output is input for `cai meter` and `cai encode`:
@@ -46,8 +45,8 @@ pub struct Args {
     )]
     tariff: Option<PathBuf>,
     /// From answer to release, such as 3m20s
-    #[arg(long, value_name = "LENGTH", value_parser = length, help_heading = "One tariff")]
-    duration: Option<Duration>,
+    #[arg(long, value_name = "LENGTH", value_parser = parse_duration, help_heading = "One tariff")]
+    duration: Option<SignedDuration>,
     /// The time of answer, such as 2026-03-02T17:59:00Z [default: now]
     #[arg(long, value_name = "TIME", requires = "duration", value_parser = parse_time, help_heading = "One tariff")]
     at: Option<Timestamp>,
@@ -61,68 +60,74 @@ pub struct Args {
     )]
     from: Option<Form>,
 
-    /// When a unit of time is charged: in-advance (the default) or in-arrears
-    #[arg(long, value_name = "WHEN", value_parser = named::<Due>, help_heading = "Meter")]
-    due: Option<Due>,
-    /// The time that a periodic currency charge pays for [default: 1s]
-    #[arg(long, value_name = "LENGTH", help_heading = "Meter")]
-    time_unit: Option<TimeUnit>,
-    /// What follows when a non-cyclic sequence runs out: free (the default) or release
-    #[arg(long, value_name = "ACTION", value_parser = named::<SequenceEnd>, help_heading = "Meter")]
-    sequence_end: Option<SequenceEnd>,
+    #[command(flatten)]
+    meter: MeterArgs,
 
     #[command(flatten)]
     mapping: MappingArgs,
 }
 
-/// A setting by the name that it has in a settings file, with either kind of dash.
-fn named<T: DeserializeOwned>(text: &str) -> Result<T, serde::de::value::Error> {
-    T::deserialize(text.replace('-', "_").into_deserializer())
-}
-
-fn length(text: &str) -> Result<Duration, &'static str> {
-    let text = text.trim();
-    let length = text
-        .parse::<SignedDuration>()
-        .or_else(|_| format!("{text}s").parse());
-    (length.ok().and_then(|length| length.try_into().ok()))
-        .ok_or("allowed: a length of time such as 3m20s, 1h or 60.5s")
-}
-
-fn correction_interval(text: &str) -> Result<Duration, &'static str> {
-    let interval = length(text)?;
+fn correction_interval(text: &str) -> Result<Duration, String> {
+    let interval = parse_duration(text)?.unsigned_abs();
     (interval <= Duration::from_secs(3600))
         .then_some(interval)
-        .ok_or("allowed: at most 1h")
+        .ok_or_else(|| "allowed: at most 1h".to_owned())
+}
+
+/// Shows the derivation the whole call, and gives its release.
+fn follow(args: &Args, derivation: &mut Derivation) -> Result<Timestamp, Failure> {
+    let mut call = Call::new(
+        args.meter.apply_to(MeterOptions::default()),
+        |meter, now| {
+            derivation
+                .observe(meter, now)
+                .map_err(|error| error.to_string())
+        },
+    );
+    let Some(duration) = args.duration else {
+        let mut objects = Objects::open(args.file.as_deref())?;
+        let first = objects.next_object()?;
+        let first = first.ok_or_else(|| Failure::refused("the events end without a release"))?;
+        if let Err(error) = first.parse::<serde::de::IgnoredAny>() {
+            return Err(Failure::refused(format_args!(
+                "{error} (for a tariff rather than a call's events, add --duration)"
+            )));
+        }
+        return call.through_events(
+            first,
+            objects,
+            &args.mapping.options()?,
+            OnRefusal::Stop(""),
+        );
+    };
+    let source = MessageArgs {
+        file: args.tariff.clone().or_else(|| args.file.clone()),
+        from: args.from,
+        mapping: args.mapping.clone(),
+    };
+    let release = call.under_tariff(&source, args.at, duration)?;
+    if let Some((answer, switch_over)) = call.switch_over() {
+        note(format_args!(
+            "the call is answered at {answer}, and the tariff changes at {switch_over}"
+        ));
+    }
+    Ok(release)
 }
 
 pub fn run(args: &Args) -> Result<String, Failure> {
-    let mut meter = MeterOptions::default();
-    meter.due = args.due.unwrap_or_default();
-    meter.time_unit = args.time_unit.unwrap_or_default();
-    meter.sequence_end = args.sequence_end.unwrap_or_default();
     let mut options = DeriveOptions::default();
     options.price_per_unit = args.price_per_unit;
     options.scaling = args.e3.unwrap_or_default();
     options.correction_interval = args.correct_every.unwrap_or(options.correction_interval);
 
-    let call = Call::new(meter, Derivation::new(options));
-    let series = match args.duration {
-        Some(duration) => {
-            let source = MessageArgs {
-                file: args.tariff.clone().or_else(|| args.file.clone()),
-                from: args.from,
-                mapping: args.mapping.clone(),
-            };
-            let this_second = Timestamp::from_second(Timestamp::now().as_second());
-            call.under_tariff(
-                &source,
-                args.at.or(this_second.ok()).unwrap_or_default(),
-                duration,
-            )?
+    let mut derivation = Derivation::new(options);
+    let release = follow(args, &mut derivation)?;
+    let series = derivation.finish(release).map_err(|error| match error {
+        DeriveError::PriceNeeded(_) | DeriveError::PriceForPulses | DeriveError::Price(_) => {
+            Failure::usage(format_args!("--price-per-unit: {error}"))
         }
-        None => call.through_events(args.file.as_deref(), &args.mapping.options()?)?,
-    };
+        _ => Failure::refused(error),
+    })?;
     note(verdict(&series));
     Ok(if args.json {
         report(&series)

@@ -9,13 +9,17 @@ use serde::Serialize;
 use tariffgate_charging::{Item, Meter, Quantity, Unit};
 
 use crate::failure::Failure;
-use crate::records::RecordId;
+use crate::records::{Facts, RecordId};
 use crate::words;
 
 #[derive(Serialize)]
 pub struct Bill {
     total: Decimal,
+    #[serde(skip)]
     unit: Option<Unit>,
+    /// A record knows the code of an added currency.
+    #[serde(rename = "unit")]
+    unit_name: Option<String>,
     items: Vec<Item>,
     answer: Option<Timestamp>,
     release: Timestamp,
@@ -73,12 +77,17 @@ impl Bill {
         Self {
             total: total.amount,
             unit: total.unit,
+            unit_name: total.unit.map(|unit| unit.to_string()),
             items: meter.items(release),
             answer,
             release,
             refused: Vec::new(),
             recorded: None,
         }
+    }
+
+    pub fn name_unit(&mut self, facts: &Facts) {
+        self.unit_name = self.unit.map(|unit| facts.name_of(unit));
     }
 
     pub fn write(&self, json: bool, out: &mut impl Write) -> Result<(), Failure> {
@@ -147,9 +156,15 @@ impl Bill {
     }
 
     fn quantity(&self, amount: Decimal) -> String {
-        match self.unit {
-            Some(unit) => Quantity::new(amount, unit).to_string(),
-            None => amount.to_string(),
+        let Some(unit) = self.unit else {
+            return amount.to_string();
+        };
+        let text = Quantity::new(amount, unit).to_string();
+        match (unit, text.split_once(' '), &self.unit_name) {
+            (Unit::Currency(_), Some((amount, _)), Some(name)) => {
+                format!("{amount} {}", printable(name))
+            }
+            _ => text,
         }
     }
 

@@ -1,14 +1,15 @@
-//! Rating one call from its events.
+//! Taking a meter through one call: its events, or one tariff and a duration.
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
 use tariffgate_charging::{Meter, MeterOptions};
+use tariffgate_codec_asn1::{Message, Start};
 use tariffgate_mapping::Options;
 
 use super::bill::{Bill, Refused};
-use super::{Args, parse_time, released_early, say};
+use super::{parse_time, say};
 use crate::failure::Failure;
-use crate::input::{Form, message_in_text};
+use crate::input::{Form, MessageArgs, message_in_text};
 use crate::records::{Object, Objects};
 
 /// The skipped messages are kept for the result, so their number is limited.
@@ -50,10 +51,19 @@ fn read(object: &Object) -> Result<(Timestamp, Event), String> {
     Ok((at, event))
 }
 
-struct Call {
+/// What follows a message that is not accepted.
+#[derive(Clone, Copy)]
+pub enum OnRefusal {
+    /// It is left out, and listed.
+    Skip,
+    /// It is an error, with this advice after the reason.
+    Stop(&'static str),
+}
+
+/// `O` is shown the meter after each message that it takes, and after the answer.
+pub struct Call<O> {
     meter: Meter,
-    mapping: Options,
-    skip_refused: bool,
+    observe: O,
     latest: Timestamp,
     answer: Option<Timestamp>,
     /// When the end of the tariff released the call.
@@ -62,34 +72,99 @@ struct Call {
     refused: Vec<Refused>,
 }
 
-pub fn rate(args: &Args, first: Object, mut objects: Objects) -> Result<Bill, Failure> {
-    let mut call = Call {
-        meter: Meter::new(args.meter(MeterOptions::default())),
-        mapping: args.mapping.options()?,
-        skip_refused: args.skip_refused,
-        latest: Timestamp::MIN,
-        answer: None,
-        ran_out: None,
-        release: None,
-        refused: Vec::new(),
-    };
-    let mut next = Some(first);
-    while let Some(object) = next {
-        call.take(&object).map_err(Failure::Refused)?;
-        next = objects.next_object()?;
+impl<O: FnMut(&Meter, Timestamp) -> Result<(), String>> Call<O> {
+    pub fn new(options: MeterOptions, observe: O) -> Self {
+        Self {
+            meter: Meter::new(options),
+            observe,
+            latest: Timestamp::MIN,
+            answer: None,
+            ran_out: None,
+            release: None,
+            refused: Vec::new(),
+        }
     }
-    let release = call.release.ok_or_else(|| {
-        Failure::refused(r#"the call has no end: add a last line {"at":"...","event":"release"}"#)
-    })?;
-    let release = call.ran_out.unwrap_or(release);
-    call.meter.release(release);
-    let mut bill = Bill::new(&call.meter, call.answer, release);
-    bill.refused = call.refused;
-    Ok(bill)
-}
 
-impl Call {
-    fn take(&mut self, object: &Object) -> Result<(), String> {
+    /// A call with one tariff that is answered at `answer`, or else now. Gives its release.
+    pub fn under_tariff(
+        &mut self,
+        source: &MessageArgs,
+        answer: Option<Timestamp>,
+        duration: SignedDuration,
+    ) -> Result<Timestamp, Failure> {
+        let input = source.read()?;
+        input.print_notes();
+        let Message::Tariff(crgt) = &input.message else {
+            let kind = input.message.kind();
+            return Err(Failure::refused(format_args!(
+                "--tariff: found {kind}; allowed: a tariff (crgt)"
+            )));
+        };
+        let now = || Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
+        let answer = answer.unwrap_or_else(now);
+        let release = answer
+            .checked_add(duration)
+            .map_err(|_| Failure::usage("--duration: the call would end after the year 9999"))?;
+        (self.latest, self.answer) = (answer, Some(answer));
+        self.meter.answer(answer);
+        self.apply(&input.message).map_err(Failure::Refused)?;
+        if crgt.control.delay_until_start {
+            say("note: the tariff waits for START, which is taken to come with the answer");
+            let start = Message::Start(Start::new(crgt.origination.clone()));
+            self.apply(&start).map_err(Failure::Refused)?;
+        }
+        Ok(self.released_before(release).unwrap_or(release))
+    }
+
+    /// A call's events, of which `first` has been read. Gives its release.
+    pub fn through_events(
+        &mut self,
+        first: Object,
+        mut objects: Objects,
+        mapping: &Options,
+        on_refusal: OnRefusal,
+    ) -> Result<Timestamp, Failure> {
+        let mut next = Some(first);
+        while let Some(object) = next {
+            self.take(&object, mapping, on_refusal)
+                .map_err(Failure::Refused)?;
+            next = objects.next_object()?;
+        }
+        let release = self.release.ok_or_else(|| {
+            Failure::refused(
+                r#"the call has no end: add a last line {"at":"...","event":"release"}"#,
+            )
+        })?;
+        Ok(self.ran_out.unwrap_or(release))
+    }
+
+    /// The answer, and the first switch-over after it.
+    pub fn switch_over(&self) -> Option<(Timestamp, Timestamp)> {
+        Some((self.answer?, self.meter.next_switch_over(self.answer?)?))
+    }
+
+    pub(super) fn into_bill(mut self, release: Timestamp) -> Bill {
+        self.meter.release(release);
+        let mut bill = Bill::new(&self.meter, self.answer, release);
+        bill.refused = self.refused;
+        bill
+    }
+
+    /// The instant before `next` at which the options release the call, if they do.
+    fn released_before(&self, next: Timestamp) -> Option<Timestamp> {
+        let end = self.meter.release_due_at().filter(|end| *end < next)?;
+        say(format_args!(
+            "note: the tariff runs out at {end}: the call is released, and nothing later is rated"
+        ));
+        Some(end)
+    }
+
+    fn take(
+        &mut self,
+        object: &Object,
+        mapping: &Options,
+        on_refusal: OnRefusal,
+    ) -> Result<(), String> {
         let (at, event) = read(object)?;
         if self.release.is_some() {
             return Err(object.error("found an event after the release; allowed: one call"));
@@ -101,7 +176,7 @@ impl Call {
             )));
         }
         self.latest = at;
-        self.ran_out = self.ran_out.or_else(|| released_early(&self.meter, at));
+        self.ran_out = self.ran_out.or_else(|| self.released_before(at));
         match event {
             Event::Release => self.release = Some(at),
             Event::Answer if self.answer.is_some() => {
@@ -110,33 +185,47 @@ impl Call {
             Event::Answer => {
                 self.answer = Some(at);
                 self.meter.answer(at);
+                (self.observe)(&self.meter, at).map_err(|error| object.error(error))?;
             }
             Event::Message(..) if self.ran_out.is_some() => {}
             Event::Message(form, text) => {
-                if let Err(reason) = self.apply(object, form, &text) {
-                    return self.refuse(object, reason);
+                if let Err(reason) = self.apply_text(object, form, &text, mapping) {
+                    return self.refuse(object, reason, on_refusal);
                 }
             }
         }
         Ok(())
     }
 
-    fn apply(&mut self, object: &Object, form: Form, text: &str) -> Result<(), String> {
+    fn apply_text(
+        &mut self,
+        object: &Object,
+        form: Form,
+        text: &str,
+        mapping: &Options,
+    ) -> Result<(), String> {
         let field = if form == Form::Xml { "xml" } else { "ber" };
-        let input = message_in_text(text, Some(form), &self.mapping)
+        let input = message_in_text(text, Some(form), mapping)
             .map_err(|error| format!("{field}: {error}"))?;
         for note in &input.notes {
             say(format_args!("note: {}", object.error(note)));
         }
-        let applied = self.meter.apply(&input.message, self.latest);
-        applied.map_err(|refusal| refusal.to_string())
+        self.apply(&input.message)
     }
 
-    fn refuse(&mut self, object: &Object, reason: String) -> Result<(), String> {
-        if !self.skip_refused {
-            return Err(object.error(format_args!(
-                "{reason}; --skip-refused rates the call without it"
-            )));
+    fn apply(&mut self, message: &Message) -> Result<(), String> {
+        (self.meter.apply(message, self.latest)).map_err(|refusal| refusal.to_string())?;
+        (self.observe)(&self.meter, self.latest)
+    }
+
+    fn refuse(
+        &mut self,
+        object: &Object,
+        reason: String,
+        on_refusal: OnRefusal,
+    ) -> Result<(), String> {
+        if let OnRefusal::Stop(advice) = on_refusal {
+            return Err(object.error(format_args!("{reason}{advice}")));
         }
         if self.refused.len() >= MAX_SKIPPED {
             return Err(object.error(format_args!("more than {MAX_SKIPPED} messages are refused")));

@@ -79,9 +79,10 @@ fn difference(record: &Record) -> Option<String> {
 }
 
 fn bill(args: &Args, record: &Record, matches: bool) -> Bill {
-    let options = args.meter(record.meter);
+    let options = args.meter.apply_to(record.meter);
     let replay = record.replay(options);
     let mut bill = Bill::new(&replay.meter, record.answer, record.release);
+    bill.name_unit(&record.facts);
     let reason_of = |what: &Happening| match what {
         Happening::Refused { reason, .. } => Some(reason.to_string()),
         Happening::Message { message, .. } => {
