@@ -2,8 +2,8 @@
 
 use tariffgate_ss7::apm::{self, Data};
 use tariffgate_ss7::isup::{
-    BackwardCallIndicators, CalledStatus, Event, EventInformation, Message, ParameterCode,
-    Progress, Received, Release, ReleasedBy,
+    BackwardCallIndicators, CalledStatus, Event, EventInformation, Message, MessageType,
+    ParameterCode, Progress, Received, Release, ReleasedBy,
 };
 
 use super::account::{Place, is_add_on};
@@ -33,6 +33,12 @@ pub(super) fn progress_status(message: &Message) -> u16 {
         ) => 181,
         _ => 183,
     }
+}
+
+/// Whether a message is a national CRG, or has application data.
+pub(super) fn may_hold_charge(message: &Message) -> bool {
+    message.kind() == MessageType::CRG
+        || message.raw(ParameterCode::APPLICATION_TRANSPORT).is_some()
 }
 
 impl Call {
@@ -69,6 +75,10 @@ impl Call {
             Event::Confusion(cause) => {
                 log!(warn, self.facts(), %cause, "the exchange did not understand a message");
             }
+            Event::Ignored(message) if may_hold_charge(&message) => {
+                let text = format!("the exchange's {} was not acted on", message.kind());
+                self.account.note_lost(&text, cx);
+            }
             event => log!(debug, self.facts(), ?event, "not interworked"),
         }
     }
@@ -102,9 +112,6 @@ impl Call {
 
     /// A tariff in the ANM comes before the start of charging, and an add-on after it.
     fn take_isup_answer(&mut self, anm: Received, cx: &mut Context<'_>) {
-        if self.ending.is_some() {
-            return;
-        }
         let (later, tariffs): (Vec<_>, Vec<_>) = anm
             .data
             .into_iter()
@@ -155,7 +162,7 @@ impl Call {
     /// Sends the SIP peer what it is owed: progress, the answer, tariffs and advice. Each body goes
     /// in a message that is repeated until it arrives, and only when the one before has.
     pub(super) fn speak_to_sip(&mut self, cx: &mut Context<'_>) {
-        let answers = self.is_answered() && self.ending.is_none();
+        let answers = self.is_answered() && self.may_answer_caller();
         let Some(sip) = &mut self.sip else { return };
         while sip.is_clear() {
             if sip.session.is_established() {
@@ -170,6 +177,7 @@ impl Call {
                 return;
             } else if answers && (!sip.can_be_reliable() || self.account.early_tariffs() <= 1) {
                 sip.answer(self.account.take_for_sip(Place::Early, cx), cx.now);
+                self.account.answer_passed_on(cx);
             } else {
                 let parts = match sip.can_be_reliable() {
                     true => self.account.take_for_sip(Place::Early, cx),

@@ -1,5 +1,6 @@
 //! What the SIP peer says, and how it goes on to the exchange.
 
+use tariffgate_ss7::apm::Data;
 use tariffgate_ss7::isup::{
     self, BackwardCallIndicators, CalledStatus, OptionalBackwardCallIndicators, Progress, State,
 };
@@ -208,10 +209,14 @@ impl Call {
 
     /// Sends a message, and in it the next charging request if one can go.
     pub(super) fn send_to_isup(&mut self, message: isup::Message, cx: &Context<'_>) {
-        let Some(isup) = self.isup.as_mut().filter(|isup| isup.is_up()) else {
-            return;
-        };
-        let request = self.account.take_for_isup(cx);
+        if self.isup.as_ref().is_some_and(|isup| isup.is_up()) {
+            let request = self.account.take_for_isup(cx);
+            self.send_with(message, request, cx);
+        }
+    }
+
+    fn send_with(&mut self, message: isup::Message, request: Option<Data>, cx: &Context<'_>) {
+        let Some(isup) = &mut self.isup else { return };
         if let Err(error) = isup.leg.send(message, request.as_slice(), cx.now) {
             log!(warn, self.account.facts(), %error, "a message could not be sent");
         }
@@ -233,16 +238,20 @@ impl Call {
             return;
         }
         if self.caller == Side::Isup && self.is_answered() && state != State::Answered {
-            if self.account.can_answer() {
-                let answer = match state {
-                    State::Setup => isup::Message::con(backward(CalledStatus::NO_INDICATION)),
-                    _ => isup::Message::anm(),
-                };
-                self.send_to_isup(answer, cx);
-                self.account.answer_sent();
-            } else if self.account.has_request() {
-                return self.send_to_isup(isup::Message::apm(), cx);
+            let answer = match state {
+                State::Setup => isup::Message::con(backward(CalledStatus::NO_INDICATION)),
+                _ => isup::Message::anm(),
+            };
+            match (
+                self.account.requests_before_answer(),
+                self.account.has_request(),
+            ) {
+                (0, _) => self.send_with(answer, None, cx),
+                (1, true) => self.send_to_isup(answer, cx),
+                (_, true) => return self.send_to_isup(isup::Message::apm(), cx),
+                (_, false) => return,
             }
+            self.account.answer_passed_on(cx);
         }
         if self.account.has_request() {
             self.send_to_isup(isup::Message::apm(), cx);

@@ -24,7 +24,7 @@ pub(super) struct Ending {
     cause: Cause,
     by: Party,
     at: Timestamp,
-    latest: Instant,
+    since: Instant,
     /// The status for an unanswered caller, if the cause table is not to give it.
     pub status: Option<u16>,
     /// The BYE that waits for its 200, which may have to carry the total.
@@ -45,16 +45,12 @@ impl Call {
         if self.ending.is_some() {
             return;
         }
-        let grace = match by {
-            Party::Gateway => Duration::ZERO,
-            _ => LONGEST_GRACE,
-        };
         self.setup = None;
         self.ending = Some(Box::new(Ending {
             cause,
             by,
             at: self.account.close(cx),
-            latest: cx.now + grace,
+            since: cx.now,
             status: None,
             bye: None,
             warning: None,
@@ -101,16 +97,24 @@ impl Call {
         }
     }
 
+    /// An answer that the release has caught up with is still owed: the call is charged as answered.
+    pub(super) fn may_answer_caller(&self) -> bool {
+        (self.ending.as_ref()).is_none_or(|ending| ending.by == Party::Called)
+    }
+
     /// Until when an ended call keeps a leg for its last tariffs; `None` if there are none.
     pub(super) fn grace_until(&self) -> Option<Instant> {
+        let ending = self.ending.as_ref().filter(|it| it.by != Party::Gateway)?;
         let isup_is_up = self.isup.as_ref().is_some_and(|isup| isup.is_up());
-        let is_cancelled = self.ending.as_ref().is_some_and(|it| it.status.is_some());
-        let sip_is_up =
-            !is_cancelled && self.sip.as_ref().is_some_and(|sip| !sip.session.is_over());
+        let sip_is_up = ending.status.is_none()
+            && ending.bye.is_none()
+            && self.sip.as_ref().is_some_and(|sip| !sip.session.is_over());
         let (request, body) = self.account.unconfirmed_since();
+        // A body, or the 200, may wait for an ACK or a PRACK that confirms no other body.
+        let body = body.or(self.account.owes_peer().then_some(ending.since));
         let for_isup = request.filter(|_| isup_is_up).map(|at| at + ISUP_GRACE);
         let for_sip = body.filter(|_| sip_is_up).map(|at| at + SIP_GRACE);
-        Some(for_isup.max(for_sip)?.min(self.ending.as_ref()?.latest))
+        Some(for_isup.max(for_sip)?.min(ending.since + LONGEST_GRACE))
     }
 
     pub(super) fn is_over(&self, now: Instant) -> bool {

@@ -17,6 +17,8 @@ pub(super) struct Forks {
     early: Vec<Early>,
     /// A peer that the call has left had sent tariffs.
     has_lost_one: bool,
+    /// The operators whose tariffs have come from a fork, and not from the table or the caller.
+    operators: Vec<NetworkId>,
 }
 
 struct Early {
@@ -33,6 +35,11 @@ impl Account {
             return true;
         }
         let forks = self.forks.get_or_insert_default();
+        let operator = message.origination().network.operator();
+        let meter = self.ledger.meter();
+        (forks.operators)
+            .retain(|it| *it != operator && meter.operators().any(|known| known == it));
+        forks.operators.push(operator);
         let is_only = forks.early.len() == 1 && !forks.has_lost_one;
         let known = forks.early.iter().position(|early| early.fork == fork);
         let index = known.unwrap_or_else(|| {
@@ -64,6 +71,7 @@ impl Account {
 
     /// The call moves to another peer, whose forks are numbered afresh.
     pub fn abandon_forks(&mut self) {
+        self.stranger = None;
         if let Some(forks) = &mut self.forks {
             forks.early.clear();
             forks.has_lost_one = true;
@@ -76,42 +84,42 @@ impl Account {
         let (add_ons, tariffs): (Vec<_>, Vec<_>) =
             self.read(parts, cx).into_iter().partition(is_add_on);
         for read in tariffs {
-            let _ = self.take_read(read, Some(winner), cx);
+            self.take_unanswerable(read, Some(winner), cx);
         }
         if let Some(forks) = self.forks.take()
             && (forks.has_lost_one || forks.early.iter().any(|early| early.fork != winner))
         {
             let won = forks.early.into_iter().find(|early| early.fork == winner);
-            self.follow(&won.map_or_else(Meter::default, |early| early.meter), cx);
+            let winner = won.map_or_else(Meter::default, |early| early.meter);
+            self.follow(&winner, forks.operators, cx);
         }
-        self.answer(cx);
+        // A call that is to be released for its tariff must not be answered under another.
+        if self.failure.is_none() {
+            self.answer(cx);
+        }
         for read in add_ons {
-            let _ = self.take_read(read, None, cx);
+            self.take_unanswerable(read, None, cx);
         }
     }
 
-    /// Sends each of the winner's tariffs that is not in force, and frees every other operator.
-    fn follow(&mut self, winner: &Meter, cx: &Context<'_>) {
-        let table = self
-            .table
-            .as_ref()
-            .map(|_| self.plan.settings.charging.network_id.operator());
-        let mut operators: Vec<NetworkId> = self
-            .meter()
-            .operators()
-            .chain(winner.operators())
-            .cloned()
-            .collect();
+    /// Sends each of the winner's tariffs that is not in force, and frees the forks' other operators.
+    fn follow(&mut self, winner: &Meter, mut operators: Vec<NetworkId>, cx: &Context<'_>) {
+        operators.extend(winner.operators().cloned());
         operators.sort();
         operators.dedup();
-        for operator in operators
-            .into_iter()
-            .filter(|it| Some(it) != table.as_ref())
-        {
+        for operator in operators {
             let wanted = winner.tariff(&operator, cx.utc);
             let in_force = self.meter().tariff(&operator, cx.utc);
-            if wanted == in_force || wanted.is_some_and(|wanted| self.correct(wanted, cx)) {
+            if wanted == in_force {
                 continue;
+            }
+            if let Some(wanted) = wanted {
+                if self.correct(wanted, cx) {
+                    continue;
+                }
+                let why = "the tariff of the fork that answered could not be put in force";
+                self.warn(None, why, cx);
+                self.fail(why);
             }
             if in_force.is_some_and(|in_force| !self.correct(free_tariff(&in_force, false), cx)) {
                 let why = "the tariff of a fork that did not answer could not be withdrawn";

@@ -8,8 +8,10 @@
 //! | `reading` | bodies from the SIP peer |
 //! | `forks` | letting the fork that answers decide |
 //! | `sending` | requests on their way to the exchange |
+//! | `lag` | saying so when the far end's meter cannot agree with ours |
 
 mod forks;
+mod lag;
 mod outbox;
 mod reading;
 mod receiving;
@@ -20,7 +22,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use jiff::{SignedDuration, Timestamp};
-use tariffgate_charging::{DeterminationPoint, Meter, OnFailure, Receiver, Refusal};
+use tariffgate_charging::{DeterminationPoint, Meter, OnFailure, Receiver, Refusal, Unit};
 use tariffgate_codec_asn1::{Message, NetworkId, Reference};
 
 pub(super) use outbox::Place;
@@ -30,7 +32,7 @@ pub(super) use receiving::is_add_on;
 use super::{Context, Side};
 use crate::advice::{self, Adviser};
 use crate::plan::{Peer, Plan};
-use crate::records::{Declined, Facts, Ledger, Outcome, Party, Source};
+use crate::records::{AddedCurrency, Declined, Facts, Happening, Ledger, Outcome, Party, Source};
 use crate::settings::BesideTable;
 use crate::sip::Part;
 use forks::Forks;
@@ -116,6 +118,8 @@ pub(super) struct Account {
     limit: Option<Box<Limit>>,
     /// Why the provider option wants the call released.
     failure: Option<String>,
+    /// When charging began, until the caller has been sent the answer.
+    answer_owed: Option<Timestamp>,
     is_closed: bool,
 }
 
@@ -138,6 +142,7 @@ impl Account {
             adviser: None,
             limit: None,
             failure: None,
+            answer_owed: None,
             is_closed: false,
         }
     }
@@ -184,7 +189,7 @@ impl Account {
             warn,
             self.facts(),
             reason = text,
-            "an ISUP body was not used"
+            "ISUP that may hold a charge was not used"
         );
         self.note(text, cx);
     }
@@ -256,6 +261,7 @@ impl Account {
         source: Source,
         cx: &Context<'_>,
     ) -> Result<u32, Refused> {
+        self.name_currency(message, cx);
         let number = self.ledger.offer(cx.journal(), message, source, cx.utc)?;
         cx.services.metrics.tariff(source, "accepted", "");
         log!(
@@ -268,6 +274,20 @@ impl Account {
         );
         self.review(cx);
         Ok(number)
+    }
+
+    /// The number of an added currency means nothing without the settings, so the record has its code.
+    fn name_currency(&mut self, message: &Message, cx: &Context<'_>) {
+        if let (None, Some(Unit::Currency(currency))) = (self.meter().unit(), Unit::of(message))
+            && currency.code().is_none()
+            && let Some(code) = self.plan.settings.charging.currencies.code(currency)
+        {
+            let added = AddedCurrency {
+                code: code.as_str().to_owned(),
+                number: currency.number(),
+            };
+            self.update(cx, |facts| facts.added_currency = Some(Box::new(added)));
+        }
     }
 
     fn words(&self, message: &Message) -> String {
@@ -289,11 +309,18 @@ impl Account {
         (self.ledger).refuse(cx.journal(), source, code, reason, raw, cx.utc);
     }
 
-    /// Puts the mapping's notes on a message into the log and the record.
+    /// Puts the mapping's notes on a message into the log and the record. The record has each
+    /// once, so that a run of add-ons leaves room for the notes that matter more.
     fn annotate(&mut self, number: u32, notes: &[tariffgate_mapping::Note], cx: &Context<'_>) {
         for note in notes.iter().map(ToString::to_string) {
             log!(info, self.facts(), note, "on conversion");
-            self.ledger.note(cx.journal(), Some(number), &note, cx.utc);
+            let is_known =
+                self.ledger.events().iter().any(
+                    |event| matches!(&event.what, Happening::Note { text, .. } if **text == note),
+                );
+            if !is_known {
+                self.ledger.note(cx.journal(), Some(number), &note, cx.utc);
+            }
         }
     }
 
@@ -316,8 +343,12 @@ impl Account {
         }
     }
 
-    /// Starts charging.
+    /// Starts charging, unless the call has ended.
     pub fn answer(&mut self, cx: &Context<'_>) {
+        if self.is_closed {
+            return;
+        }
+        self.answer_owed = Some(cx.utc);
         self.supersede_early_tariffs(cx);
         self.ledger.answer(cx.journal(), cx.utc);
         self.requests
@@ -421,6 +452,7 @@ impl Account {
     pub fn finish(mut self, at: Timestamp, cause: u8, by: Party, cx: &Context<'_>) -> Option<Part> {
         self.abandon_requests(cx);
         self.abandon_outbox(cx);
+        self.note_loose_ends(at, by, cx);
         let record = self.ledger.finish(cx.journal(), at, cause, by);
         cx.services.metrics.call_ended(&record);
         log!(
@@ -431,7 +463,7 @@ impl Account {
             ?by,
             duration_ms = record.duration_ms,
             total = %record.total,
-            unit = record.unit.map(tracing::field::display),
+            unit = record.unit_name.as_deref(),
             "call ended"
         );
         let is_chargeable = record.answer.is_some() || !record.total.is_zero();

@@ -4,10 +4,11 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 use bytes::Bytes;
-use tariffgate_codec_asn1::{Message, NetworkId};
+use tariffgate_charging::Meter;
+use tariffgate_codec_asn1::{Message, NetworkId, TariffInformation};
 use tariffgate_mapping::{Converted, MEDIA_TYPE, to_xml};
 
-use super::{Account, Context, Refused};
+use super::{Account, Context, Refused, Side};
 use crate::advice;
 use crate::records::{Outcome, Source};
 use crate::sip::Part;
@@ -58,12 +59,13 @@ impl Account {
     ) -> Result<u32, Refused> {
         let converted = self.convert(message)?;
         self.check_room()?;
+        let replaces = self.peer_would_start(message, cx);
         let number = self.enter(message, source, cx)?;
         if self.gets_tariffs() {
             self.annotate(number, &converted.notes, cx);
         }
         let of = (number, source);
-        if !self.stands_in_for(message, of, cx) {
+        if !self.stands_in_for(message, of, replaces, cx) {
             self.push(of, message.clone(), converted.value, cx);
         }
         Ok(number)
@@ -77,7 +79,7 @@ impl Account {
         }
     }
 
-    fn gets_tariffs(&self) -> bool {
+    pub(super) fn gets_tariffs(&self) -> bool {
         self.peer
             .as_ref()
             .is_some_and(|peer| peer.settings.gets.tariffs())
@@ -125,7 +127,7 @@ impl Account {
             body.is_early
                 .then(|| body.message.origination().network.operator())
         };
-        if self.early_tariffs() < 2 {
+        if self.early_tariffs() == 0 {
             return;
         }
         let mut bodies = std::mem::take(&mut self.outbox.waiting);
@@ -144,14 +146,54 @@ impl Account {
                 self.conclude(body.of, Outcome::Discarded, cx);
                 continue;
             }
+            let mut is_changed = false;
             if let Message::Tariff(crgt) = &mut body.message
                 && !crgt.charge.has_current()
                 && let Some(whole) = self.meter().tariff(&own, cx.utc)
             {
                 (crgt.charge, crgt.control) = (whole.charge, whole.control);
+                is_changed = true;
+            } else if let Message::Tariff(crgt) = &mut body.message
+                && let Some(whole) = self.meter().tariff(&own, cx.utc)
+                && whole.control.delay_until_start == crgt.control.delay_until_start
+                && self.would_misread_switch_over(crgt, &whole, cx)
+            {
+                crgt.charge = whole.charge;
+                is_changed = true;
             }
-            self.enqueue(body.of, body.message, cx);
+            match is_changed {
+                true => self.enqueue(body.of, body.message, cx),
+                false => self.outbox.waiting.push_back(body),
+            }
         }
+    }
+
+    /// A switch-over that is more than 15 minutes past reads as tomorrow's (ES 201 296 clause 6.1 a).
+    fn would_misread_switch_over(
+        &self,
+        crgt: &TariffInformation,
+        in_force: &TariffInformation,
+        cx: &Context<'_>,
+    ) -> bool {
+        let is_to_come = |crgt: &TariffInformation| {
+            let mut meter = Meter::new(self.plan.meter);
+            meter.apply(&Message::Tariff(crgt.clone()), cx.utc).is_ok()
+                && meter.next_switch_over(cx.utc).is_some()
+        };
+        crgt.charge != in_force.charge && is_to_come(crgt) && !is_to_come(in_force)
+    }
+
+    /// Whether an add-on of this operator waits.
+    pub(super) fn owes_add_on(&self, operator: &NetworkId) -> bool {
+        self.outbox.waiting.iter().any(|body| {
+            matches!(&body.message, Message::AddOn(it) if it.origination.network.operator() == *operator)
+        })
+    }
+
+    /// Whether the peer of an answered call has yet to be sent a body, or its answer.
+    pub fn owes_peer(&self) -> bool {
+        let owes_answer = self.caller == Side::Sip && self.answer_owed.is_some();
+        owes_answer || (self.meter().is_answered() && !self.outbox.waiting.is_empty())
     }
 
     /// How many tariffs from before the answer still wait.
@@ -187,6 +229,7 @@ impl Account {
     pub fn delivered(&mut self, cx: &Context<'_>) {
         if let Some((of, _)) = self.outbox.sent.take() {
             self.conclude(of, Outcome::Delivered, cx);
+            self.note_if_late(of.0, cx);
         }
     }
 

@@ -29,8 +29,18 @@ impl Account {
     /// dialog, if the message may be from an early one.
     pub fn take_bodies(&mut self, parts: &[Part], fork: Option<Fork>, cx: &Context<'_>) {
         for read in self.read(parts, cx) {
-            // The log and the record have the reason, and there is nobody else to give it to.
-            let _ = self.take_read(read, fork, cx);
+            self.take_unanswerable(read, fork, cx);
+        }
+    }
+
+    /// The sender cannot be told of a refusal, so the provider option is applied in its place,
+    /// unless the settings never meant it to have a say in the price.
+    pub(super) fn take_unanswerable(&mut self, read: Read, fork: Option<Fork>, cx: &Context<'_>) {
+        if let Err(refused) = self.take_read(read, fork, cx)
+            && self.caller == Side::Isup
+            && self.table.is_none()
+        {
+            self.fail(&refused.text);
         }
     }
 
@@ -50,7 +60,16 @@ impl Account {
             }
             return Err(refused);
         }
-        (bodies.into_iter()).try_for_each(|read| self.take_read(read, Some(fork), cx))
+        let mut bodies = bodies.into_iter();
+        if let Some(first) = bodies.next()
+            && let Err(refused) = self.take_read(first, Some(fork), cx)
+        {
+            bodies.for_each(|read| self.refuse(Source::Sip, &refused, &read.xml, cx));
+            return Err(refused);
+        }
+        // Should the journal fail now, a refusal would have the first body sent and charged again.
+        bodies.for_each(|read| self.take_unanswerable(read, Some(fork), cx));
+        Ok(())
     }
 
     fn rehearse(&self, bodies: &[Read], cx: &Context<'_>) -> Result<(), Refused> {
@@ -63,7 +82,7 @@ impl Account {
         self.check_room_for(bodies.len())
     }
 
-    pub(super) fn take_read(
+    fn take_read(
         &mut self,
         read: Read,
         fork: Option<Fork>,

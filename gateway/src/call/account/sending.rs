@@ -17,8 +17,6 @@ pub(super) struct Requests {
     acknowledged_by: Option<Reference>,
     /// How many of the unsent requests came before the answer, while the ANM waits for them.
     before_answer: usize,
-    /// The ANM waits for no request, so none may go ahead of it or in it.
-    is_answer_first: bool,
 }
 
 impl Requests {
@@ -61,7 +59,6 @@ impl Account {
                 last_sent: None,
                 acknowledged_by: None,
                 before_answer: 0,
-                is_answer_first: false,
             })
         });
         (requests.sender.push(message.clone(), (number, source))).map_err(refused)?;
@@ -81,26 +78,20 @@ impl Account {
         self.requests.as_ref().is_some_and(|it| it.can_send())
     }
 
-    /// Whether the ANM can go: each tariff from before the answer has gone, or can go in it.
-    pub fn can_answer(&mut self) -> bool {
-        self.requests.as_mut().is_none_or(|requests| {
-            requests.is_answer_first = requests.before_answer == 0;
-            requests.is_answer_first || (requests.before_answer == 1 && requests.can_send())
-        })
-    }
-
-    pub fn answer_sent(&mut self) {
-        self.requests
-            .iter_mut()
-            .for_each(|it| it.is_answer_first = false);
+    /// How many requests came before the answer and have not been sent.
+    pub fn requests_before_answer(&self) -> usize {
+        self.requests.as_ref().map_or(0, |it| it.before_answer)
     }
 
     /// The next request, if it can go. Tcrga runs from now.
     pub fn take_for_isup(&mut self, cx: &Context<'_>) -> Option<Data> {
-        let requests = self.requests.as_mut().filter(|it| !it.is_answer_first)?;
+        let requests = self.requests.as_mut()?;
         let message = requests.sender.poll_transmit(cx.utc)?;
         requests.last_sent = Some(cx.now);
         requests.before_answer = requests.before_answer.saturating_sub(1);
+        if let Some(&(number, _)) = requests.sender.outstanding() {
+            self.note_if_late(number, cx);
+        }
         Some(Data::new(
             apm::Context::CHARGING,
             self.plan.instructions,
@@ -172,9 +163,6 @@ impl Account {
         let Some(mut requests) = self.requests.take() else {
             return;
         };
-        if requests.before_answer > 0 {
-            self.note("the call ended before the exchange had its answer", cx);
-        }
         for request in requests.sender.drain() {
             let (outcome, what) = match request.unsent {
                 Some(_) => (Outcome::NeverSent, "sent"),

@@ -80,7 +80,7 @@ impl Account {
                 (Message::Stop(stop), None) => {
                     let attempt_is_due = stop.attempt_charges_applicable && !was_running;
                     self.stop(&tariff, attempt_is_due, of, cx);
-                    self.stopped.push(operator);
+                    self.remember_stop(operator);
                 }
                 (_, Some(tariff)) if is_running && !was_running => self.start(tariff, of, cx),
                 _ => {}
@@ -119,36 +119,73 @@ impl Account {
         }
     }
 
+    fn remember_stop(&mut self, operator: NetworkId) {
+        if !self.stopped.contains(&operator) {
+            self.stopped.push(operator);
+        }
+    }
+
     fn forget_stop(&mut self, operator: &NetworkId) -> bool {
         let before = self.stopped.len();
         self.stopped.retain(|stopped| stopped != operator);
         self.stopped.len() < before
     }
 
+    fn holds_until_start(&self) -> bool {
+        (self.peer.as_ref()).is_some_and(|peer| peer.settings.hold_until_start)
+    }
+
+    /// Whether a tariff of this operator that waits for START is kept from the peer. After a STOP
+    /// the peer's charging is running, or has to be for the attempt charge's add-on to be taken.
+    fn keeps_back(&self, operator: &NetworkId) -> bool {
+        let runs_on = || self.meter().is_answered() || self.owes_add_on(operator);
+        self.holds_until_start() || (self.stopped.contains(operator) && runs_on())
+    }
+
+    /// Whether the peer has a tariff of this message's operator that the answer would start.
+    pub(super) fn peer_would_start(&self, message: &Message, cx: &Context<'_>) -> bool {
+        let stored = || self.meter().tariff(&message.origination().network, cx.utc);
+        self.holds_until_start() && stored().is_some_and(|it| !it.control.delay_until_start)
+    }
+
+    /// Whether the end of an unanswered call brings a charge that the peer has not been told of.
+    pub(super) fn keeps_attempt_charge_back(&self, cx: &Context<'_>) -> bool {
+        let meter = self.meter();
+        let held = meter.operators().filter(|it| self.keeps_back(it));
+        self.gets_tariffs()
+            && held
+                .filter_map(|it| meter.tariff(it, cx.utc))
+                .any(|tariff| {
+                    tariff.control.delay_until_start && Single::Attempt.add_on(&tariff).is_some()
+                })
+    }
+
     /// Deals with a tariff that the meter has just taken, if the peer cannot have it as it is: one
-    /// that must be kept back until START, or one that follows a STOP.
+    /// that must be kept back until START, or one that follows a STOP. `replaces` is what
+    /// [`Self::peer_would_start`] said before the meter took it.
     pub(super) fn stands_in_for(
         &mut self,
         message: &Message,
         of: (u32, Source),
+        replaces: bool,
         cx: &Context<'_>,
     ) -> bool {
-        let operator = message.origination().network.operator();
-        let holds = self
-            .peer
-            .as_ref()
-            .is_some_and(|peer| peer.settings.hold_until_start);
-        if !matches!(message, Message::Tariff(_)) || (!holds && self.stopped.is_empty()) {
+        let is_plain = !self.holds_until_start() && self.stopped.is_empty();
+        if is_plain || !matches!(message, Message::Tariff(_)) {
             return false;
         }
+        let operator = message.origination().network.operator();
         let Some(stored) = self.meter().tariff(&operator, cx.utc) else {
             return false;
         };
-        let resumes = self.meter().is_answered() && self.stopped.contains(&operator);
-        if stored.control.delay_until_start && (holds || resumes) {
+        if stored.control.delay_until_start && self.keeps_back(&operator) {
             let text = "kept from the peer until START";
             self.ledger.note(cx.journal(), Some(of.0), text, cx.utc);
-        } else if resumes {
+            if replaces {
+                self.enqueue(of, Message::Tariff(free_tariff(&stored, true)), cx);
+                self.remember_stop(operator);
+            }
+        } else if self.meter().is_answered() && self.stopped.contains(&operator) {
             self.start(stored, of, cx);
         } else {
             self.forget_stop(&operator);
