@@ -1,1 +1,3 @@
 //! The basic call.
+
+mod calls;
