@@ -48,8 +48,13 @@ pub struct Metrics {
 
 impl Default for Metrics {
     fn default() -> Self {
+        let started = Family::default();
+        // A series that is there from the start has a rate from its first call on.
+        for direction in [CallDirection::IsupToSip, CallDirection::SipToIsup].map(name_of) {
+            drop(started.get_or_create(&Started { direction }));
+        }
         Self {
-            started: Family::default(),
+            started,
             ended: Family::default(),
             turned_away: Family::default(),
             dropped: Family::default(),

@@ -3,12 +3,13 @@
 use std::io::Write;
 
 pub use super::run::Args;
-use crate::daemon;
+use crate::daemon::{self, admin::token::Token};
 use crate::failure::Failure;
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let plan = daemon::read_plan(&args.config, None)?;
     let settings = &plan.settings;
+    Token::of(&settings.admin)?;
     let counts = [
         (plan.trunks.len(), "trunk"),
         (settings.isup.circuits().count(), "circuit"),

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::daemon::{self, Daemon, Tap};
+use crate::daemon::{self, Daemon, Tap, systemd};
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
@@ -17,7 +17,8 @@ pub struct Args {
 pub fn run(args: Args) -> Result<(), Failure> {
     let plan = daemon::read_plan(&args.config, None)?;
     daemon::log::start(&plan.settings.log);
-    daemon::runtime(&plan.settings.daemon)?.block_on(async {
+    let runtime = daemon::runtime(&plan.settings.daemon)?;
+    let outcome = runtime.block_on(async {
         let listen = |kind| signal(kind).map_err(Failure::refused);
         let mut terminate = listen(SignalKind::terminate())?;
         let mut interrupt = listen(SignalKind::interrupt())?;
@@ -25,6 +26,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
         // A write past a file size limit must fail as on a full disk, and not kill the process.
         let _file_size = listen(SignalKind::from_raw(libc::SIGXFSZ))?;
         let mut daemon = Daemon::start(plan, &args.config, Tap::default()).await?;
+        systemd::ready();
+        tokio::spawn(systemd::report(daemon.shared().clone()));
         loop {
             tokio::select! {
                 _ = terminate.recv() => break,
@@ -34,6 +37,11 @@ pub fn run(args: Args) -> Result<(), Failure> {
                 fault = daemon.fault() => return Err(fault),
             }
         }
+        systemd::stopping();
         daemon.stop().await
-    })
+    });
+    // A name that is being looked up must not hold up the exit.
+    runtime.shutdown_background();
+    daemon::log::flush();
+    outcome
 }

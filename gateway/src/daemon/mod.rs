@@ -1,9 +1,12 @@
 //! The engine with its sockets, files and clock.
 
-mod admin;
+pub mod admin;
+mod gauges;
 pub mod log;
 mod network;
 mod peers;
+mod status;
+pub mod systemd;
 mod tap;
 mod workers;
 
@@ -12,9 +15,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use arc_swap::ArcSwap;
-use tokio::task::JoinSet;
+use arc_swap::{ArcSwap, ArcSwapOption};
+use tokio::task::{JoinHandle, JoinSet};
+use tokio_util::sync::CancellationToken;
 
+pub use status::{PeerStatus, Status, TrunkStatus};
 pub use tap::Tap;
 
 use crate::call::Now;
@@ -25,10 +30,12 @@ use crate::metrics::Metrics;
 use crate::plan::Plan;
 use crate::records::{Store, StoreError};
 use crate::settings::DaemonSettings;
+use admin::token::Token;
 use network::Network;
 use workers::Queues;
 
-const MAX_SETTINGS: usize = 16 * 1024 * 1024;
+/// The most octets in a settings file.
+pub const MAX_SETTINGS: usize = 16 * 1024 * 1024;
 /// How long a stop waits for the far ends to confirm its releases.
 const STOP_PATIENCE: Duration = Duration::from_secs(2);
 /// "Temporary failure": the cause of the calls that a stop ends.
@@ -39,6 +46,16 @@ pub struct Daemon {
     shared: Arc<Shared>,
     admin: SocketAddr,
     tasks: JoinSet<()>,
+    serving: AbortOnDrop,
+}
+
+/// The admin listeners' task, which outlives the others at a stop.
+struct AbortOnDrop(JoinHandle<()>);
+
+impl Drop for AbortOnDrop {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
 }
 
 /// What the daemon's tasks have in common.
@@ -50,6 +67,15 @@ pub struct Shared {
     file: PathBuf,
     /// One reload at a time, as each follows from the plan before it.
     reloading: tokio::sync::Mutex<()>,
+    reload_error: parking_lot::Mutex<Option<String>>,
+    /// The turn of an admin client to look at the calls and circuits.
+    surveying: Arc<tokio::sync::Mutex<()>>,
+    token: ArcSwapOption<Token>,
+    started: jiff::Timestamp,
+    /// The calls are being released.
+    stopping: CancellationToken,
+    /// The last message has been sent.
+    stopped: CancellationToken,
 }
 
 /// Reads and checks a settings file; to follow `running`, if that is given.
@@ -87,13 +113,14 @@ impl Daemon {
     pub async fn start(plan: Plan, file: &Path, tap: Tap) -> Result<Self, Failure> {
         let seed = getrandom::u64()
             .map_err(|error| Failure::refused(format!("no random numbers: {error}")))?;
+        let token = Token::of(&plan.settings.admin)?;
         let store = Store::open(&plan.settings.records).map_err(|error| match error {
             StoreError::Settings(_) => Failure::usage(error),
             _ => Failure::refused(error),
         })?;
         let store = Arc::new(store);
-        let listener = admin::bind(&plan.settings.admin).await?;
-        let admin = listener.local_addr().map_err(Failure::refused)?;
+        let listeners = admin::Listeners::bind(&plan.settings).await?;
+        let admin = listeners.address;
         let (queues, receivers) = Queues::new(workers::count(&plan.settings.daemon));
         let plan = Arc::new(ArcSwap::from_pointee(plan));
         let metrics = Arc::new(Metrics::default());
@@ -113,6 +140,12 @@ impl Daemon {
             store,
             file: file.to_owned(),
             reloading: tokio::sync::Mutex::default(),
+            reload_error: parking_lot::Mutex::default(),
+            surveying: Arc::default(),
+            token: ArcSwapOption::from_pointee(token),
+            started: jiff::Timestamp::now(),
+            stopping: CancellationToken::new(),
+            stopped: CancellationToken::new(),
         });
 
         let mut tasks = JoinSet::new();
@@ -122,7 +155,7 @@ impl Daemon {
         }
         tasks.spawn(shared.network.clone().read_mgcp(queues));
         tasks.spawn(peers::keep_resolved(shared.clone()));
-        tasks.spawn(admin::serve(listener, shared.clone()));
+        let serving = AbortOnDrop(tokio::spawn(listeners.serve(shared.clone())));
         let sip = shared.network.sockets.listeners().iter();
         let sip: Vec<_> = sip
             .map(|(transport, at)| crate::net::sip::SipAddress::new(*transport, *at).to_string())
@@ -132,6 +165,7 @@ impl Daemon {
             shared,
             admin,
             tasks,
+            serving,
         })
     }
 
@@ -174,6 +208,7 @@ impl Daemon {
             store,
             ..
         } = &*self.shared;
+        self.shared.stopping.cancel();
         engine.set_draining(true);
         for keys in engine.call_keys().chunks(workers::BATCH) {
             for key in keys {
@@ -188,9 +223,14 @@ impl Daemon {
         }
         tokio::join!(network.links.stop(), network.sockets.stop());
         self.tasks.shutdown().await;
+        let closed = store.close();
+        // A capture that is being streamed gets the releases too.
+        self.shared.stopped.cancel();
+        let _ = (&mut self.serving.0).await;
         let captured = network.tap.stop();
-        store.close().map_err(Failure::refused)?;
         tracing::info!("tariffgate has stopped");
+        log::flush();
+        closed.map_err(Failure::refused)?;
         captured.map_err(|error| Failure::refused(format!("cannot write the capture: {error}")))
     }
 }
@@ -199,18 +239,27 @@ impl Shared {
     /// Reads the settings file again. After an error the old settings stay in force.
     pub async fn reload(&self) -> Result<(), Failure> {
         let _only = self.reloading.lock().await;
+        systemd::reloading();
         let reloaded = async {
             let (file, running) = (self.file.clone(), self.engine.plan());
-            let read = tokio::task::spawn_blocking(move || read_plan(&file, Some(&running)));
-            let plan = read.await.map_err(Failure::refused)??;
+            let read = tokio::task::spawn_blocking(move || {
+                let plan = read_plan(&file, Some(&running))?;
+                Token::of(&plan.settings.admin).map(|token| (plan, token))
+            });
+            let (plan, token) = read.await.map_err(Failure::refused)??;
             (self.network.sockets.reload_tls(&plan.settings.sip.tls)).map_err(Failure::usage)?;
             peers::resolve(&plan, &self.network).await;
             log::set_level(plan.settings.log.level);
+            self.token.store(token.map(Arc::new));
             self.engine.replace_plan(Arc::new(plan));
             Ok(())
         };
+        let reloaded = reloaded.await;
+        *self.reload_error.lock() = reloaded.as_ref().err().map(Failure::to_string);
+        if !self.stopping.is_cancelled() {
+            systemd::ready();
+        }
         reloaded
-            .await
             .inspect(|()| tracing::info!("the settings have been reloaded"))
             .inspect_err(|error: &Failure| {
                 tracing::error!(reason = error.to_string(), "the old settings stay in force");

@@ -9,6 +9,7 @@ use tariffgate_ss7::isup::{Circuits, Supervision};
 use super::Engine;
 use crate::call::{CallKey, CallStatus, Input};
 use crate::plan::{Plan, Trunk};
+use crate::records::RecordId;
 
 /// Something to do to circuits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,6 +84,18 @@ impl Engine {
         }
         keys.sort_unstable();
         keys
+    }
+
+    /// The id that a call has in its record.
+    pub fn id_of(&self, key: CallKey) -> RecordId {
+        RecordId::new(self.services.run, key.number())
+    }
+
+    /// The key of the live call that has this id. An id from an earlier run has none.
+    pub fn key_of(&self, id: RecordId) -> Option<CallKey> {
+        let key = CallKey::from_number(id.to_string().rsplit('-').next()?.parse().ok()?);
+        let is_live = self.shard(key.shard()).lock().slot(key)?.is_live();
+        (is_live && self.id_of(key) == id).then_some(key)
     }
 
     /// A live call, with its running cost.

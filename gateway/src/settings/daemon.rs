@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::num::{NonZeroU8, NonZeroU32};
+use std::path::PathBuf;
 
 use serde::Deserialize;
 
@@ -33,12 +34,24 @@ impl Default for CallLimits {
 pub struct AdminSettings {
     /// Its address.
     pub listen: SocketAddr,
+    /// The control socket; by default, `control.sock` in the records directory.
+    pub socket: Option<PathBuf>,
+    /// Whether the daemon's group may use the socket too.
+    pub socket_for_group: bool,
+    /// The bearer token for control over TCP. With none, that is refused.
+    pub token: Option<String>,
+    /// A file that holds the token. A reload reads it again.
+    pub token_file: Option<PathBuf>,
 }
 
 impl Default for AdminSettings {
     fn default() -> Self {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 9464).into(),
+            socket: None,
+            socket_for_group: false,
+            token: None,
+            token_file: None,
         }
     }
 }
