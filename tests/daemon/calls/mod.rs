@@ -1,1 +1,72 @@
 //! Calls, records and the demo.
+
+mod basic;
+
+use rust_decimal::Decimal;
+use serde_json::Value;
+
+use crate::support::{Lab, add_on_xml, tariff_xml};
+
+/// An exchange that answers at once, for 0.25 EUR, and adds 0.50 EUR.
+const TAKES: &[&str] = &[
+    "--ring",
+    "0",
+    "--tariff",
+    "0.25 EUR once",
+    "--add-on",
+    "0.50 EUR",
+];
+/// As [`TAKES`]; it also places one call, and holds it.
+fn takes_and_places() -> Vec<&'static str> {
+    [
+        TAKES,
+        &["--calls", "1", "--hold", "600", "--exit-after", "100"],
+    ]
+    .concat()
+}
+
+/// The total of a record, or of a release at the exchange, in euro cents.
+fn cents(priced: &Value) -> Decimal {
+    assert_eq!(priced["unit"], "EUR", "{priced}");
+    priced["total"]
+        .as_str()
+        .unwrap()
+        .parse::<Decimal>()
+        .unwrap()
+        * Decimal::ONE_HUNDRED
+}
+
+/// A call in each direction, in a lab whose exchange [`takes_and_places`].
+fn call_both_ways(lab: &mut Lab) {
+    let Lab {
+        gateway,
+        exchange,
+        phone,
+    } = lab;
+    let mut call = phone.answer();
+    assert_eq!(phone.charge(&mut call, &tariff_xml(0)), 200);
+    assert_eq!(phone.charge(&mut call, &add_on_xml(199)), 200);
+    exchange.wait_events("received", 2);
+    phone.hang_up(&mut call);
+    exchange.wait_events("released", 1);
+
+    let mut call = phone.invite(gateway.sip[0], "9005550123");
+    let responses = phone.outcome(&mut call);
+    assert_eq!(responses.last().unwrap().status(), Some(200));
+    let tariff = responses
+        .iter()
+        .find(|it| it.body().contains("<crgt>"))
+        .unwrap();
+    assert_eq!(tariff.element("currencyFactor"), Some("25"));
+    assert_eq!(tariff.element("currencyScale"), Some("-2"));
+    assert!(phone.accept(&call, "INFO").body().contains("<aocrg>"));
+    exchange.wait_events("acknowledged", 2);
+    phone.hang_up(&mut call);
+
+    for ends in [gateway.wait_records(2), exchange.wait_events("released", 2)] {
+        assert_eq!(
+            ends.iter().map(cents).collect::<Vec<_>>(),
+            [199.into(), 75.into()]
+        );
+    }
+}
