@@ -381,3 +381,25 @@ fn a_query_gets_each_circuits_state() {
         .receive(1, "2a 01 01 03")
         .expect(&[(2, "15"), (1, "2b 02 03 01 03 04 080e0c03")]);
 }
+
+#[test]
+fn a_lost_reset_is_repeated_when_the_far_end_shows_that_it_is_there() {
+    let (grs, gra) = ("17 01 01 03", "29 01 02 03 00");
+    let iam = "01 00 2001 0A 03 02 00 03 0310 21";
+    let mut bench = Bench::new("1-4", true);
+    bench.trunk.start(bench.now);
+    bench.expect(&[(1, grs)]);
+    // These may have crossed it.
+    bench.receive(2, iam).expect(&[]);
+    bench.wait(4).receive(1, grs).expect(&[(1, gra)]);
+
+    bench.receive(2, iam).expect(&[(1, grs)]);
+    bench.receive(4, iam).expect(&[]);
+    bench.wait(5).receive(3, "12");
+    bench.expect(&[(3, "10 00"), (1, grs)]);
+    // By now only T23 repeats it.
+    bench.wait(400);
+    while bench.trunk.poll_transmit().is_some() {}
+    bench.receive(1, grs).expect(&[(1, gra), (1, grs)]);
+    assert_eq!(bench.receive(1, gra).trunk.available(), 4);
+}

@@ -307,7 +307,11 @@ impl<Owner: Copy + Eq> Trunk<Owner> {
         };
         let (dual_seizure, ended) = (circuit.is_attempt(), circuit.stage == Stage::Ended);
         match (status.usage, status.owner) {
-            (Usage::Resetting | Usage::Releasing, _) => return Disposition::Done,
+            (Usage::Resetting, _) => {
+                self.repeat_overtaken_reset(cic, now);
+                return Disposition::Done;
+            }
+            (Usage::Releasing, _) => return Disposition::Done,
             _ if dual_seizure && self.table.controls(cic) => {
                 self.table
                     .update(cic, |circuit| circuit.stage = Stage::Contested);

@@ -1,7 +1,7 @@
 //! The trunk's own messages, repeated until they are acknowledged.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::isup::{Cic, Message, MessageType as M, Supervision, Timer, Timers};
 
@@ -53,6 +53,7 @@ impl Request {
 struct Pending {
     message: Message,
     first_sent: Instant,
+    last_sent: Instant,
     deadline: Instant,
 }
 
@@ -80,6 +81,7 @@ impl Requests {
             Pending {
                 message,
                 first_sent: now,
+                last_sent: now,
                 deadline,
             },
         );
@@ -103,11 +105,23 @@ impl Requests {
 
     /// Whether a reset of this circuit is still unacknowledged.
     pub fn is_resetting(&self, cic: Cic) -> bool {
+        self.resets_of(cic).next().is_some()
+    }
+
+    /// An unacknowledged reset of this circuit that was last sent at least `age` ago.
+    pub fn old_reset(&self, cic: Cic, age: Duration, now: Instant) -> Option<(Request, Message)> {
+        let (request, pending) = self
+            .resets_of(cic)
+            .find(|(_, pending)| pending.last_sent + age <= now)?;
+        Some((*request, pending.message.clone()))
+    }
+
+    fn resets_of(&self, cic: Cic) -> impl Iterator<Item = (&Request, &Pending)> {
         let earliest = Cic::new(cic.get().saturating_sub(super::MAX_GROUP as u16)).unwrap_or(cic);
         let nearby = self
             .pending
             .range(Request::single(earliest, M(0))..=Request::single(cic, M(u8::MAX)));
-        nearby.map(|(request, _)| request).any(|request| {
+        nearby.filter(move |(request, _)| {
             matches!(request.kind, M::GRS | M::RSC)
                 && cic.get() - request.cic.get() <= request.range.into()
         })
@@ -131,6 +145,7 @@ impl Requests {
         let (short, long) = request.timers();
         let patience_ends = pending.first_sent + timers.get(long);
         let overdue = (patience_ends <= now).then_some(long);
+        pending.last_sent = now;
         // Q.764 annex A: after the long timer's first expiry, only it repeats the message.
         pending.deadline = match overdue {
             Some(_) => now + timers.get(long),

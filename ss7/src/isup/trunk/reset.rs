@@ -7,6 +7,8 @@ use crate::isup::{Cic, Message, MessageType as M, RangeAndStatus, Supervision};
 
 /// A reset this young may still be on its way, and a second one could clear the first new calls.
 const IN_FLIGHT: Duration = Duration::from_secs(1);
+/// Resets from both ends cross at every start, so the far end's own says little about a young one.
+const CROSSING: Duration = Duration::from_secs(5);
 
 impl<Owner: Copy + Eq> Trunk<Owner> {
     /// Sends the resets that circuits are waiting for. Call it whenever the far end becomes
@@ -79,6 +81,19 @@ impl<Owner: Copy + Eq> Trunk<Owner> {
         }
     }
 
+    /// The far end seizes this circuit, and so has not seen our reset.
+    pub(super) fn repeat_overtaken_reset(&mut self, cic: Cic, now: Instant) {
+        self.repeat_reset(cic, IN_FLIGHT, now);
+    }
+
+    /// An STP may take a reset for an exchange that is down, and never say when it has come up.
+    /// The next repetition can then be minutes away (T17, T23).
+    fn repeat_reset(&mut self, cic: Cic, age: Duration, now: Instant) {
+        if let Some((request, message)) = self.requests.old_reset(cic, age, now) {
+            self.request(request, message, now);
+        }
+    }
+
     fn forget_remote_blocking(&mut self, cic: Cic) {
         self.table
             .update(cic, |circuit| circuit.status.remote = Blocking::default());
@@ -89,6 +104,7 @@ impl<Owner: Copy + Eq> Trunk<Owner> {
         self.forget_remote_blocking(cic);
         self.announce_blocking([cic], now);
         self.reply(cic, M::RLC);
+        self.repeat_reset(cic, CROSSING, now);
     }
 
     pub(super) fn receive_grs(&mut self, grs: &Message, now: Instant) {
@@ -119,6 +135,9 @@ impl<Owner: Copy + Eq> Trunk<Owner> {
         let status = RangeAndStatus::with_status(group.range, blocked);
         self.transmit
             .push_back(Message::new(M::GRA).on(grs.cic).with(&status));
+        for (_, cic) in group.circuits() {
+            self.repeat_reset(cic, CROSSING, now);
+        }
     }
 
     pub(super) fn receive_gra(&mut self, gra: &Message, now: Instant) {
