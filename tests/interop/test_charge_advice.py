@@ -1,12 +1,10 @@
 """Wireshark reads the charge advice that `tariffgate cai encode` writes."""
 
 import json
-import os
-import struct
-import subprocess
 from pathlib import Path
 
 import pytest
+from support import tools
 
 ELEMENTS = [f"e{number}" for number in range(1, 8)]
 
@@ -24,31 +22,14 @@ MESSAGES = [
 
 
 def encode(elements: dict[str, float], *options: str) -> bytes:
-    done = subprocess.run(
-        [os.environ["TARIFFGATE"], "cai", "encode", *options],
-        input=json.dumps(elements),
-        stdout=subprocess.PIPE,
-        text=True,
-        check=True,
-    )
-    return bytes.fromhex(done.stdout)
+    command = [tools.tariffgate(), "cai", "encode", *options]
+    return bytes.fromhex(tools.output(*command, text=json.dumps(elements)))
 
 
 def dissect(folder: Path, protocol: str, packet: bytes, fields: list[str]) -> list[str]:
     """The fields that tshark finds in one packet, which must draw no complaint from it."""
-    user_link_type = 147
-    capture = folder / "advice.pcap"
-    capture.write_bytes(
-        struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, user_link_type)
-        + struct.pack("<IIII", 0, 0, len(packet), len(packet))
-        + packet
-    )
-    link = f'uat:user_dlts:"User 0 (DLT=147)","{protocol}","0","","0",""'
-    command = ["tshark", "-r", str(capture), "-o", link, "-T", "fields"]
-    for field in [*fields, "_ws.expert.message"]:
-        command += ["-e", field]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    *values, complaints = done.stdout.rstrip("\n").split("\t")
+    capture = tools.write_capture(folder / "advice.pcap", protocol, [packet])
+    [[*values, complaints]] = tools.fields(capture, "frame", *fields, "_ws.expert.message")
     assert complaints == ""
     return values
 
@@ -58,9 +39,7 @@ def tlv(tag: int, *contents: bytes) -> bytes:
     return bytes([tag, len(joined)]) + joined
 
 
-@pytest.mark.parametrize(
-    ("service", "ss_code"), [("information", "113"), ("charging", "114")]
-)
+@pytest.mark.parametrize(("service", "ss_code"), [("information", "113"), ("charging", "114")])
 @pytest.mark.parametrize(("elements", "integers"), MESSAGES)
 def test_forward_charge_advice(tmp_path, service, ss_code, elements, integers):
     component = encode(elements, "--service", service, "--invoke-id", "5")
@@ -87,6 +66,4 @@ def test_camel(tmp_path, elements, integers):
     dialogue = tlv(0x28, tlv(0x06, bytes.fromhex("00118605010101")), tlv(0xA0, request))
     begin = tlv(0x62, tlv(0x48, b"\x01"), tlv(0x6B, dialogue), tlv(0x6C, invoke))
     assert cai[0] == 0x30
-    assert (
-        dissect(tmp_path, "tcap", begin, [f"camel.{e}" for e in ELEMENTS]) == integers
-    )
+    assert dissect(tmp_path, "tcap", begin, [f"camel.{e}" for e in ELEMENTS]) == integers

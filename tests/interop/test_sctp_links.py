@@ -5,13 +5,10 @@ even where the host has SCTP, as they use fixed ports and change routes.
 """
 
 import json
-import os
-import subprocess
 from pathlib import Path
 
 import pytest
-
-HERE = Path(__file__).resolve().parent
+from support.tools import INTEROP, TESTS, fields, output
 
 # Arguments: the capture file, then the command whose traffic it is to hold.
 CAPTURED = """
@@ -24,24 +21,12 @@ exit "$status"
 """
 
 
-def output(*command: str | Path) -> str:
-    done = subprocess.run(
-        command,
-        cwd=HERE,
-        env=os.environ | {"WITH_SCTP_SECONDS": "300"},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
 @pytest.fixture(scope="module")
 def capture(tmp_path_factory: pytest.TempPathFactory) -> Path:
     """Runs the scenarios, which must all pass, and gives their traffic."""
     build = "cargo test --workspace --test transports --no-run --message-format=json"
-    messages = [json.loads(line) for line in output(*build.split()).splitlines()]
+    built = output(*build.split(), "--manifest-path", TESTS.parent / "Cargo.toml", seconds=3600)
+    messages = [json.loads(line) for line in built.splitlines()]
     (tests,) = (
         message["executable"]
         for message in messages
@@ -49,23 +34,18 @@ def capture(tmp_path_factory: pytest.TempPathFactory) -> Path:
     )
     path = tmp_path_factory.mktemp("sctp") / "links.pcapng"
     scenarios = [tests, "--include-ignored", "--test-threads=1", "m3ua::sctp"]
-    report = output(
-        HERE / "with-sctp", "bash", "-c", CAPTURED, "bash", path, *scenarios
-    )
+    guest = ["env", "WITH_SCTP_SECONDS=300", INTEROP / "with-sctp"]
+    report = output(*guest, "bash", "-c", CAPTURED, "bash", path, *scenarios, seconds=330)
     assert "5 passed" in report, report
     return path
 
 
-def values(capture: Path, shown: str, *fields: str) -> set[tuple[str, ...]]:
+def values(capture: Path, shown: str, *names: str) -> set[tuple[str, ...]]:
     """The values that the fields take together, in each chunk of the packets shown."""
-    columns = [part for field in fields for part in ("-e", field)]
-    lines = output("tshark", "-r", capture, "-Y", shown, "-T", "fields", *columns)
     return {
         chunk
-        for line in lines.splitlines()
-        for chunk in zip(
-            *(column.split(",") for column in line.split("\t")), strict=True
-        )
+        for row in fields(capture, shown, *names)
+        for chunk in zip(*(column.split(",") for column in row), strict=True)
     }
 
 
@@ -73,16 +53,12 @@ TO_STP = "sctp.dstport == 2905"
 
 
 def test_all_data_is_marked_as_m3ua_and_well_formed(capture):
-    assert values(capture, "sctp.data_tsn_raw", "sctp.data_payload_proto_id") == {
-        ("3",)
-    }
+    assert values(capture, "sctp.data_tsn_raw", "sctp.data_payload_proto_id") == {("3",)}
     assert values(capture, "_ws.malformed", "frame.number") == set()
 
 
 def test_osmo_stp_gets_the_whole_procedure_and_refuses_nothing(capture):
-    sent = values(
-        capture, f"{TO_STP} && m3ua", "m3ua.message_class", "m3ua.message_type"
-    )
+    sent = values(capture, f"{TO_STP} && m3ua", "m3ua.message_class", "m3ua.message_type")
     # DATA, DAUD, ASPUP, ASPDN, ASPAC and ASPIA.
     assert {".".join(kind) for kind in sent} >= {
         "1.1",
@@ -97,18 +73,14 @@ def test_osmo_stp_gets_the_whole_procedure_and_refuses_nothing(capture):
 
 def test_each_sls_has_its_own_stream(capture):
     only_data = f"{TO_STP} && m3ua && all m3ua.message_class == 1"
-    found = values(
-        capture, only_data, "isup.cic", "m3ua.protocol_data_sls", "sctp.data_sid"
-    )
+    found = values(capture, only_data, "isup.cic", "m3ua.protocol_data_sls", "sctp.data_sid")
     assert {(int(cic), int(sls), int(stream, 0)) for cic, sls, stream in found} == {
         (16 + sls, sls, sls + 1) for sls in range(16)
     }
 
 
 def test_init_offers_both_local_addresses(capture):
-    offered = values(
-        capture, f"{TO_STP} && sctp.chunk_type == 1", "sctp.parameter_ipv4_address"
-    )
+    offered = values(capture, f"{TO_STP} && sctp.chunk_type == 1", "sctp.parameter_ipv4_address")
     assert offered == {("127.0.0.1",), ("127.0.0.3",)}
 
 

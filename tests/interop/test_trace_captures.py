@@ -1,13 +1,12 @@
 """Wireshark and `trace` find the same messages in the same frames."""
 
 import json
-import os
-import subprocess
-from pathlib import Path
 
 import pytest
+from support import tools
+from support.tools import TESTS, output, tariffgate
 
-CAPTURES = Path(__file__).parent.parent / "vectors" / "captures"
+CAPTURES = TESTS / "vectors" / "captures"
 STRICT = [
     "-oip.check_checksum:TRUE",
     "-osctp.checksum:crc-32c",
@@ -17,57 +16,33 @@ STRICT = [
 ISUP_TYPES = {"1": "IAM", "6": "ACM", "9": "ANM", "12": "REL", "16": "RLC", "65": "APM"}
 
 
-def output(*command):
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
-
-
 def tshark(capture, *arguments):
-    return output("tshark", "-n", "-r", capture, *STRICT, *arguments).splitlines()
-
-
-def fields(capture, condition, *names):
-    lines = tshark(
-        capture, "-Y", condition, "-Tfields", *(f"-e{name}" for name in names)
-    )
-    return [line.split("\t") for line in lines]
+    return tools.tshark(capture, *STRICT, *arguments)
 
 
 def trace(capture):
-    done = subprocess.run(
-        [os.environ["TARIFFGATE"], "trace", "--json", capture],
-        capture_output=True,
-        check=False,
-    )
-    assert done.returncode in (0, 1), done.stderr
-    return json.loads(done.stdout)
+    return json.loads(output(tariffgate(), "trace", "--json", capture, statuses=(0, 1)))
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in CAPTURES.glob("*.pcap*")))
 def test_both_read_the_same_messages(name):
     capture = CAPTURES / name
     sip, isup = (
-        [(it["frame"], it["name"]) for it in leg["messages"]]
-        for leg in trace(capture)["legs"]
+        [(it["frame"], it["name"]) for it in leg["messages"]] for leg in trace(capture)["legs"]
     )
     names = ["frame.number", "sip.Status-Code", "sip.CSeq.method", "isup.message_type"]
-    rows = fields(capture, "(sip || isup) && !_ws.malformed", *names)
-    assert sip == [
-        (int(row[0]), f"{row[1]} {row[2]}".strip()) for row in rows if row[2]
-    ]
+    rows = tools.fields(capture, "(sip || isup) && !_ws.malformed", *names, options=STRICT)
+    assert sip == [(int(row[0]), f"{row[1]} {row[2]}".strip()) for row in rows if row[2]]
     # Wireshark 4.0 has no M3UA on TCP: the next test checks those streams.
     if name != "tcp.pcap":
-        kinds = [
-            (int(row[0]), kind) for row in rows for kind in row[3].split(",") if kind
-        ]
+        kinds = [(int(row[0]), kind) for row in rows for kind in row[3].split(",") if kind]
         assert isup == [(frame, ISUP_TYPES[kind]) for frame, kind in kinds]
 
 
 def test_the_tcp_streams_hold_the_original_m3ua():
     lines = tshark(CAPTURES / "tcp.pcap", "-q", "-z", "follow,tcp,raw,1")
     stream = "".join(line.strip() for line in lines[6:-1])
-    packets = json.loads(
-        "".join(tshark(CAPTURES / "faithful.pcap", "-Y", "m3ua", "-Tjsonraw"))
-    )
+    packets = json.loads("".join(tshark(CAPTURES / "faithful.pcap", "-Y", "m3ua", "-Tjsonraw")))
     frames = [packet["_source"]["layers"]["frame_raw"][0] for packet in packets]
     # Ethernet, IPv4, SCTP and the DATA chunk's header take 62 octets.
     assert len(frames) == 7
@@ -76,9 +51,7 @@ def test_the_tcp_streams_hold_the_original_m3ua():
 
 @pytest.mark.parametrize("form", ["pcapng", "nsecpcap"])
 def test_what_editcap_writes_is_read(form, tmp_path):
-    output(
-        "editcap", "-F", form, CAPTURES / "tariff-differs.pcap", tmp_path / "capture"
-    )
+    output("editcap", "-F", form, CAPTURES / "tariff-differs.pcap", tmp_path / "capture")
     assert trace(tmp_path / "capture") == trace(CAPTURES / "tariff-differs.pcap")
 
 
@@ -95,7 +68,7 @@ def test_one_side_alone_gives_its_cost(side, protocol, tmp_path):
 
 def test_what_the_gateway_writes_decodes_without_settings_or_complaints():
     capture = CAPTURES / "written.pcap"
-    protocols = output("tshark", "-r", capture, "-Tfields", "-eframe.protocols").split()
+    protocols = tools.tshark(capture, "-Tfields", "-eframe.protocols")
     layers = ["sctp:m3ua:isup", "udp:sip", "udp:mgcp"]
     assert [sum(layer in it for it in protocols) for layer in layers] == [7, 5, 2]
     good = "(sctp.checksum.status == 1 || udp.checksum.status == 1) && !_ws.expert"

@@ -5,10 +5,10 @@ import json
 import os
 import re
 import shutil
-import subprocess
-from pathlib import Path
 
-CAPTURES = Path(__file__).parent.parent / "vectors" / "captures"
+from support.tools import TESTS, output, tariffgate
+
+CAPTURES = TESTS / "vectors" / "captures"
 
 # The page allows no script, so it is measured from a page that frames it.
 PROBE = """<!DOCTYPE html><iframe src=page.html width=%d height=900></iframe><pre></pre><script>
@@ -35,17 +35,7 @@ onload = () => {
 
 def show(capture, folder, name="calls.pcap", width=1200):
     (folder / name).write_bytes(capture)
-    command = [
-        os.environ["TARIFFGATE"],
-        "trace",
-        "--html",
-        folder / "page.html",
-        folder / name,
-    ]
-    assert subprocess.run(command, capture_output=True, check=False).returncode in (
-        0,
-        1,
-    )
+    output(tariffgate(), "trace", "--html", folder / "page.html", folder / name, statuses=(0, 1))
     (folder / "probe.html").write_text(PROBE % width)
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     assert browser, "Chromium is not installed"
@@ -57,14 +47,12 @@ def show(capture, folder, name="calls.pcap", width=1200):
         "--disable-background-networking",
         "--disable-component-update",
         "--disable-sync",
+        "--host-resolver-rules=MAP * ~NOTFOUND",
         "--allow-file-access-from-files",
         f"--user-data-dir={folder / 'profile'}",
         *(["--no-sandbox"] if os.geteuid() == 0 else []),
     ]
-    command = [browser, *flags, "--dump-dom", (folder / "probe.html").as_uri()]
-    dom = subprocess.run(
-        command, capture_output=True, text=True, check=True, timeout=120
-    ).stdout
+    dom = output(browser, *flags, "--dump-dom", (folder / "probe.html").as_uri())
     return json.loads(html.unescape(re.search(r"<pre>(.*?)</pre>", dom, re.DOTALL)[1]))
 
 

@@ -1,39 +1,16 @@
 """xmllint validates the XML that `convert` writes against the schema named by SCI_SCHEMA."""
 
 import json
-import os
 import random
-import subprocess
-from pathlib import Path
 
 import pytest
+from support.tools import TESTS, output, tariffgate, validate
 
-TESTS = Path(__file__).parent.parent
 MESSAGES = sorted([*TESTS.glob("golden/*.hex"), *TESTS.glob("vectors/pairs/*.hex")])
 
 
-def named_file(variable):
-    path = os.environ.get(variable)
-    if not path or not Path(path).is_file():
-        pytest.fail(f"the environment variable {variable} must name a file; it is {path!r}")
-    return path
-
-
 def convert(text, *arguments):
-    command = [named_file("TARIFFGATE"), "convert", "--to", "xml", *arguments]
-    return subprocess.run(
-        command, input=text, capture_output=True, text=True, check=True, timeout=60
-    ).stdout
-
-
-def validate(documents, folder):
-    """Returns how many of the documents xmllint finds valid, and what it says."""
-    paths = [folder / f"{index}.xml" for index in range(len(documents))]
-    for path, document in zip(paths, documents, strict=True):
-        path.write_text(document)
-    command = ["xmllint", "--noout", "--nonet", "--schema", named_file("SCI_SCHEMA"), *paths]
-    report = subprocess.run(command, capture_output=True, text=True, check=False, timeout=60).stderr
-    return report.count(".xml validates\n"), report
+    return output(tariffgate(), "convert", "--to", "xml", *arguments, text=text)
 
 
 def random_message(rng):
