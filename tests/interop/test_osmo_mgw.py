@@ -21,9 +21,9 @@ log stderr
  logging level set-all notice
 line vty
  no login
- bind {lab.console_host}
+ bind {lab.own_host}
 ctrl
- bind {lab.console_host}
+ bind {lab.own_host}
 mgcp
  bind ip {HOST}
  bind port {self.port}
@@ -37,7 +37,7 @@ mgcp
 
     def connections(self):
         """The endpoint and call identifier of each connection, as its console lists them."""
-        address = (self.lab.console_host, CONSOLE_PORT)
+        address = (self.lab.own_host, CONSOLE_PORT)
         with socket.create_connection(address, PATIENCE) as console:
             console.sendall(b"show mgcp stats\r\n")
             text = ""

@@ -22,7 +22,7 @@ log stderr
  logging level set-all notice
 line vty
  no login
- bind {lab.console_host}
+ bind {lab.own_host}
 cs7 instance 0
  point-code format 14
  point-code 100
@@ -78,7 +78,6 @@ def calls_across_a_restart(lab):
     gateway.wait_until_ready()
     sipp.cue()
     exchange.program.event("received", 2)
-    sipp.first("200 INFO")
     sipp.cue()
     sipp.finish()
     exchange.program.finish()

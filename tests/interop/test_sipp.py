@@ -31,17 +31,14 @@ def call_from_sipp(lab, caller, scenario, transport="udp", takes_any_info=False,
 
 
 def call_to_sipp(lab, callee, requests, transport="udp"):
-    """The callee hangs up, or on UDP waits to, once the exchange has had this many requests."""
+    """The callee hangs up once the exchange has had this many requests."""
     link, port = lab.port(), lab.port()
-    callee = callee.wait_for_cue() if transport == "udp" else callee.pause(3000)
-    sipp = Sipp(lab, callee.request("BYE"), port, transport=transport)
+    sipp = Sipp(lab, callee.wait_for_cue().request("BYE"), port, transport=transport)
     gateway = Gateway(lab, circuits(link), port, transport=transport)
     exchange = Exchange(lab, "[outgoing]\ncalls = 1\nhold = 600", link)
     exchange.program.event("answered")
     exchange.program.event("received", requests)
-    if transport == "udp":
-        sipp.first("ACK")
-        sipp.cue()
+    sipp.cue()
     sipp.finish()
     exchange.program.finish()
     [record] = gateway.records(1)

@@ -103,8 +103,8 @@ class Lab:
         self.programs: list[Program] = []
         self.ports: set[int] = set()
         self.cleanup = contextlib.ExitStack()
-        # Osmocom's consoles have fixed ports, so they get a loopback address that is ours alone.
-        self.console_host = socket.inet_ntoa((127 << 24 | 1 << 23 | os.getpid()).to_bytes(4, "big"))
+        # A loopback address that is ours alone, for fixed ports such as Osmocom's consoles.
+        self.own_host = socket.inet_ntoa((127 << 24 | 1 << 23 | os.getpid()).to_bytes(4, "big"))
 
     def __enter__(self) -> Self:
         return self
@@ -215,7 +215,7 @@ class Gateway:
             network_id = "0.2.262.9.1"
             {charging}
             [records]
-            directory = "{self.directory}"
+            directory = "{self.directory.name}"
             [admin]
             listen = "{HOST}:{self.admin_port}"
         """

@@ -2,6 +2,7 @@
 
 import email
 import re
+import socket
 from dataclasses import dataclass
 from email.message import Message
 from typing import Self
@@ -69,6 +70,7 @@ class Scenario:
     def __init__(self) -> None:
         self.steps: list[str] = []
         self.sequence = 1
+        self.expected: list[str] = []
 
     def send(self, lines: list[str], parts: tuple[Part, ...] = (), repeat: bool = False) -> Self:
         text = "\n".join([*filter(None, lines), _body(parts)])
@@ -78,6 +80,7 @@ class Scenario:
 
     def receive(self, what: str | int, attributes: str = "", actions: str = "") -> Self:
         kind = "response" if isinstance(what, int) else "request"
+        self.expected.append(str(what))
         actions = actions and f"<action>{actions}</action>"
         self.steps.append(f'<recv {kind}="{what}" {attributes}>{actions}</recv>')
         return self
@@ -190,13 +193,16 @@ class Sipp:
         calls: int = 1,
         takes_any_info: bool = False,
     ) -> None:
-        self.lab, self.port = lab, port
+        self.lab, self.port, self.transport = lab, port, transport
+        self.expected, self.cued = scenario.expected, 0
         self.messages = lab.path("messages.log")
         steps = "\n".join(scenario.steps)
         text = f'<?xml version="1.0"?>\n<scenario name="interop">\n{steps}\n</scenario>\n'
         command: list[object] = ["sipp", "-sf", lab.write("sipp.xml", text), "-m", calls]
         command += ["-t", f"{transport[0]}1", "-i", HOST, "-p", port, "-bind_local", "-nostdin"]
-        command += ["-ci", HOST, "-cp", lab.port(), "-mi", HOST, "-mp", lab.port()]
+        # It opens a control port and two pairs of media ports, none of which is used.
+        spare = 6000 + 8 * len(lab.programs)
+        command += ["-mi", lab.own_host, "-mp", spare, "-ci", lab.own_host, "-cp", spare + 4]
         command += ["-trace_msg", "-message_file", self.messages]
         command += ["-timeout", f"{int(4 * PATIENCE)}s", "-timeout_error"]
         command += ["-aa"] if takes_any_info else []
@@ -227,12 +233,23 @@ class Sipp:
         return [(it.name, body) for it in self.received() for body in it.bodies(media_type)]
 
     def cue(self) -> None:
-        """Lets the scenario past `wait_for_cue`, with a request that only SIPp sees."""
-        seen = self.received()
-        lines = [f"CUE sip:{HOST} SIP/2.0", f"Via: SIP/2.0/UDP {HOST};branch=z9hG4bK{len(seen)}"]
-        lines += [f"{name}: {seen[-1].mime[name]}" for name in ("From", "To", "Call-ID")]
-        lines += [f"CSeq: {len(seen)} CUE", "Content-Length: 0", "", ""]
-        self.lab.udp().sendto("\r\n".join(lines).encode(), (HOST, self.port))
+        """Once the scenario is at its next `wait_for_cue`, sends a request that only SIPp sees."""
+        self.cued = self.expected.index("CUE", self.cued + 1)
+        before = self.expected[: self.cued]
+
+        def arrived() -> bool:
+            names = [message.name.split()[0] for message in self.received()]
+            return names.count(before[-1]) >= before.count(before[-1])
+
+        self.program.until("the step before the cue", arrived)
+        last = self.received()[-1].mime
+        lines = [f"CUE sip:{HOST} SIP/2.0", f"Via: SIP/2.0/UDP {HOST};branch=z9hG4bK{self.cued}"]
+        lines += [f"{name}: {last[name]}" for name in ("From", "To", "Call-ID")]
+        lines += [f"CSeq: {self.cued} CUE", "Content-Length: 0", "", ""]
+        kind = socket.SOCK_DGRAM if self.transport == "udp" else socket.SOCK_STREAM
+        sender = self.lab.cleanup.enter_context(socket.socket(type=kind))
+        sender.connect((HOST, self.port))
+        sender.sendall("\r\n".join(lines).encode())
 
     def finish(self) -> Self:
         """Waits for the end of the scenario, which every call must have followed."""

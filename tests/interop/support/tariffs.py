@@ -5,14 +5,15 @@ from xml.etree import ElementTree
 
 SCI = "application/vnd.etsi.sci+xml"
 
-# The exchange's side of a call that costs 0.85 EUR, however long it lasts.
+# The exchange's side of a call that costs 0.85 EUR, however long it lasts. Nothing is spaced
+# out, so the order that the caller sees is the gateway's doing.
 PRICED_CALL = """
     [incoming]
-    ring = 0.3
+    ring = 0
     [[incoming.send]]
     tariff = { price = "0.25 EUR once", setup = "0.10 EUR" }
     [[incoming.send]]
-    after = 0.2
+    after = 0
     add_on = "0.50 EUR"
 """
 
