@@ -3,6 +3,8 @@
 //! Messages with one Call-ID, or from one exchange, always go to the same worker, which keeps their
 //! order. Each worker's queue is bounded, and its age is the measure of overload.
 
+mod backlog;
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,18 +15,16 @@ use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
 
 use super::{Shared, now};
-use crate::call::{SHARDS, shard_of};
+use crate::call::{Now, SHARDS, shard_of};
 use crate::engine::is_worth_logging;
 use crate::net::{Inbox, m3ua, sip};
 use crate::settings::DaemonSettings;
+use backlog::Backlog;
 
 const QUEUE: usize = 16_384;
 /// A worker lets the sockets be read after this many messages, so that a backlog builds up in its
 /// queue, where it can be seen, and not in the kernel's.
 pub(super) const BATCH: usize = 32;
-/// A new call that has waited this long is refused. It is well under SIP's T1, so that the calls in
-/// progress are not slowed into retransmitting.
-const LATE: Duration = Duration::from_millis(100);
 /// The resolution of all timers.
 const TICK: Duration = Duration::from_millis(10);
 
@@ -103,12 +103,18 @@ pub(super) async fn run(
     let mut tick = tokio::time::interval(TICK);
     tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let mut batch = Vec::with_capacity(BATCH);
+    let mut backlog = Backlog::default();
     loop {
         tokio::select! {
             biased;
             _ = tick.tick() => shared.engine.handle_timeouts(index, count, Instant::now()),
             taken = queue.recv_many(&mut batch, BATCH) => {
-                batch.drain(..).for_each(|work| handle(&shared, work));
+                let is_filling = queue.len() > QUEUE / 2;
+                for work in batch.drain(..) {
+                    let now = now();
+                    let is_late = backlog.is_late(work.arrived, is_filling, now.instant);
+                    handle(&shared, work, is_late, now);
+                }
                 match taken {
                     0 => return,
                     BATCH => tokio::task::yield_now().await,
@@ -124,9 +130,9 @@ fn handle(
         engine, network, ..
     }: &Shared,
     Work { arrived, input }: Work,
+    is_late: bool,
+    now: Now,
 ) {
-    let now = now();
-    let is_late = now.instant.saturating_duration_since(arrived) > LATE;
     match input {
         Input::Sip(sip::Event::Message(flow, message)) => {
             network.tap.sip(flow.remote, flow.local, &message);

@@ -1,0 +1,73 @@
+//! When a worker refuses new calls, in virtual time.
+
+#[path = "../../gateway/src/daemon/workers/backlog.rs"]
+mod backlog;
+
+use std::time::{Duration, Instant};
+
+use backlog::Backlog;
+
+const MS: Duration = Duration::from_millis(1);
+
+/// A worker that needs 1 ms for a call, and a twentieth of that to refuse one.
+struct Worker {
+    backlog: Backlog,
+    arrived: Instant,
+    free: Instant,
+    longest_wait: Duration,
+}
+
+impl Worker {
+    fn new() -> Self {
+        let now = Instant::now();
+        Self {
+            backlog: Backlog::default(),
+            arrived: now,
+            free: now,
+            longest_wait: Duration::ZERO,
+        }
+    }
+
+    /// Offers calls for some seconds, and gives the number taken.
+    fn offer(&mut self, per_second: u32, seconds: u32) -> u32 {
+        let mut taken = 0;
+        for _ in 0..per_second * seconds {
+            self.arrived += 1000 * MS / per_second;
+            let now = self.free.max(self.arrived);
+            self.longest_wait = self.longest_wait.max(now - self.arrived);
+            let is_late = self.backlog.is_late(self.arrived, false, now);
+            self.free = now + if is_late { MS / 20 } else { MS };
+            taken += u32::from(!is_late);
+        }
+        taken
+    }
+}
+
+#[test]
+fn a_pause_at_a_light_load_refuses_no_call() {
+    let mut worker = Worker::new();
+    worker.free += 300 * MS;
+    assert_eq!(worker.offer(300, 2), 600);
+}
+
+#[test]
+fn overload_keeps_most_of_the_capacity_and_ends_by_itself() {
+    let mut worker = Worker::new();
+    assert!((8000..=10_500).contains(&worker.offer(3000, 10)));
+    assert!(worker.longest_wait < 500 * MS, "SIP's T1 would expire");
+
+    worker.longest_wait = Duration::ZERO;
+    worker.offer(3000, 5);
+    assert!(worker.longest_wait < 110 * MS);
+
+    worker.offer(300, 2);
+    worker.free += 300 * MS;
+    assert_eq!(worker.offer(300, 2), 600);
+}
+
+#[test]
+fn a_queue_that_is_running_out_of_room_refuses_at_once() {
+    let (mut backlog, now) = (Backlog::default(), Instant::now());
+    assert!(backlog.is_late(now, true, now));
+    assert!(!backlog.is_late(now, false, now));
+}
