@@ -1,1 +1,9 @@
-//! Control, reload, metrics and limits.
+//! Control, reloads, metrics, logs and limits.
+
+mod access;
+mod control;
+mod limits;
+mod reload;
+mod rig;
+mod telephone;
+mod watching;
