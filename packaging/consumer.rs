@@ -26,7 +26,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let tariff = Message::decode(&xml_to_ber(xml.as_bytes(), &options)?.value)?;
 
     let mut exchange = GenerationPoint::new(GenerationOptions::new("0.2.262.9.1".parse()?).into());
-    (exchange.handle_message(&tariff, now, || 1)).ok_or("no request")?;
+    assert!(exchange.handle_message(&tariff, now, || 1).is_some());
     let end = now + Duration::from_secs(61);
     exchange.answer(now);
     exchange.release(end);

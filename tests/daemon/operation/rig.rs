@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Output};
+use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -98,6 +98,7 @@ impl Site {
         command
             .args(exchange)
             .stdout(File::create(&events).unwrap());
+        command.stderr(Stdio::null());
         let _exchange = Running(command.spawn().unwrap());
         let first = eventually("the exchange", || objects(&events).into_iter().next());
         let site = Self {

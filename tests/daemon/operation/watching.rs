@@ -112,8 +112,8 @@ fn a_closed_log_stops_nothing() {
 fn a_log_that_nobody_reads_drops_lines_and_says_so_later() {
     let site = Site::new(PRICED, "");
     let (gateway, reader) = start_piped(&site);
-    // A failed reload logs the unknown key.
-    site.configure(&format!("{} = 1", "k".repeat(500_000)));
+    // A failed reload logs the wrong value.
+    site.configure(&format!("socket_for_group = \"{}\"", "k".repeat(500_000)));
     eventually("a dropped line", || {
         expect_status(&mut site.command("ctl reload"), 2);
         gateway
