@@ -199,6 +199,47 @@ fn xml_is_found_inside_its_sip_message_or_part() {
 }
 
 #[test]
+fn isup_is_found_inside_its_sip_i_message() {
+    let apm = format!("4101781D8380C0{BER}00");
+    let raw = hex::decode(&apm).unwrap();
+    let head = "INFO sip:a@example.com SIP/2.0\r\nAccept: application/ISUP\r\n";
+    let part =
+        "Content-Type: application/ISUP; version=itu-t92+\r\nContent-Disposition: signal\r\n\r\n";
+    let mixed = |first: &str| {
+        format!(
+            "{head}Content-Type: multipart/mixed;boundary=b\r\n\r\n--b\r\n{first}\r\n--b\r\n{part}"
+        )
+    };
+    let around = |before: &str, body: &[u8], after: &str| {
+        [before.as_bytes(), body, after.as_bytes()].concat()
+    };
+    let sdp = mixed("Content-Type: application/sdp\r\n\r\nv=0");
+    for body in [&raw[..], apm.as_bytes()] {
+        for message in [
+            around(&format!("{head}{part}"), body, ""),
+            around(part, body, "\n"),
+            around(&sdp, body, "\r\n--b--\r\n"),
+        ] {
+            assert_eq!(read(message), Ok((Form::Isup, BER.to_owned())));
+        }
+    }
+    let refusal = |body: &[u8]| read(around(part, body, "")).unwrap_err();
+    assert!(refusal(&raw[..20]).starts_with("ISUP"));
+    assert!(refusal(&raw.repeat(2)).contains("trailing octets"));
+    assert!(refusal(&[9, 0]).contains("no Application Transport parameter"));
+
+    let tariff = mixed(&format!(
+        "Content-Type: application/vnd.etsi.sci+xml\r\n\r\n{}",
+        xml()
+    ));
+    let both = around(&tariff, &raw, "\r\n--b--\r\n");
+    for (from, form) in [(None, Form::Xml), (Some(Form::Isup), Form::Isup)] {
+        let input = input::message(&both, from, &Options::default()).unwrap();
+        assert_eq!(input.form, form);
+    }
+}
+
+#[test]
 fn from_overrides_detection() {
     let read = |text: &str, from| {
         input::message(text.as_bytes(), Some(from), &Options::default())

@@ -1,4 +1,4 @@
-//! XML that was pasted with its SIP message or MIME part around it.
+//! XML or ISUP that was pasted with its SIP message or MIME part around it.
 //!
 //! Pasting changes line ends and loses headers, so Content-Length and Content-Type cannot be
 //! trusted, and the parser for the wire would refuse most of it. Bodies are found by their shape.
@@ -46,6 +46,38 @@ pub(super) fn tariff_bodies(text: &str) -> Vec<Body<'_>> {
     }
     close(open, text.len());
     bodies
+}
+
+/// Each `application/ISUP` body, from its message type on. It is binary, so it runs to the next
+/// boundary that the message has used before it, or to the end.
+pub(super) fn isup_bodies(bytes: &[u8]) -> Vec<&[u8]> {
+    let mut bodies = Vec::new();
+    let (mut rest, mut boundary, mut is_isup) = (bytes, None, false);
+    while let Some(end) = memchr::memchr(b'\n', rest) {
+        let line = rest[..end].trim_ascii();
+        rest = &rest[end + 1..];
+        if line.starts_with(b"--") {
+            (boundary, is_isup) = (Some(line), false);
+        } else if !line.is_empty() {
+            is_isup |= announces_isup(line);
+        } else if std::mem::take(&mut is_isup) {
+            let end = boundary.and_then(|boundary| memchr::memmem::find(rest, boundary));
+            let body;
+            (body, rest) = rest.split_at(end.unwrap_or(rest.len()));
+            let ends = [&b"\r\n"[..], b"\n"];
+            bodies.push((ends.iter().find_map(|end| body.strip_suffix(*end))).unwrap_or(body));
+        }
+    }
+    bodies
+}
+
+fn announces_isup(header: &[u8]) -> bool {
+    let mut words = header.split(|byte| b":;".contains(byte));
+    let mut next_is = |names: &[&str]| {
+        let word = words.next().unwrap_or_default().trim_ascii();
+        (names.iter()).any(|name| word.eq_ignore_ascii_case(name.as_bytes()))
+    };
+    next_is(&["Content-Type", "c"]) && next_is(&["application/ISUP"])
 }
 
 /// A folded header may begin with `<` too, as in `<sip:...>`.

@@ -17,7 +17,7 @@ pub enum Form {
     Ber,
     /// Application Transport parameters from their code octet on, raw or in hex
     App,
-    /// ISUP messages from their CIC on, raw or in hex
+    /// ISUP messages from their CIC on or in a SIP-I message, raw or in hex
     Isup,
     /// The XML body, alone or in its SIP message or MIME part
     Xml,
@@ -120,7 +120,27 @@ pub fn message(bytes: &[u8], from: Option<Form>, options: &Options) -> Result<In
     if is_binary(bytes) && !matches!(from, Some(Form::Xml | Form::Json)) {
         return from_octets(bytes.to_vec().into(), from);
     }
-    message_in_text(&text(bytes), from, options)
+    let read = message_in_text(&text(bytes), from, options);
+    let may_be_sip_i = matches!(
+        (from, &read),
+        (None, Err(Error::NoBody)) | (Some(Form::Isup), Err(Error::Hex(_)))
+    );
+    match may_be_sip_i.then(|| envelope::isup_bodies(bytes)) {
+        Some(bodies) if !bodies.is_empty() => from_sip_i(&bodies),
+        _ => read,
+    }
+}
+
+/// Bodies that are raw or in hex. They have no CIC (RFC 3204), so each is given one.
+fn from_sip_i(bodies: &[&[u8]]) -> Result<Input, Error> {
+    let mut segments = Vec::new();
+    for body in bodies {
+        let message = isup_message(&[&[0, 0], &hex::octets(body)?[..]].concat())?;
+        for segment in message.segments() {
+            segments.push(segment?);
+        }
+    }
+    framed(charging_data(segments)?, Form::Isup)
 }
 
 /// As [`message`], for text that is already decoded, such as a line or a JSON string.
