@@ -8,6 +8,7 @@ mod explain;
 mod faithful;
 mod findings;
 mod pairing;
+mod restated;
 mod scene;
 mod writer;
 

@@ -6,7 +6,7 @@ use tariffgate_codec_asn1::Message;
 
 use super::cost::{Edit, Timeline};
 use super::difference::differences;
-use super::expected::{Cause, Expected, expected, is_free};
+use super::expected::{Cause, Expected, expected, has_current, is_free};
 use super::finding::{Effect, Kind, Review, describe, noun};
 use super::leg::{Content, Form, Item, Leg, Protocol, Verdict, millis};
 use super::pairing::SKEW;
@@ -68,10 +68,6 @@ fn same_operator(one: &Message, other: &Message) -> bool {
     one.origination().network.operator() == other.origination().network.operator()
 }
 
-fn has_current(message: &Message) -> bool {
-    matches!(message, Message::Tariff(crgt) if crgt.charge.has_current())
-}
-
 /// Whether a tariff changes nothing when it comes a second time.
 fn is_idempotent(message: &Message, leg: &Leg, place: Place) -> bool {
     matches!(message, Message::Tariff(crgt) if !crgt.control.restart || leg.is_before_answer(place))
@@ -115,7 +111,7 @@ impl Comparison<'_, '_> {
                     )
                 };
                 let best = self.before(output.place).filter(fits).min_by_key(rank);
-                if let Some(at) = best.filter(|_| exactly || !self.is_repetition(output)) {
+                if let Some(at) = best.filter(|_| exactly || !self.needs_no_cause(output)) {
                     (self.became[at], self.came_from[index]) = (Some(index), Some(at));
                 }
             }
@@ -268,16 +264,19 @@ impl Comparison<'_, '_> {
         match excuse {
             Some(excuse) => self.review.note(format!("{missing}, but {excuse}")),
             None => {
-                let effect = self.effect(Edit {
+                let mut effect = self.effect(Edit {
                     without: Some(expected.item),
                     with: None,
                 });
-                (self.review).find(
-                    Kind::TariffLost,
-                    &[input.place.frame],
-                    missing,
-                    Some(effect),
-                );
+                if let (Cause::Resumption, Message::AddOn(setup)) =
+                    (expected.cause, &expected.message)
+                {
+                    // The tariff came through: only its set-up charge is lost.
+                    effect.total = effect.instead_of;
+                    effect.total.amount -= setup.charge.value();
+                }
+                let frames = [input.place.frame];
+                (self.review).find(Kind::TariffLost, &frames, missing, Some(effect));
             }
         }
     }
@@ -327,20 +326,29 @@ impl Comparison<'_, '_> {
         };
         let latest = || self.before(output.place).rev().filter(is_relevant);
         let own = latest().find(|at| same_operator(&self.expected[*at].message, message));
+        let is_repeated = |at: usize| {
+            let expected = &self.expected[at];
+            // Before answer there was nothing to restart.
+            let was_early =
+                self.became[at].is_some() && self.source.is_before_answer(expected.place);
+            expected.differences(message).is_empty()
+                || was_early && expected.is_restated_by(message)
+        };
         is_idempotent(message, self.target, output.place)
-            && (own.or_else(|| latest().next()))
-                .is_some_and(|at| self.expected[at].differences(message).is_empty())
+            && own.or_else(|| latest().next()).is_some_and(is_repeated)
+    }
+
+    /// Whether an output is a repetition, or the free tariff that takes back a losing fork's.
+    fn needs_no_cause(&self, output: &Item) -> bool {
+        let has_loser = || self.source.items.iter().any(|item| item.is_abandoned);
+        self.is_repetition(output) || output.message().is_some_and(is_free) && has_loser()
     }
 
     fn without_cause(&mut self, output: &Item) {
-        let Some(message) = output.message().filter(|_| !self.is_repetition(output)) else {
+        let Some(message) = output.message().filter(|_| !self.needs_no_cause(output)) else {
             return;
         };
         let (source, place) = (self.source, output.place);
-        // What a losing fork has had sent to the exchange is taken back with a free tariff.
-        if is_free(message) && source.items.iter().any(|item| item.is_abandoned) {
-            return;
-        }
         let what = describe(self.target, output);
         let text = format!("{what} has no counterpart on {}", source.protocol);
         let is_broken = |item: &Item| matches!(item.content, Content::Broken(..));

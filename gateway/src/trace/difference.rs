@@ -13,6 +13,8 @@ use tariffgate_codec_asn1::{
 
 use crate::words;
 
+pub const RESTART: &str = "immediateChangeOfActuallyAppliedTariff";
+
 /// One field that a gateway changed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Difference {
@@ -41,7 +43,7 @@ pub fn differences(sent: &Message, passed_on: &Message) -> Vec<Difference> {
             // 6.3.2.2: the indicators mean nothing in a message with only a next tariff.
             if one.charge.has_current() {
                 let restarts = [one.control.restart, other.control.restart];
-                found.field("immediateChangeOfActuallyAppliedTariff", restarts);
+                found.field(RESTART, restarts);
                 let delays = [one, other].map(|it| it.control.delay_until_start);
                 found.field("delayUntilStart", delays);
             }

@@ -6,7 +6,7 @@ use tariffgate_codec_asn1::{
     Tariff, TariffInformation, Tariffs,
 };
 
-use super::difference::{Difference, differences};
+use super::difference::{Difference, RESTART, differences};
 use super::leg::Leg;
 use crate::capture::Place;
 
@@ -19,6 +19,8 @@ pub enum Cause {
     Start,
     /// SIP has no STOP, so a free tariff is sent, and the attempt charge as an add-on.
     Stop,
+    /// To SIP, a tariff after STOP is a change, which has no set-up charge; so that is an add-on.
+    Resumption,
 }
 
 /// A message that should come out of the gateway.
@@ -39,16 +41,29 @@ impl Expected {
     pub fn differences(&self, passed_on: &Message) -> Vec<Difference> {
         let mut found = differences(&self.message, passed_on);
         let state = self.state.as_ref().filter(|_| !found.is_empty());
-        if state.is_some_and(|state| differences(state, passed_on).is_empty())
+        // A next tariff alone has no restart indicator to keep (ES 201 296 6.3.2.2).
+        let is_merged = || !has_current(&self.message) && self.is_restated_by(passed_on);
+        if state.is_some_and(|state| differences(state, passed_on).is_empty() || is_merged())
             || self.cause == Cause::Stop && is_free(&self.message) && is_free(passed_on)
         {
             found.clear();
         }
         if self.cause == Cause::Start {
-            found.retain(|it| it.field != "immediateChangeOfActuallyAppliedTariff");
+            found.retain(|it| it.field != RESTART);
         }
         found
     }
+
+    /// Whether a message is this one, or the tariffs that it left in force, without a restart.
+    pub fn is_restated_by(&self, passed_on: &Message) -> bool {
+        let restarts = matches!(passed_on, Message::Tariff(crgt) if crgt.control.restart);
+        let is_same = |form| (differences(form, passed_on).iter()).all(|it| it.field == RESTART);
+        !restarts && (is_same(&self.message) || self.state.as_deref().is_some_and(is_same))
+    }
+}
+
+pub fn has_current(message: &Message) -> bool {
+    matches!(message, Message::Tariff(crgt) if crgt.charge.has_current())
 }
 
 /// Whether a message is a tariff that charges nothing for time, now or after a switch-over.
@@ -69,80 +84,129 @@ pub fn is_free(message: &Message) -> bool {
 /// What should follow from the messages of `source` that go one way. `to_xml` says that the other
 /// leg has no START or STOP.
 pub fn expected(source: &Leg, forward: bool, to_xml: bool, options: MeterOptions) -> Vec<Expected> {
-    let mut meter = Meter::new(options);
-    let mut expected = Vec::new();
+    let mut gateway = Faithful {
+        source,
+        to_xml,
+        meter: Meter::new(options),
+        stopped: Vec::new(),
+        expected: Vec::new(),
+    };
     for (index, item) in source.items.iter().enumerate() {
-        let Some(message) = item.received().filter(|_| item.forward == forward) else {
-            continue;
-        };
-        let (place, now) = (item.place, item.place.at);
-        if !source.is_before_answer(place) || source.answer == Some(place) {
-            meter.answer(source.answered().unwrap_or(now));
-        }
-        let mut expect = |cause, message, state: Option<Message>, is_optional| {
-            expected.push(Expected {
-                item: index,
-                place,
-                cause,
-                message,
-                state: state.map(Box::new),
-                is_optional,
-            });
-        };
-        match message {
-            Message::Start(start) if to_xml => {
-                for mut waiting in held(&meter, &start.operators, place) {
-                    let is_optional = !std::mem::take(&mut waiting.control.delay_until_start);
-                    expect(Cause::Start, Message::Tariff(waiting), None, is_optional);
-                }
-            }
-            Message::Stop(stop) if to_xml => {
-                for tariff in held(&meter, &stop.operators, place) {
-                    let is_running = meter.charging_since(&tariff.origination.network).is_some();
-                    if let Some(add_on) = attempt_charge(&tariff, stop) {
-                        // Before answer, nobody may take an add-on.
-                        expect(
-                            Cause::Stop,
-                            add_on,
-                            None,
-                            is_running || !meter.is_answered(),
-                        );
-                    }
-                    let is_harmless = tariff.control.delay_until_start || source.answer.is_none();
-                    let is_harmless = is_harmless && !source.joined_late();
-                    expect(Cause::Stop, free_tariff(tariff), None, is_harmless);
-                }
-            }
-            _ => {}
-        }
-        if !item.is_abandoned {
-            let _ = meter.apply(message, now);
-        }
-        match message {
-            Message::Start(_) | Message::Stop(_) if to_xml => {}
-            Message::Tariff(crgt) => {
-                let mut state = meter.tariff(&crgt.origination.network, now);
-                // A gateway may hold a tariff back until START.
-                let waits = state
-                    .as_ref()
-                    .is_some_and(|it| it.control.delay_until_start);
-                state
-                    .iter_mut()
-                    .for_each(|it| it.control.restart = crgt.control.restart);
-                let state =
-                    state.filter(|it| (it.charge, it.control) != (crgt.charge, crgt.control));
-                let is_optional = item.is_abandoned || waits && to_xml;
-                expect(
-                    Cause::Itself,
-                    message.clone(),
-                    state.map(Message::Tariff),
-                    is_optional,
-                );
-            }
-            _ => expect(Cause::Itself, message.clone(), None, item.is_abandoned),
+        if let Some(message) = item.received().filter(|_| item.forward == forward) {
+            gateway.take(index, message);
         }
     }
-    expected
+    gateway.expected
+}
+
+/// A gateway that does right by each message. Its methods get the index of the item in hand.
+struct Faithful<'a> {
+    source: &'a Leg,
+    to_xml: bool,
+    meter: Meter,
+    /// The operators that STOP has left on a free tariff, and whether that may have gone unsent.
+    stopped: Vec<(NetworkId, bool)>,
+    expected: Vec<Expected>,
+}
+
+impl Faithful<'_> {
+    fn take(&mut self, index: usize, message: &Message) {
+        let (source, item) = (self.source, &self.source.items[index]);
+        let place = item.place;
+        if !source.is_before_answer(place) || source.answer == Some(place) {
+            self.meter.answer(source.answered().unwrap_or(place.at));
+        }
+        let before = match message {
+            Message::Start(start) => held(&self.meter, &start.operators, place),
+            Message::Stop(stop) => held(&self.meter, &stop.operators, place),
+            _ => Vec::new(),
+        };
+        match message {
+            Message::Start(_) if self.to_xml => {
+                before.into_iter().for_each(|it| self.start(index, it));
+            }
+            Message::Stop(stop) if self.to_xml => {
+                before.into_iter().for_each(|it| self.stop(index, stop, it));
+            }
+            Message::Tariff(_) => {}
+            _ => self.expect(index, Cause::Itself, message.clone(), item.is_abandoned),
+        }
+        if !item.is_abandoned {
+            let _ = self.meter.apply(message, place.at);
+        }
+        if let Message::Tariff(crgt) = message {
+            self.tariff(index, crgt);
+        }
+    }
+
+    fn expect(&mut self, item: usize, cause: Cause, message: Message, is_optional: bool) {
+        self.expected.push(Expected {
+            item,
+            place: self.source.items[item].place,
+            cause,
+            message,
+            state: None,
+            is_optional,
+        });
+    }
+
+    fn start(&mut self, index: usize, mut waiting: TariffInformation) {
+        let waited = std::mem::take(&mut waiting.control.delay_until_start);
+        let stop = self.forget_stop(&waiting);
+        let setup = stop.zip(setup_charge(&waiting));
+        self.expect(index, Cause::Start, Message::Tariff(waiting), !waited);
+        if let Some((is_optional, add_on)) = setup {
+            self.expect(index, Cause::Resumption, add_on, is_optional);
+        }
+    }
+
+    fn stop(&mut self, index: usize, stop: &Stop, tariff: TariffInformation) {
+        let operator = tariff.origination.network.operator();
+        if let Some(add_on) = attempt_charge(&tariff).filter(|_| stop.attempt_charges_applicable) {
+            let is_running = self.meter.charging_since(&operator).is_some();
+            // Before answer, nobody may take an add-on.
+            let is_optional = is_running || !self.meter.is_answered();
+            self.expect(index, Cause::Stop, add_on, is_optional);
+        }
+        let is_harmless = tariff.control.delay_until_start || self.source.answer.is_none();
+        let is_harmless = is_harmless && !self.source.joined_late();
+        self.forget_stop(&tariff);
+        self.stopped.push((operator, is_harmless));
+        self.expect(index, Cause::Stop, free_tariff(tariff), is_harmless);
+    }
+
+    /// A tariff that the meter has taken.
+    fn tariff(&mut self, index: usize, crgt: &TariffInformation) {
+        let item = &self.source.items[index];
+        let mut state = (self.meter).tariff(&crgt.origination.network, item.place.at);
+        // A gateway may hold a tariff back until START.
+        let waits = (state.as_ref()).is_some_and(|it| it.control.delay_until_start);
+        let stop = (state.as_ref().filter(|_| !waits)).and_then(|it| self.forget_stop(it));
+        let stop = stop.filter(|_| self.meter.is_answered());
+        let setup = stop.zip(state.as_ref().and_then(setup_charge));
+        if let Some(state) = &mut state {
+            state.control.restart = crgt.control.restart || stop.is_some();
+        }
+        let state = state.filter(|it| (it.charge, it.control) != (crgt.charge, crgt.control));
+        self.expected.push(Expected {
+            item: index,
+            place: item.place,
+            cause: Cause::Itself,
+            message: Message::Tariff(crgt.clone()),
+            state: state.map(|it| Box::new(Message::Tariff(it))),
+            is_optional: item.is_abandoned || waits && self.to_xml,
+        });
+        if let Some((is_optional, add_on)) = setup {
+            self.expect(index, Cause::Resumption, add_on, is_optional);
+        }
+    }
+
+    /// If the tariff's operator was stopped, whether its free tariff may have gone unsent.
+    fn forget_stop(&mut self, tariff: &TariffInformation) -> Option<bool> {
+        let sender = &tariff.origination.network;
+        let at = (self.stopped.iter()).position(|(operator, _)| *operator == sender.operator())?;
+        Some(self.stopped.swap_remove(at).1)
+    }
 }
 
 /// The tariffs of the listed operators, or of all.
@@ -166,11 +230,24 @@ fn free_tariff(tariff: TariffInformation) -> Message {
     Message::Tariff(free)
 }
 
-fn attempt_charge(tariff: &TariffInformation, stop: &Stop) -> Option<Message> {
+fn attempt_charge(tariff: &TariffInformation) -> Option<Message> {
     let charge = match &tariff.charge {
         ChargingTariff::Currency(it) => AddOnCharge::Currency(it.current()?.attempt_charge?),
         ChargingTariff::Pulse(it) => AddOnCharge::Pulse(it.current()?.attempt_charge?),
     };
+    add_on(tariff, charge)
+}
+
+fn setup_charge(tariff: &TariffInformation) -> Option<Message> {
+    let charge = match &tariff.charge {
+        ChargingTariff::Currency(it) => AddOnCharge::Currency(it.current()?.setup_charge?),
+        ChargingTariff::Pulse(it) => AddOnCharge::Pulse(it.current()?.setup_charge?),
+    };
+    add_on(tariff, charge)
+}
+
+/// One of a tariff's charges as an add-on, unless it is nothing.
+fn add_on(tariff: &TariffInformation, charge: AddOnCharge) -> Option<Message> {
     let add_on = AddOnInformation::new(charge, tariff.currency, tariff.origination.clone());
-    (stop.attempt_charges_applicable && !charge.value().is_zero()).then_some(Message::AddOn(add_on))
+    (!charge.value().is_zero()).then_some(Message::AddOn(add_on))
 }

@@ -79,9 +79,24 @@ pub fn handle(
         }
         step.forward = leg.caller == Node::Point(transfer.opc);
 
+        if let Ok(message) = &message {
+            note_surplus(leg, &step, message, transfer.payload.len());
+        }
         follow(tracked, step, kind, message);
     });
     Ok(())
+}
+
+/// An exchange passes over octets that no pointer leads to, but they may be a tariff gone astray.
+/// `size` counts from the CIC on.
+pub fn note_surplus(leg: &mut Leg, step: &Step, message: &Message, size: usize) {
+    // One octet more is an optional part that is there but empty.
+    if let count @ 2.. = size.saturating_sub(message.encoded_len()) {
+        let (kind, frame) = (message.kind(), step.place.frame);
+        leg.note(format!(
+            "the {kind} in frame {frame} has {count} octets outside its parameters, which are not read"
+        ));
+    }
 }
 
 fn circuit(transfer: &Transfer, cic: Cic) -> Key {

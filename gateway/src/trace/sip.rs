@@ -4,13 +4,15 @@ use bytes::Bytes;
 use tariffgate_ss7::isup;
 
 use super::bodies::{self, Reading};
-use super::isup::read_contents;
+use super::isup::{note_surplus, read_contents};
 use super::leg::{Content, Form, Label, Leg, Name, Node, Protocol, Release, Step, Verdict, digest};
 use super::open::{Key, Open, Tracked};
 use crate::capture::{Path, Place};
 use crate::sip::{Malformed, Message, Method, Part, Uri};
 
 const ISUP: &str = "application/isup";
+/// What an ISUP body leaves out (RFC 3204).
+const CIC_OCTETS: usize = 2;
 /// The most characters that are kept of a number or a Call-ID.
 const LONGEST_NAME: usize = 128;
 /// How far back a message's first copy is looked for.
@@ -299,7 +301,11 @@ fn answer(leg: &mut Leg, carrier: u64, verdict: Verdict) {
 fn read(tracked: &mut Tracked, reading: &Reading, step: &mut Step, part: &Part) {
     if part.is(ISUP) {
         match isup::Message::decode_without_cic(&part.body) {
-            Ok(message) => read_contents(tracked, step, &message),
+            Ok(message) => {
+                let octets = part.body.strip_suffix(b"\r\n").unwrap_or(&part.body);
+                note_surplus(&mut tracked.leg, step, &message, CIC_OCTETS + octets.len());
+                read_contents(tracked, step, &message);
+            }
             Err(error) => tracked.leg.push_broken(step, Form::Ber, error),
         }
     } else if let Some(content) = reading.content(part, &mut tracked.leg) {
