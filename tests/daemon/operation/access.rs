@@ -5,25 +5,35 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 
-use super::rig::{Gateway, PATIENCE, PRICED, Site, eventually, expect_status, refusal};
+use super::operator::{PRICED, expect_status, refusal};
+use crate::support::{Lab, PATIENCE, Signal, wait_for};
 
 const TOKEN: &str = "0123456789abcdef-first";
 
-fn post(gateway: &Gateway, header: &str, order: &str) -> String {
+/// Gives the status line and all after it. A refused request is not read to its end, so a reset
+/// may follow the answer.
+fn post(lab: &Lab, header: &str, order: &str) -> String {
+    let mut stream = TcpStream::connect(lab.gateway.admin).unwrap();
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
     let length = order.len();
-    gateway.http(&format!(
-        "POST /control HTTP/1.1\r\nHost: test\r\n{header}Content-Length: {length}\r\n\r\n{order}"
-    ))
+    let head = format!("POST /control HTTP/1.1\r\nHost: test\r\n{header}Content-Length: {length}");
+    let _ = stream.write_all(format!("{head}\r\n\r\n{order}").as_bytes());
+    let mut answer = Vec::new();
+    let _ = stream.read_to_end(&mut answer);
+    String::from_utf8(answer).unwrap()
 }
 
-fn mode(site: &Site, name: &str) -> u32 {
-    fs::metadata(site.path(name)).unwrap().permissions().mode() & 0o777
+fn mode(lab: &Lab, name: &str) -> u32 {
+    fs::metadata(lab.gateway.path(name))
+        .unwrap()
+        .permissions()
+        .mode()
+        & 0o777
 }
 
 #[test]
 fn without_a_token_in_the_settings_tcp_takes_no_order() {
-    let site = Site::new(PRICED, "");
-    let gateway = site.start();
+    let lab = Lab::operated(PRICED, "");
     for words in [
         "status",
         "calls",
@@ -32,93 +42,89 @@ fn without_a_token_in_the_settings_tcp_takes_no_order() {
         "reset pstn all",
         "capture a.pcap",
     ] {
-        let mut ctl = site.command(&format!("ctl --connect {} {words}", gateway.admin));
+        let mut ctl = lab.command(&format!("ctl --connect {} {words}", lab.gateway.admin));
         assert!(refusal(ctl.env("TARIFFGATE_TOKEN", TOKEN), 1).contains("is off"));
     }
-    let empty = post(
-        &gateway,
-        "Authorization: Bearer \r\n",
-        r#"{"command":"drain"}"#,
-    );
+    let empty = post(&lab, "Authorization: Bearer \r\n", r#"{"command":"drain"}"#);
     assert!(empty.starts_with("HTTP/1.1 403"), "{empty}");
-    assert_eq!(gateway.metric("draining"), Some(0));
+    assert_eq!(lab.metric("draining"), Some(0));
     let refused = r#"messages_dropped_total{protocol="admin",reason="unauthorized"}"#;
-    assert_eq!(gateway.metric(refused), Some(7));
+    assert_eq!(lab.metric(refused), Some(7));
 }
 
 #[test]
 fn tcp_needs_the_whole_token_and_a_reload_replaces_it() {
-    let site = Site::new(PRICED, "token_file = \"token\"");
-    fs::write(site.path("token"), format!("{TOKEN}\r\n")).unwrap();
-    let gateway = site.start();
+    let mut lab = Lab::operated(PRICED, "");
+    fs::write(lab.gateway.path("token"), format!("{TOKEN}\r\n")).unwrap();
+    lab.restart_with("[admin]", "[admin]\ntoken_file = \"token\"");
     let drain = |token: &str| {
         let header = format!("Authorization: bearer {token}\r\n");
-        post(&gateway, &header, r#"{"command":"drain"}"#)
+        post(&lab, &header, r#"{"command":"drain"}"#)
     };
     for wrong in ["", &TOKEN[..16], &TOKEN.repeat(2), &TOKEN.to_uppercase()] {
         let answer = drain(wrong);
         assert!(answer.starts_with("HTTP/1.1 401"), "{answer}");
         assert!(answer.contains("www-authenticate: Bearer"), "{answer}");
     }
-    let ctl = |words: &str| site.command(&format!("ctl --connect {} {words}", gateway.admin));
+    let ctl = |words: &str| lab.command(&format!("ctl --connect {} {words}", lab.gateway.admin));
     assert!(refusal(&mut ctl("calls"), 1).contains("token is missing"));
-    assert_eq!(gateway.metric("draining"), Some(0));
+    assert_eq!(lab.metric("draining"), Some(0));
     assert!(drain(TOKEN).starts_with("HTTP/1.1 200"));
-    assert_eq!(gateway.metric("draining"), Some(1));
+    assert_eq!(lab.metric("draining"), Some(1));
     expect_status(ctl("resume").env("TARIFFGATE_TOKEN", TOKEN), 0);
 
-    fs::write(site.path("token"), "short").unwrap();
+    fs::write(lab.gateway.path("token"), "short").unwrap();
     for words in ["check", "ctl reload"] {
-        assert!(refusal(&mut site.command(words), 2).contains("16 to 1024"));
+        assert!(refusal(&mut lab.command(words), 2).contains("16 to 1024"));
     }
     assert!(drain(TOKEN).starts_with("HTTP/1.1 200"));
-    fs::write(site.path("token"), "0123456789abcdef-second").unwrap();
-    site.ctl("reload");
+    fs::write(lab.gateway.path("token"), "0123456789abcdef-second").unwrap();
+    lab.ctl("reload");
     assert!(drain(TOKEN).starts_with("HTTP/1.1 401"));
     expect_status(&mut ctl("circuits --token-file token"), 0);
-    let log = fs::read_to_string(site.path("log")).unwrap();
+    let log = lab.gateway.log().concat();
     assert!(!log.contains("0123456789abcdef"), "{log}");
 }
 
 #[test]
-fn the_socket_is_private_and_survives_a_kill_at_any_depth() {
-    let site = Site::new(PRICED, "");
+fn the_socket_is_private_and_is_replaced_after_a_kill_at_any_depth() {
+    let mut lab = Lab::operated(PRICED, "");
     let deep = "records-".repeat(20);
-    site.edit(
+    lab.restart_with(
         "\"records\"",
-        &format!("\"{}\"", site.path(&deep).display()),
+        &format!("\"{}\"", lab.gateway.path(&deep).display()),
     );
-    drop(site.start());
-    assert_eq!(mode(&site, &format!("{deep}/control.sock")), 0o600);
-    assert!(refusal(&mut site.command("ctl status"), 1).contains("is it running?"));
-    let _gateway = site.start();
-    assert_eq!(site.json("status")[0]["ready"], true);
+    lab.gateway.process.end(Signal::KILL);
+    assert_eq!(mode(&lab, &format!("{deep}/control.sock")), 0o600);
+    assert!(refusal(&mut lab.command("ctl status"), 1).contains("is it running?"));
+    lab.gateway.restart();
+    assert_eq!(lab.json("status")[0]["calls"], 0);
 }
 
 #[test]
 fn a_socket_in_use_or_a_file_is_never_replaced() {
-    let site = Site::new(PRICED, "socket = \"ours.sock\"\nsocket_for_group = true");
-    let _gateway = site.start();
-    assert_eq!(mode(&site, "ours.sock"), 0o660);
-    site.edit("\"records\"", "\"other-records\"");
-    assert!(refusal(&mut site.command("run"), 1).contains("another process is listening"));
-    let settings = site.path("gateway.toml");
-    let mut elsewhere = site.command("ctl status --config");
+    let lab = Lab::operated(PRICED, "socket = \"ours.sock\"\nsocket_for_group = true");
+    assert_eq!(mode(&lab, "ours.sock"), 0o660);
+    lab.edit("\"records\"", "\"other-records\"");
+    assert!(refusal(&mut lab.command("run"), 1).contains("another process is listening"));
+    let settings = lab.gateway.path("gateway.toml");
+    let mut elsewhere = lab.command("ctl status --config");
     expect_status(
-        elsewhere.arg(&settings).current_dir(site.path("records")),
+        elsewhere
+            .arg(&settings)
+            .current_dir(lab.gateway.path("records")),
         0,
     );
 
-    site.edit("ours.sock", "gateway.toml");
-    assert!(refusal(&mut site.command("run"), 1).contains("is no socket"));
+    lab.edit("ours.sock", "gateway.toml");
+    assert!(refusal(&mut lab.command("run"), 1).contains("is no socket"));
     assert!(settings.is_file());
-    site.ctl("status --socket ours.sock");
+    lab.ctl("status --socket ours.sock");
 }
 
 #[test]
 fn oversized_and_malformed_requests_are_refused() {
-    let site = Site::new(PRICED, &format!("token = \"{TOKEN}\""));
-    let gateway = site.start();
+    let lab = Lab::operated(PRICED, &format!("token = \"{TOKEN}\""));
     let header = format!("Authorization: Bearer {TOKEN}\r\n");
     let padding = format!("Padding: {}\r\n", "a".repeat(20_000));
     for (header, order, status) in [
@@ -133,39 +139,35 @@ fn oversized_and_malformed_requests_are_refused() {
             400,
         ),
     ] {
-        let answer = post(&gateway, header, order);
+        let answer = post(&lab, header, order);
         assert!(
             answer.starts_with(&format!("HTTP/1.1 {status}")),
             "{answer}"
         );
     }
-    assert!(gateway.get("/control").starts_with("HTTP/1.1 405"));
+    assert_eq!(lab.gateway.get("/control").status, 405);
 }
 
 #[test]
 fn slow_clients_are_limited_and_cut_off_while_ctl_goes_on() {
-    let site = Site::new(PRICED, "");
-    let gateway = site.start();
+    let mut lab = Lab::operated(PRICED, "");
     let mut slow = Vec::new();
     let connect = || {
-        let mut stream = TcpStream::connect(gateway.admin).unwrap();
+        let mut stream = TcpStream::connect(lab.gateway.admin).unwrap();
         let _ = stream.write_all(b"GET /healthz HTTP/1.1\r\n");
         stream
     };
     // On a slow machine the first may have been cut off before the last has come.
-    eventually("the refusal", || {
+    wait_for("the refusal", || {
         slow = Vec::from_iter(std::iter::repeat_with(connect).take(64));
-        gateway
-            .get("/healthz")
-            .starts_with("HTTP/1.1 503")
-            .then_some(())
+        post(&lab, "", "").starts_with("HTTP/1.1 503").then_some(())
     });
-    site.ctl("status");
-    site.phone.call(gateway.sip, "9001");
+    lab.ctl("status");
+    lab.place("9001");
     for mut stream in slow {
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         let end = stream.read_to_end(&mut Vec::new()).map_err(|it| it.kind());
         assert_ne!(end, Err(std::io::ErrorKind::WouldBlock));
     }
-    gateway.expect_metric("calls", 1);
+    lab.wait_metric("calls", 1);
 }

@@ -1,67 +1,61 @@
 //! Calls beyond the limits are turned away, and the others go on.
 
-use super::rig::{PRICED, Site, eventually};
-use super::telephone::Text;
+use super::operator::{PRICED, assert_cause};
+use crate::support::{Lab, Sip, wait_for};
 
 #[track_caller]
-fn assert_congestion(response: &Text) {
+fn assert_congestion(response: &Sip) {
     assert_eq!(
         (response.status(), response.header("Retry-After")),
-        (503, "1")
+        (Some(503), Some("1"))
     );
-    assert!(
-        response.header("Reason").contains("cause=42"),
-        "{response:?}"
-    );
+    assert_cause(response, 42);
 }
 
 #[test]
 fn a_call_too_many_from_sip_gets_503() {
-    let site = Site::new(PRICED, "[limits]\ncalls = 2");
-    let gateway = site.start();
-    let [first, second] = ["9001", "9002"].map(|number| site.phone.call(gateway.sip, number));
-    assert_congestion(&site.phone.dial(gateway.sip, "9003"));
-    gateway.expect_metric(
+    let mut lab = Lab::operated(PRICED, "[limits]\ncalls = 2");
+    let [mut first, mut second] = ["9001", "9002"].map(|number| lab.place(number));
+    assert_congestion(&lab.dial("9003"));
+    lab.wait_metric(
         r#"calls_turned_away_total{protocol="sip",reason="calls"}"#,
         1,
     );
-    site.phone.hang_up(&first);
-    gateway.expect_metric("calls", 1);
-    site.phone.call(gateway.sip, "9004");
-    site.phone.hang_up(&second);
+    lab.phone.hang_up(&mut first);
+    lab.wait_metric("calls", 1);
+    lab.place("9004");
+    lab.phone.hang_up(&mut second);
 }
 
 #[test]
 fn a_call_too_many_from_isup_gets_cause_42() {
     let exchange = ["--calls", "2", "--hold", "10m"];
-    let site = Site::new(&exchange, "[limits]\ncalls = 1");
-    let gateway = site.start();
-    site.phone.expect("ACK");
-    let released = site.exchange_event("the REL", |it| it["event"] == "released");
+    let mut lab = Lab::operated(&exchange, "[limits]\ncalls = 1");
+    lab.phone.answer();
+    let released = lab.exchange.wait_events("released", 1).remove(0);
     assert_eq!(
         (&released["cause"], &released["answered"]),
         (&42.into(), &false.into())
     );
-    gateway.expect_metric(r#"circuits{trunk="pstn",state="available"}"#, 29);
-    assert_eq!(site.json("calls")[0]["answered"], true);
+    lab.wait_metric(r#"circuits{trunk="pstn",state="available"}"#, 29);
+    assert_eq!(lab.json("calls")[0]["answered"], true);
 }
 
 #[test]
 fn calls_that_come_too_fast_get_503_until_time_has_passed() {
-    let site = Site::new(PRICED, "[limits]\ncalls_per_second = 1");
-    let gateway = site.start();
-    let first = site.phone.call(gateway.sip, "9001");
-    let dial = || site.phone.dial(gateway.sip, "9002");
-    let refused = std::iter::repeat_with(dial)
+    let mut lab = Lab::operated(PRICED, "[limits]\ncalls_per_second = 1");
+    let mut first = lab.place("9001");
+
+    let refused = std::iter::repeat_with(|| lab.dial("9002"))
         .take(20)
-        .find(|it| it.status() != 200);
+        .find(|it| it.status() != Some(200));
     assert_congestion(&refused.expect("twenty calls were all taken"));
-    gateway.expect_metric(
+    lab.wait_metric(
         r#"calls_turned_away_total{protocol="sip",reason="rate"}"#,
         1,
     );
-    site.phone.hang_up(&first);
-    eventually("a call that is taken", || {
-        (dial().status() == 200).then_some(())
+    lab.phone.hang_up(&mut first);
+    wait_for("a call that is taken", || {
+        (lab.dial("9003").status() == Some(200)).then_some(())
     });
 }

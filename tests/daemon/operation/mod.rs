@@ -3,7 +3,6 @@
 mod access;
 mod control;
 mod limits;
+mod operator;
 mod reload;
-mod rig;
-mod telephone;
 mod watching;

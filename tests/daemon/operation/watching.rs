@@ -1,24 +1,25 @@
 //! Metrics, the log, the service manager's notices, and the generated manual.
 
 use std::collections::BTreeSet;
-use std::fs;
+
 use std::io::{BufRead, BufReader, PipeReader};
 use std::os::unix::net::UnixDatagram;
+use std::process::{Child, Command};
 
-use rustix::process::Signal;
+use rustix::process::{Pid, kill_process};
 use serde_json::Value;
 
-use super::rig::{Gateway, PATIENCE, PRICED, Running, Site, eventually, expect_status, tariffgate};
+use super::operator::{PRICED, expect_status};
+use crate::support::{Lab, PATIENCE, Phone, Process, Response, Signal, tariffgate, wait_for};
 
 #[test]
 fn the_metrics_follow_a_call_and_are_all_documented() {
-    let site = Site::new(PRICED, "");
-    site.edit(
+    let mut lab = Lab::operated(PRICED, "");
+    lab.restart_with(
         "routing_context = 1",
         "routing_context = 1\nname = 'to \"A\"'",
     );
-    let gateway = site.start();
-    let answer = site.phone.call(gateway.sip, "9001234567");
+    let mut answer = lab.place("9001234567");
     for series in [
         "calls",
         "records_writable",
@@ -29,16 +30,18 @@ fn the_metrics_follow_a_call_and_are_all_documented() {
         r#"destination_reachable{point_code="2"}"#,
         r#"trunk_reachable{trunk="pstn"}"#,
     ] {
-        gateway.expect_metric(series, 1);
+        lab.wait_metric(series, 1);
     }
-    site.phone.hang_up(&answer);
+    lab.phone.hang_up(&mut answer);
     let ended = r#"calls_ended_total{direction="sip_to_isup",answered="true",cause="16"}"#;
-    gateway.expect_metric(ended, 1);
-    gateway.expect_metric("calls", 0);
-    assert!(gateway.metric("message_latency_seconds_count").unwrap() >= 5);
+    lab.wait_metric(ended, 1);
+    lab.wait_metric("calls", 0);
+    assert!(lab.metric("message_latency_seconds_count").unwrap() >= 5);
 
-    let page = gateway.get("/metrics");
-    assert!(page.contains("content-type: application/openmetrics-text; version=1.0.0"));
+    let Response {
+        head, body: page, ..
+    } = lab.gateway.get("/metrics");
+    assert!(head.contains("content-type: application/openmetrics-text; version=1.0.0"));
     assert!(page.ends_with("# EOF\n") && !page.contains("9001234567"));
     let manual = include_str!("../../../docs/operation.md");
     let mut names = BTreeSet::new();
@@ -56,14 +59,13 @@ fn the_metrics_follow_a_call_and_are_all_documented() {
 
 #[test]
 fn a_json_log_line_names_its_call_and_the_level_can_be_reloaded() {
-    let site = Site::new(PRICED, "");
-    let gateway = site.start();
-    let answer = site.phone.call(gateway.sip, "9001");
-    let call = site.call_costing("9001", "0.35");
-    site.ctl(&format!("release {}", call["id"].as_str().unwrap()));
-    let line = site.logged("the gateway releases the call");
+    let mut lab = Lab::operated(PRICED, "");
+    let answer = lab.place("9001");
+    let call = lab.call_costing("9001", "0.35");
+    lab.ctl(&format!("release {}", call["id"].as_str().unwrap()));
+    let line = lab.logged("the gateway releases the call");
     assert_eq!(line["level"], "WARN");
-    assert_eq!(line["call_id"], answer.header("Call-ID"));
+    assert_eq!(line["call_id"], answer.call_id);
     assert_eq!(
         (&line["trunk"], &line["circuit"]),
         (&call["trunk"], &call["circuit"])
@@ -71,56 +73,69 @@ fn a_json_log_line_names_its_call_and_the_level_can_be_reloaded() {
     let time = line["timestamp"].as_str().unwrap();
     assert!(time.parse::<jiff::Timestamp>().is_ok(), "{time}");
 
-    site.edit("[log]", "[log]\nlevel = \"warn\"");
-    site.ctl("reload");
-    site.ctl("drain");
-    site.edit("\"warn\"", "\"info\"");
-    site.ctl("reload");
-    site.logged("the settings have been reloaded");
-    let log = fs::read_to_string(site.path("log")).unwrap();
+    lab.edit("[log]", "[log]\nlevel = \"warn\"");
+    lab.ctl("reload");
+    lab.ctl("drain");
+    lab.edit("\"warn\"", "\"info\"");
+    lab.ctl("reload");
+    lab.logged("the settings have been reloaded");
+    let log = lab.gateway.log().concat();
     assert!(!log.contains("new calls are refused"), "{log}");
 }
 
-/// Starts a gateway whose log is a pipe, of which only the start has been read.
-fn start_piped(site: &Site) -> (Gateway, BufReader<PipeReader>) {
+/// A gateway that does not outlive its test.
+struct Piped(Child);
+
+impl Drop for Piped {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// Replaces the gateway with one whose log is a pipe, of which only the start has been read.
+fn start_piped(lab: &mut Lab) -> (Piped, BufReader<PipeReader>) {
+    lab.gateway.stop();
     let (reader, writer) = std::io::pipe().unwrap();
-    let process = Running(site.command("run").stderr(writer).spawn().unwrap());
+    let process = Piped(lab.command("run").stderr(writer).spawn().unwrap());
     let mut reader = BufReader::new(reader);
     let mut lines = (&mut reader).lines().map(Result::unwrap);
     let started = lines.find(|line| line.contains("has started")).unwrap();
     let started: Value = serde_json::from_str(&started).unwrap();
-    (Gateway::ready(process, &started), reader)
+    let address = |key: &str| started[key].as_str().unwrap().trim_start_matches("udp:");
+    lab.gateway.sip = vec![address("sip").parse().unwrap()];
+    lab.gateway.admin = address("admin").parse().unwrap();
+    lab.wait_in_service();
+    (process, reader)
 }
 
 #[test]
 fn a_closed_log_stops_nothing() {
-    let site = Site::new(PRICED, "");
-    let (mut gateway, reader) = start_piped(&site);
+    let mut lab = Lab::operated(PRICED, "");
+    let (mut gateway, reader) = start_piped(&mut lab);
     drop(reader);
-    eventually("a dropped line", || {
-        site.ctl("resume");
-        gateway
-            .metric("log_lines_dropped_total")
-            .filter(|it| *it > 0)
+    wait_for("a dropped line", || {
+        lab.ctl("resume");
+        lab.metric("log_lines_dropped_total").filter(|it| *it > 0)
     });
-    site.phone.hang_up(&site.phone.call(gateway.sip, "9001"));
-    gateway.process.signal(Signal::TERM);
-    assert_eq!(gateway.process.status(), Some(0));
+    let mut call = lab.place("9001");
+    lab.phone.hang_up(&mut call);
+    kill_process(Pid::from_child(&gateway.0), Signal::TERM).unwrap();
+    assert!(wait_for("the exit", || gateway.0.try_wait().unwrap()).success());
 }
 
 #[test]
 fn a_log_that_nobody_reads_drops_lines_and_says_so_later() {
-    let site = Site::new(PRICED, "");
-    let (gateway, reader) = start_piped(&site);
+    let mut lab = Lab::operated(PRICED, "");
+    let (_gateway, reader) = start_piped(&mut lab);
     // A failed reload logs the wrong value.
-    site.configure(&format!("socket_for_group = \"{}\"", "k".repeat(500_000)));
-    eventually("a dropped line", || {
-        expect_status(&mut site.command("ctl reload"), 2);
-        gateway
-            .metric("log_lines_dropped_total")
-            .filter(|it| *it > 0)
+    lab.configure(&format!("socket_for_group = \"{}\"", "k".repeat(500_000)));
+    wait_for("a dropped line", || {
+        expect_status(&mut lab.command("ctl reload"), 2);
+        lab.metric("log_lines_dropped_total").filter(|it| *it > 0)
     });
-    site.phone.hang_up(&site.phone.call(gateway.sip, "9001"));
+    let mut call = lab.place("9001");
+    lab.phone.hang_up(&mut call);
     let (sender, notice) = std::sync::mpsc::channel();
     std::thread::spawn(move || {
         let mut lines = reader.lines().map_while(Result::ok);
@@ -131,20 +146,10 @@ fn a_log_that_nobody_reads_drops_lines_and_says_so_later() {
 
 #[test]
 fn control_characters_stay_text_in_tables_and_the_log() {
-    let site = Site::new(PRICED, "");
-    site.edit("format = \"json\"", "");
-    site.edit(
-        "routing_context = 1",
-        "routing_context = 1\nname = \"a\\u001B[2Jb\\nc\"",
-    );
-    let mut run = site.command("run");
-    run.stderr(fs::File::create(site.path("log")).unwrap());
-    let _gateway = Running(run.spawn().unwrap());
-    let log = eventually("the link's name", || {
-        let log = fs::read_to_string(site.path("log")).unwrap();
-        (log.contains("[2Jb") && log.contains("has started")).then_some(log)
-    });
-    for text in [log, site.ctl("status")] {
+    let name = r#"[[m3ua.link]]
+        name = "a\u001B[2Jb\nc""#;
+    let lab = Lab::with(PRICED, Phone::udp(), |it| it.replace("[[m3ua.link]]", name));
+    for text in [lab.gateway.wait_log("[2Jb"), lab.ctl("status")] {
         assert!(
             text.contains(r"a\u{1b}[2Jb\nc") && !text.contains('\u{1B}'),
             "{text}"
@@ -154,8 +159,8 @@ fn control_characters_stay_text_in_tables_and_the_log() {
 
 #[test]
 fn the_service_manager_hears_of_each_state() {
-    let site = Site::new(PRICED, "");
-    let manager = UnixDatagram::bind(site.path("notify")).unwrap();
+    let mut lab = Lab::operated(PRICED, "");
+    let manager = UnixDatagram::bind(lab.gateway.path("notify")).unwrap();
     manager.set_read_timeout(Some(PATIENCE)).unwrap();
     // It is always read, as a real one is.
     let (sender, notices) = std::sync::mpsc::channel();
@@ -166,26 +171,27 @@ fn the_service_manager_hears_of_each_state() {
         }
     });
     let hear = |text: &str| {
-        eventually(text, || notices.try_iter().find(|it| it.contains(text)));
+        wait_for(text, || notices.try_iter().find(|it| it.contains(text)));
     };
-    let mut run = std::process::Command::new("sh");
+    let mut run = Command::new("sh");
     run.args([
         "-c",
         "WATCHDOG_PID=$$ exec \"$0\" run",
         env!("CARGO_BIN_EXE_tariffgate"),
     ]);
-    run.current_dir(site.path(""))
+    run.current_dir(lab.gateway.path(""))
         .env("WATCHDOG_USEC", "300000");
-    run.env("NOTIFY_SOCKET", site.path("notify"));
-    let mut gateway = site.start_with(run);
+    run.env("NOTIFY_SOCKET", lab.gateway.path("notify"));
+    lab.gateway.stop();
+    lab.gateway.process = Process::spawn(&mut run);
     hear("READY=1");
     hear("WATCHDOG=1\nSTATUS=ready; calls: 0");
-    gateway.process.signal(Signal::HUP);
+    lab.gateway.process.signal(Signal::HUP);
     hear("RELOADING=1\nMONOTONIC_USEC=");
     hear("READY=1");
-    gateway.process.signal(Signal::TERM);
+    lab.gateway.process.signal(Signal::TERM);
     hear("STOPPING=1");
-    assert_eq!(gateway.process.status(), Some(0));
+    assert!(lab.gateway.process.wait().success());
 }
 
 #[test]
@@ -196,7 +202,7 @@ fn the_manual_and_the_completions_know_the_subcommands() {
         ("generate completions bash", "unblock"),
         ("generate completions zsh", "#compdef tariffgate"),
     ] {
-        let output = expect_status(&mut tariffgate(".".as_ref(), words), 0);
+        let output = expect_status(tariffgate().args(words.split(' ')), 0);
         assert!(String::from_utf8(output.stdout).unwrap().contains(expected));
     }
 }
