@@ -1,6 +1,7 @@
 //! Each `ctl` command.
 
 use std::fs;
+use std::net::UdpSocket;
 use std::os::unix::fs::PermissionsExt;
 
 use serde_json::{Value, json};
@@ -193,7 +194,8 @@ fn a_capture_has_both_legs_and_ends_on_ctrl_c() {
     let second = refusal(&mut lab.command("ctl capture other.pcap"), 1);
     assert!(second.contains("another capture") && !lab.gateway.path("other.pcap").exists());
 
-    lab.phone.hang_up(&lab.place("9001234567"));
+    let mut call = lab.place("9001234567");
+    lab.phone.hang_up(&mut call);
     lab.record("9001234567");
     capture.signal(Signal::INT);
     let call = traced(&lab, capture).to_string();
@@ -227,9 +229,33 @@ fn a_capture_whose_client_dies_makes_way_for_the_next() {
 }
 
 #[test]
+fn a_capture_that_is_not_read_holds_up_no_call_and_says_what_it_lacks() {
+    let mut lab = Lab::operated(PRICED, "");
+    let mut capture = begin_capture(&lab);
+    capture.signal(Signal::STOP);
+    // 24 MB, no faster than the gateway reads its socket.
+    let (socket, filler) = (UdpSocket::bind("127.0.0.1:0").unwrap(), [b'x'; 60_000]);
+    for round in 1..=200 {
+        for _ in 0..2 {
+            socket.send_to(&filler, lab.gateway.sip[0]).unwrap();
+        }
+        let read = r#"messages_dropped_total{protocol="sip",reason="malformed"}"#;
+        lab.wait_metric(read, 2 * round);
+    }
+    lab.place("9001");
+    capture.signal(Signal::CONT);
+    capture.signal(Signal::INT);
+    assert_eq!(capture.wait().code(), Some(1));
+    assert!(capture.stderr().concat().contains("the capture lacks"));
+    let summary: Value = serde_json::from_str(&capture.stdout()[0]).unwrap();
+    assert!(summary["dropped"].as_u64().unwrap() > 0);
+    assert!(summary["octets"].as_u64().unwrap() >= 16 << 20);
+}
+
+#[test]
 fn a_listing_of_several_pages_has_each_call_once() {
     let flags = ["--no-tariff", "--ring", "0", "--circuits", "1-400"];
-    let lab = Lab::with(&flags, Phone::udp(), |it| it.replace("1-15,17-31", "1-400"));
+    let mut lab = Lab::with(&flags, Phone::udp(), |it| it.replace("1-15,17-31", "1-400"));
     lab.wait_in_service();
     let (phone, mut answered) = (&mut lab.phone, Vec::new());
     // A starved machine may shed some.
