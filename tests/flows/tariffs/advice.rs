@@ -14,7 +14,11 @@ fn advised(gets: &str) -> Lab {
 #[track_caller]
 fn assert_advises(message: &sip::Message, words: &[&str]) {
     let xml = bodies(message, MEDIA_TYPE).concat();
-    assert!(words.iter().all(|word| xml.contains(word)), "{}", text(message));
+    assert!(
+        words.iter().all(|word| xml.contains(word)),
+        "{}",
+        text(message)
+    );
 }
 
 /// The amount of the AOC-E, if there is one.
@@ -94,7 +98,9 @@ fn a_failure_and_a_487_carry_the_attempt_charge() {
 #[test]
 fn a_call_that_the_gateway_cuts_off_has_its_total_in_the_bye() {
     let setup = Setup::new().peer("gets = 'advice'");
-    let lab = setup.charging("sequence_end = 'release'\nadvice_interval_ms = 0").start();
+    let lab = setup
+        .charging("sequence_end = 'release'\nadvice_interval_ms = 0")
+        .start();
     let (caller, circuit) = lab.call_from_sip();
     circuit.charge(&crgt(non_cyclic(&[pulses(2, 10_000, 30)])));
     assert_advises(&caller.accept("INFO"), &[">UNIT<"]);

@@ -39,8 +39,14 @@ fn a_charge_outside_its_agreement_is_refused_with_the_reason_in_the_record() {
     let cases = [
         (add_on("1").by(2), "no-agreement"),
         (crgt(cyclic(&[pulses(1, 60_000, 0)])), "format-not-agreed"),
-        (add_on("1").currency(Currency::new(27)), "currency-not-agreed"),
-        (switching(flat("0.05"), flat("0.051"), "18:00"), "above-minute-cap"),
+        (
+            add_on("1").currency(Currency::new(27)),
+            "currency-not-agreed",
+        ),
+        (
+            switching(flat("0.05"), flat("0.051"), "18:00"),
+            "above-minute-cap",
+        ),
         (add_on("4.01"), "above-add-on-cap"),
         (add_on("3.01"), "above-call-cap"),
     ];
@@ -91,7 +97,9 @@ fn an_add_on_brings_the_release_at_the_cap_forward() {
 #[test]
 fn the_end_of_a_sequence_frees_or_releases_the_call() {
     for (from_isup, end) in [(true, "release"), (false, "release"), (true, "free")] {
-        let lab = Setup::new().charging(&format!("sequence_end = '{end}'")).start();
+        let lab = Setup::new()
+            .charging(&format!("sequence_end = '{end}'"))
+            .start();
         let (circuit, peer) = answered(&lab, from_isup);
         let tariff = crgt(non_cyclic(&[once("1", 10), per_second("0.1", 20)]));
         pass(from_isup, &circuit, &peer, &tariff);

@@ -9,9 +9,15 @@ fn the_bye_waits_for_the_last_add_ons() {
     circuit.charge(&add_on("1"));
     circuit.charge(&add_on("2"));
     circuit.release(16);
-    assert_eq!([caller.informed(), caller.informed()], [add_on("1"), add_on("2")]);
+    assert_eq!(
+        [caller.informed(), caller.informed()],
+        [add_on("1"), add_on("2")]
+    );
     caller.accept("BYE");
-    assert_eq!(fates(&lab.bill("3")), [Outcome::Delivered, Outcome::Delivered]);
+    assert_eq!(
+        fates(&lab.bill("3")),
+        [Outcome::Delivered, Outcome::Delivered]
+    );
 }
 
 #[test]
@@ -89,7 +95,10 @@ fn an_add_on_that_a_silent_exchange_never_got_is_struck() {
     lab.advance(0.5);
     circuit.expect_release(16);
     callee.expect(200);
-    assert_eq!(fates(&lab.bill("1")), [Outcome::Unacknowledged, Outcome::NeverSent]);
+    assert_eq!(
+        fates(&lab.bill("1")),
+        [Outcome::Unacknowledged, Outcome::NeverSent]
+    );
 }
 
 #[test]

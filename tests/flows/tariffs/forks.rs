@@ -51,7 +51,10 @@ fn an_operator_that_only_a_losing_fork_spoke_for_is_freed() {
     circuit.take_request(M::APM);
     one.answer(offer());
     let freed = circuit.take_request(M::ANM);
-    assert_eq!((freed.origination(), &*cost(&freed, 100)), (&reference(2, 1), "0"));
+    assert_eq!(
+        (freed.origination(), &*cost(&freed, 100)),
+        (&reference(2, 1), "0")
+    );
     lab.advance(10.0);
     clear_to_sip(&circuit, &one);
     lab.bill("0.2");
@@ -113,7 +116,9 @@ fn the_tariff_of_a_peer_that_the_call_has_left_is_withdrawn() {
         (stranger("023580054"), Some(stranger("023580099")), "0.2"),
     ] {
         let lab = Setup::new()
-            .tables(&format!("[[sip.peer]]\nname = 'other'\naddress = 'udp:{OTHER}'\nsession_expires = 0"))
+            .tables(&format!(
+                "[[sip.peer]]\nname = 'other'\naddress = 'udp:{OTHER}'\nsession_expires = 0"
+            ))
             .tables("[[route]]\nto = ['ims', 'other']")
             .start();
         let (circuit, callee) = lab.calling_from_isup();

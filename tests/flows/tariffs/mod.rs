@@ -4,6 +4,7 @@ mod advice;
 mod agreements;
 mod endings;
 mod forks;
+mod maintenance;
 #[allow(dead_code)]
 #[path = "../../../charging/tests/procedures/messages.rs"]
 mod messages;

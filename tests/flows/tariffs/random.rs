@@ -28,7 +28,11 @@ fn any_tariff(rng: &mut Rng) -> Tariff<CurrencySubtariff> {
         _ => non_cyclic(&[per_second(&first, seconds), per_second(&second, 9)]),
     };
     let singles = full("0", &setup, &attempt);
-    Tariff { setup_charge: singles.setup_charge, attempt_charge: singles.attempt_charge, ..sequence }
+    Tariff {
+        setup_charge: singles.setup_charge,
+        attempt_charge: singles.attempt_charge,
+        ..sequence
+    }
 }
 
 /// A request that `sender`, which has had all before it, accepts.
@@ -79,11 +83,17 @@ impl Run {
         let ignores_delay = rng.u8(0..3) == 0;
         let lab = Setup::new()
             .at("2026-03-02T10:14:30Z")
-            .peer(&format!("gets = 'both'\nhold_until_start = {ignores_delay}"))
+            .peer(&format!(
+                "gets = 'both'\nhold_until_start = {ignores_delay}"
+            ))
             .charging("advice_interval_ms = 0")
             .start();
         let (peer, circuit) = match is_from_sip {
-            true => lab.calling_from_sip(if rng.bool() { offer().rel100() } else { offer() }),
+            true => lab.calling_from_sip(if rng.bool() {
+                offer().rel100()
+            } else {
+                offer()
+            }),
             false => {
                 let (circuit, callee) = lab.calling_from_isup();
                 (callee, circuit)
@@ -91,7 +101,12 @@ impl Run {
         };
         let mut run = Self {
             capture: Writer::new(Vec::new()).unwrap(),
-            lab, rng, circuit, peer, is_from_sip, ignores_delay,
+            lab,
+            rng,
+            circuit,
+            peer,
+            is_from_sip,
+            ignores_delay,
             sender: Meter::default(),
             caller: Meter::default(),
             bodies: Vec::new(),
@@ -113,18 +128,29 @@ impl Run {
     }
 
     fn saw_sip(&mut self, from_gateway: bool, raw: &Bytes) {
-        let [from, to] = if from_gateway { [GATEWAY, IMS] } else { [IMS, GATEWAY] };
+        let [from, to] = if from_gateway {
+            [GATEWAY, IMS]
+        } else {
+            [IMS, GATEWAY]
+        };
         let [from, to] = [from, to].map(|address| address.parse().unwrap());
         self.capture.sip(self.lab.now().utc, from, to, raw).unwrap();
     }
 
     fn saw_isup(&mut self, from_gateway: bool, message: &Isup) {
         let octets = message.encode_without_cic().unwrap();
-        let mut transfer = transfer(PSTN, [&self.circuit.cic.to_le_bytes(), &octets[..]].concat().into());
+        let mut transfer = transfer(
+            PSTN,
+            [&self.circuit.cic.to_le_bytes(), &octets[..]]
+                .concat()
+                .into(),
+        );
         if from_gateway {
             std::mem::swap(&mut transfer.opc, &mut transfer.dpc);
         }
-        self.capture.transfer(self.lab.now().utc, &transfer).unwrap();
+        self.capture
+            .transfer(self.lab.now().utc, &transfer)
+            .unwrap();
     }
 
     fn send_isup(&mut self, mut carrier: Isup, message: Option<&Message>) {
@@ -168,7 +194,9 @@ impl Run {
         }
         while let Some(message) = self.peer.next() {
             self.saw_sip(true, message.raw());
-            tariffs_in(&message).into_iter().for_each(|it| self.tell_caller(it));
+            tariffs_in(&message)
+                .into_iter()
+                .for_each(|it| self.tell_caller(it));
             self.final_advice = final_advice(&message).or(self.final_advice);
             match (message.status(), message.method_name()) {
                 (Some(200), "INVITE") => self.caller.answer(now),
@@ -198,7 +226,8 @@ impl Run {
                 let raw = match (message.status(), message.header("RSeq")) {
                     (None, _) => self.peer.reply(&message, 200, bare()),
                     (_, None) => self.peer.ack(&message, bare()),
-                    (_, Some(rseq)) => (self.peer).request("PRACK", bare().header("RAck", format!("{rseq} 1 INVITE"))),
+                    (_, Some(rseq)) => (self.peer)
+                        .request("PRACK", bare().header("RAck", format!("{rseq} 1 INVITE"))),
                 };
                 self.saw_sip(false, &raw);
             }
@@ -231,12 +260,16 @@ impl Run {
     fn answer(&mut self) {
         let tariff = self.rng.bool().then(|| crgt(any_tariff(&mut self.rng)));
         let now = self.lab.now().utc;
-        tariff.iter().for_each(|it| self.sender.apply(it, now).unwrap());
+        tariff
+            .iter()
+            .for_each(|it| self.sender.apply(it, now).unwrap());
         self.sender.answer(now);
         if self.is_from_sip {
             return self.send_isup(Isup::anm(), tariff.as_ref());
         }
-        let extra = tariff.iter().fold(offer(), |extra, it| extra.tariff(&xml(it)));
+        let extra = tariff
+            .iter()
+            .fold(offer(), |extra, it| extra.tariff(&xml(it)));
         self.saw_sip(false, &self.peer.respond(200, extra));
     }
 
@@ -264,7 +297,8 @@ impl Run {
         let (early, late) = (self.rng.u8(0..5), self.rng.u8(0..8));
         let mut was_slow = false;
         for step in 0..early + late {
-            self.lab.advance(f64::from(self.rng.u16(600..9000)) / 1000.0);
+            self.lab
+                .advance(f64::from(self.rng.u16(600..9000)) / 1000.0);
             match step == early {
                 true => self.answer(),
                 false => self.charge(),
@@ -275,7 +309,8 @@ impl Run {
                 false => self.settle(),
             }
         }
-        self.lab.advance(f64::from(self.rng.u16(600..9000)) / 1000.0);
+        self.lab
+            .advance(f64::from(self.rng.u16(600..9000)) / 1000.0);
         self.release();
         self.settle();
         self.lab.finish_one()
@@ -285,7 +320,11 @@ impl Run {
 /// Whether the record warns that the caller's side may have another total.
 fn warns(record: &Record) -> bool {
     let is_doubt = |fate: &Outcome| !matches!(fate, Outcome::Delivered | Outcome::Discarded);
-    let is_warning = |note: &String| ["passed on", "attempt charge", "had its answer"].iter().any(|it| note.contains(it));
+    let is_warning = |note: &String| {
+        ["passed on", "attempt charge", "had its answer"]
+            .iter()
+            .any(|it| note.contains(it))
+    };
     fates(record).iter().any(is_doubt) || notes(record).iter().any(is_warning)
 }
 
@@ -315,9 +354,16 @@ fn play_calls(is_from_sip: bool, is_slow: bool) {
         charged += u64::from(!record.total.is_zero());
 
         let capture = run.capture.finish().unwrap();
-        let calls: Vec<_> = Trace::new(&capture[..], Default::default()).unwrap().collect();
+        let calls: Vec<_> = Trace::new(&capture[..], Default::default())
+            .unwrap()
+            .collect();
         assert_eq!(calls.len(), 1);
-        findings.extend(calls[0].findings.iter().map(|it| format!("seed {seed}: {}", it.text)));
+        findings.extend(
+            calls[0]
+                .findings
+                .iter()
+                .map(|it| format!("seed {seed}: {}", it.text)),
+        );
     }
     assert!(charged > CALLS / 8, "only {charged} calls were compared");
     assert!(findings.is_empty(), "{findings:#?}");

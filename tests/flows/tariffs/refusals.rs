@@ -64,9 +64,18 @@ fn an_add_on_with_a_part_missing_is_not_accepted() {
 #[test]
 fn an_unrecognised_value_is_not_accepted() {
     for name in [
-        "currency-40", "duration-too-long", "extension-abort", "factor-too-large", "five-subtariffs",
-        "interval-spare", "no-tariff", "scale-too-small", "switch-time-97", "switch-time-zero",
-        "trailing-octets", "unlimited-before-last",
+        "currency-40",
+        "duration-too-long",
+        "extension-abort",
+        "factor-too-large",
+        "five-subtariffs",
+        "interval-spare",
+        "no-tariff",
+        "scale-too-small",
+        "switch-time-97",
+        "switch-time-zero",
+        "trailing-octets",
+        "unlimited-before-last",
     ] {
         assert_not_accepted(&vector(name));
     }
@@ -95,7 +104,12 @@ fn requests_out_of_turn_are_not_accepted() {
     circuit.charge_in_vain(&add_on("1"));
     lab.advance(5.0);
     clear_to_sip(&circuit, &caller);
-    let expected = ["no-current-tariff", "add-on-before-start", "start-before-answer", "add-on-before-start"];
+    let expected = [
+        "no-current-tariff",
+        "add-on-before-start",
+        "start-before-answer",
+        "add-on-before-start",
+    ];
     assert_eq!(refusals(&lab.bill("0")), expected);
 }
 
@@ -108,7 +122,10 @@ fn another_format_a_seventh_operator_and_wrong_identifiers_are_not_accepted() {
         caller.informed();
         b
     });
-    let in_pulses = [crgt(cyclic(&[pulses(1, 1000, 0)])), aocrg(AddOnCharge::Pulse(PulseUnits(1)))];
+    let in_pulses = [
+        crgt(cyclic(&[pulses(1, 1000, 0)])),
+        aocrg(AddOnCharge::Pulse(PulseUnits(1))),
+    ];
     for (in_euros, in_pulses) in [crgt(flat("1")), add_on("1")].into_iter().zip(in_pulses) {
         circuit.charge_in_vain(&in_pulses);
         circuit.charge_in_vain(&in_euros.clone().currency(Currency::new(27)));
@@ -118,7 +135,13 @@ fn another_format_a_seventh_operator_and_wrong_identifiers_are_not_accepted() {
     }
     lab.advance(5.0);
     clear_to_sip(&circuit, &caller);
-    let each = ["format-changed", "currency-changed", "too-many-operators", "destination-not-allocated", "wrong-pair"];
+    let each = [
+        "format-changed",
+        "currency-changed",
+        "too-many-operators",
+        "destination-not-allocated",
+        "wrong-pair",
+    ];
     assert_eq!(refusals(&lab.bill("6")), each.repeat(2));
 }
 
@@ -139,7 +162,10 @@ fn a_broken_message_without_identification_a_gets_no_answer() {
     for option in ["", RELEASE] {
         let lab = Setup::new().charging(option).start();
         let (caller, circuit) = lab.call_from_sip();
-        circuit.send_with(Isup::apm(), &hex::decode(tlv("A0", &[CONTROL, EURO])).unwrap());
+        circuit.send_with(
+            Isup::apm(),
+            &hex::decode(tlv("A0", &[CONTROL, EURO])).unwrap(),
+        );
         match option {
             "" => clear_to_sip(&circuit, &caller),
             _ => drop(expect_cut_off(&circuit, &caller)),

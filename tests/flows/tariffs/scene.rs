@@ -31,7 +31,10 @@ pub fn requests_in(got: &Got) -> Vec<Message> {
 
 /// The identification that the exchange gives an instance.
 pub fn b_of(request: &Message) -> Reference {
-    reference(50, 1000 + request.origination().network.contents()[3] as u32)
+    reference(
+        50,
+        1000 + request.origination().network.contents()[3] as u32,
+    )
 }
 
 pub fn acknowledgement(request: &Message, accepted: bool) -> Message {

@@ -10,7 +10,9 @@ fn tariff() -> Message {
 
 #[track_caller]
 fn assert_free_with_restart(message: &Message) {
-    assert!(matches!(message, Message::Tariff(it) if it.control.restart && !it.control.delay_until_start));
+    assert!(
+        matches!(message, Message::Tariff(it) if it.control.restart && !it.control.delay_until_start)
+    );
     assert_eq!(cost(message, 100_000), "0");
 }
 
@@ -101,7 +103,10 @@ fn a_tariff_that_is_kept_back_withdraws_the_one_that_it_replaces() {
     caller.told(200);
     lab.advance(10.0);
     circuit.charge(&start(&[]));
-    assert_eq!([caller.informed(), caller.informed()], [tariff().restart(), add_on("0.5")]);
+    assert_eq!(
+        [caller.informed(), caller.informed()],
+        [tariff().restart(), add_on("0.5")]
+    );
     lab.advance(10.0);
     clear_to_sip(&circuit, &caller);
     lab.bill("0.6");

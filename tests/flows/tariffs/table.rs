@@ -45,7 +45,9 @@ fn a_sip_caller_follows_the_table_across_switch_overs() {
     assert_eq!(first.origination().network.to_string(), "0.2.262.9.1");
     circuit.send(Isup::anm());
     caller.told(200);
-    follow(&lab, &first, || tariffs_in(&caller.confirm(caller.next()?)).pop());
+    follow(&lab, &first, || {
+        tariffs_in(&caller.confirm(caller.next()?)).pop()
+    });
     clear_to_sip(&circuit, &caller);
     lab.bill(HOUR);
 }
@@ -70,7 +72,9 @@ fn a_calling_exchange_follows_the_table_across_switch_overs() {
 #[test]
 fn a_platforms_own_tariff_is_refused_or_added_to_the_tables() {
     for (beside, status, total) in [("refuse", 400, "0.5"), ("add", 200, "1.5")] {
-        let lab = priced().charging(&format!("beside_table = '{beside}'")).start();
+        let lab = priced()
+            .charging(&format!("beside_table = '{beside}'"))
+            .start();
         let (circuit, callee) = lab.calling_from_isup();
         circuit.take_request(M::APM);
         callee.answer(offer());

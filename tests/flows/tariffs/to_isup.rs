@@ -85,7 +85,11 @@ fn bodies_are_read_in_every_message_of_the_dialog() {
     callee.answer(bare());
     circuit.expect(M::ANM);
 
-    for (method, extra, euros) in [("INFO", bare(), "2"), ("UPDATE", bare(), "4"), ("INVITE", offer(), "8")] {
+    for (method, extra, euros) in [
+        ("INFO", bare(), "2"),
+        ("UPDATE", bare(), "4"),
+        ("INVITE", offer(), "8"),
+    ] {
         callee.ask(method, extra.tariff(&xml(&add_on(euros))), 200);
         arrives(&add_on(euros));
     }
@@ -93,7 +97,7 @@ fn bodies_are_read_in_every_message_of_the_dialog() {
     callee.ack(&callee.expect(200), body(&add_on("16")));
     arrives(&add_on("16"));
 
-    circuit.send(Isup::sus(tariffgate_ss7::isup::SuspendResume::default()));
+    circuit.send(Isup::new(M::SUS).with(&tariffgate_ss7::isup::SuspendResume::default()));
     let hold = callee.next().unwrap();
     let held = bare().sdp(&sdp(4000, "8", "a=inactive"));
     callee.reply(&hold, 200, held.tariff(&xml(&add_on("32"))));
@@ -260,7 +264,10 @@ fn a_failed_call_pays_the_attempt_charge_and_no_tariff_in_the_failure() {
     callee.ask("INFO", body(&add_on("1")), 400);
     callee.reject(486, body(&crgt(full("1", "1", "9"))));
     circuit.expect_release(17);
-    assert_eq!(refusals(&lab.bill("0.2")), ["add-on-before-start", "misplaced"]);
+    assert_eq!(
+        refusals(&lab.bill("0.2")),
+        ["add-on-before-start", "misplaced"]
+    );
 }
 
 #[test]
@@ -279,7 +286,10 @@ fn a_calling_peer_may_charge_only_if_its_settings_say_so() {
         }
         clear_to_sip(&circuit, &caller);
         let record = lab.bill(if allowed { "3" } else { "0" });
-        assert_eq!(refusals(&record), vec!["from-caller"; if allowed { 0 } else { 2 }]);
+        assert_eq!(
+            refusals(&record),
+            vec!["from-caller"; if allowed { 0 } else { 2 }]
+        );
     }
 }
 

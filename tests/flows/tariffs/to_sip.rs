@@ -68,7 +68,10 @@ fn a_next_tariff_that_waits_for_the_200_is_joined_to_the_current_one() {
     circuit.charge(&crgt(flat("0.01")));
     circuit.charge(&next_only(flat("0.02"), "10:15"));
     circuit.send(Isup::anm());
-    assert_eq!(caller.told(200), [switching(flat("0.01"), flat("0.02"), "10:15")]);
+    assert_eq!(
+        caller.told(200),
+        [switching(flat("0.01"), flat("0.02"), "10:15")]
+    );
     lab.advance(910.0);
     clear_to_sip(&circuit, &caller);
     lab.bill("9.2"); // 900 x 0.01 + 10 x 0.02
@@ -286,7 +289,10 @@ fn an_added_currency_crosses_both_ways_and_is_recorded_by_its_code() {
     assert_eq!(records.len(), 2);
     for record in records {
         let json = serde_json::to_value(&record).unwrap();
-        assert_eq!((&json["total"], &json["unit"]), (&"3".into(), &"CNY".into()));
+        assert_eq!(
+            (&json["total"], &json["unit"]),
+            (&"3".into(), &"CNY".into())
+        );
         assert_replays(&record);
     }
 }

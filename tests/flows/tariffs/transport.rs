@@ -18,7 +18,10 @@ fn longest() -> Message {
 }
 
 fn asking(release_call: bool, send_notification: bool) -> Instructions {
-    Instructions { release_call, send_notification }
+    Instructions {
+        release_call,
+        send_notification,
+    }
 }
 
 #[test]
@@ -54,7 +57,10 @@ fn requests_ask_for_what_the_provider_option_says_and_acknowledgements_for_nothi
         let (circuit, callee) = lab.call_from_isup(2);
         let check = |apm: Got, octet: u8, release: u8| {
             let raw = |code| apm.message.raw(code).unwrap();
-            assert_eq!(raw(ParameterCode::APPLICATION_TRANSPORT)[..3], [0x83, octet, 0xC0]);
+            assert_eq!(
+                raw(ParameterCode::APPLICATION_TRANSPORT)[..3],
+                [0x83, octet, 0xC0]
+            );
             assert_eq!(raw(ParameterCode(0x38))[0] & 2, release);
             let parameters = raw(ParameterCode(0x39));
             assert_eq!((parameters[0], parameters[1] & 2), (0x78, release));
@@ -71,11 +77,24 @@ fn requests_ask_for_what_the_provider_option_says_and_acknowledgements_for_nothi
 
 #[test]
 fn a_lost_segment_is_a_charging_error() {
-    for (option, release_call, cause) in [("", false, None), (RELEASE, false, Some(31)), ("", true, Some(111))] {
+    for (option, release_call, cause) in [
+        ("", false, None),
+        (RELEASE, false, Some(31)),
+        ("", true, Some(111)),
+    ] {
         let lab = Setup::new().charging(option).start();
         let (caller, circuit) = lab.call_from_sip();
-        let data = Data::new(Context::CHARGING, asking(release_call, true), longest().encode());
-        let first = data.segments(1, 200, 200).unwrap().into_iter().next().unwrap();
+        let data = Data::new(
+            Context::CHARGING,
+            asking(release_call, true),
+            longest().encode(),
+        );
+        let first = data
+            .segments(1, 200, 200)
+            .unwrap()
+            .into_iter()
+            .next()
+            .unwrap();
         circuit.send(Isup::apm().with(&first));
         lab.advance(18.0);
         assert_eq!(circuit.expect(M::APM).data[0].octets[..], [0x83, 0x82]);
@@ -94,7 +113,10 @@ fn a_lost_segment_is_a_charging_error() {
 fn another_applications_data_is_no_charging_error() {
     let lab = Setup::new().charging(RELEASE).start();
     let (caller, circuit) = lab.call_from_sip();
-    circuit.send_data(Isup::apm(), &Data::new(Context(1), asking(false, true), vec![1, 2]));
+    circuit.send_data(
+        Isup::apm(),
+        &Data::new(Context(1), asking(false, true), vec![1, 2]),
+    );
     assert_eq!(circuit.expect(M::APM).data[0].octets[..], [0x81, 0x81]);
     clear_to_sip(&circuit, &caller);
     assert_eq!(notes(&lab.bill("0")), [""; 0]);
@@ -107,7 +129,11 @@ fn an_exchange_without_the_charging_ase_is_a_charging_error() {
         let (circuit, callee) = lab.call_from_isup(2);
         callee.inform(&add_on("1"));
         circuit.request_in(M::APM);
-        let notification = Data::new(Context::ERROR_HANDLING, asking(false, false), vec![0x83, 0x81]);
+        let notification = Data::new(
+            Context::ERROR_HANDLING,
+            asking(false, false),
+            vec![0x83, 0x81],
+        );
         circuit.send_data(Isup::apm(), &notification);
         match option {
             "" => clear_to_sip(&circuit, &callee),
@@ -124,7 +150,10 @@ fn a_national_crg_and_a_tariff_in_a_second_anm_are_noted() {
     let lab = Lab::new();
     let (caller, circuit) = lab.call_from_sip();
     circuit.send_octets(&[0x31, 0]);
-    while circuit.next().is_some_and(|got| got.message.kind() == M::CFN) {}
+    while circuit
+        .next()
+        .is_some_and(|got| got.message.kind() == M::CFN)
+    {}
     circuit.send_with(Isup::anm(), &add_on("1").encode());
     clear_to_sip(&circuit, &caller);
     let record = lab.bill("0");
