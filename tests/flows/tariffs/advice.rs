@@ -42,8 +42,8 @@ fn the_caller_gets_the_rates_the_subtotals_and_the_total() {
         circuit.send(Isup::anm());
         caller.told(200);
         lab.advance(20.0);
-        // The unit that begins at 20 s is due at once.
-        assert_advises(&caller.accept("INFO"), &["<aoc-d>", "subtotal", ">0.71<"]);
+        // 0.5 + 20 x 0.01
+        assert_advises(&caller.accept("INFO"), &["<aoc-d>", "subtotal", ">0.70<"]);
         lab.advance(5.0);
         circuit.charge(&crgt(flat("0.03")));
         assert_advises(&caller.accept("INFO"), &["<aoc-s>", ">0.03<"]);

@@ -61,6 +61,27 @@ fn an_operator_that_only_a_losing_fork_spoke_for_is_freed() {
 }
 
 #[test]
+fn the_winners_first_tariff_after_the_answer_begins_charging_anew() {
+    let lab = Lab::new();
+    let (circuit, loser) = lab.calling_from_isup();
+    loser.quote(&dear());
+    circuit.take_request(M::ACM);
+    let winner = loser.fork("other");
+    winner.answer(offer());
+    circuit.take_request(M::ANM);
+    lab.advance(10.0);
+    winner.ask("INFO", body(&cheap().delayed()), 400);
+    winner.inform(&cheap());
+    assert_eq!(circuit.take_request(M::APM), addressed(&cheap().restart()));
+    assert_eq!(circuit.take_request(M::APM), addressed(&add_on("0.1")));
+    winner.inform(&cheap());
+    assert_eq!(circuit.take_request(M::APM), addressed(&cheap()));
+    lab.advance(10.0);
+    clear_to_sip(&circuit, &winner);
+    lab.bill("0.2");
+}
+
+#[test]
 fn a_late_body_of_a_losing_fork_changes_nothing() {
     let lab = Lab::new();
     let (circuit, one) = lab.calling_from_isup();

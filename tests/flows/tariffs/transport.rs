@@ -51,25 +51,26 @@ fn a_long_tariff_goes_to_the_exchange_in_segments() {
 
 #[test]
 fn requests_ask_for_what_the_provider_option_says_and_acknowledgements_for_nothing() {
-    // Octet 2 of the parameter, and the "release call" bit of Q.763 3.33.
-    for (option, octet, release) in [("", 0x80, 0), (RELEASE, 0x81, 2)] {
+    // Octet 2 of the parameter. In the compatibility information (Q.763 3.33 and 3.41), "pass on not
+    // possible" is 0 for "release call".
+    for (option, octet, release) in [("", 0x80, false), (RELEASE, 0x81, true)] {
         let lab = Setup::new().charging(option).start();
         let (circuit, callee) = lab.call_from_isup(2);
-        let check = |apm: Got, octet: u8, release: u8| {
+        let check = |apm: Got, octet: u8, release: bool| {
             let raw = |code| apm.message.raw(code).unwrap();
             assert_eq!(
                 raw(ParameterCode::APPLICATION_TRANSPORT)[..3],
                 [0x83, octet, 0xC0]
             );
-            assert_eq!(raw(ParameterCode(0x38))[0] & 2, release);
+            assert_eq!(raw(ParameterCode(0x38))[0] & 0x10 == 0, release);
             let parameters = raw(ParameterCode(0x39));
-            assert_eq!((parameters[0], parameters[1] & 2), (0x78, release));
+            assert_eq!((parameters[0], parameters[1] & 0x60 == 0), (0x78, release));
         };
         callee.inform(&add_on("1"));
         check(circuit.expect(M::APM), octet, release);
         circuit.acknowledge(&add_on("1"), true);
         circuit.send_with(Isup::apm(), &add_on("1").encode());
-        check(circuit.expect(M::APM), 0x80, 0);
+        check(circuit.expect(M::APM), 0x80, false);
         clear_to_sip(&circuit, &callee);
         lab.bill("1");
     }

@@ -3,12 +3,12 @@
 //! Each fork's tariffs go to the exchange as they come. A meter for each fork keeps what that fork
 //! alone has said, and at the answer the exchange is brought into line with the winner's.
 
-use tariffgate_charging::Meter;
-use tariffgate_codec_asn1::{Message, NetworkId, TariffInformation};
+use tariffgate_charging::{Meter, Refusal};
+use tariffgate_codec_asn1::{Message, NetworkId};
 
 use super::reading::Read;
-use super::start_stop::free_tariff;
-use super::{Account, Context, Side};
+use super::start_stop::{Single, free_tariff};
+use super::{Account, Context, Refused, Side};
 use crate::records::Source;
 use crate::sip::{Fork, Part};
 
@@ -114,22 +114,61 @@ impl Account {
                 continue;
             }
             if let Some(wanted) = wanted {
-                if self.correct(wanted, cx) {
+                if self.correct(Message::Tariff(wanted), cx) {
                     continue;
                 }
                 let why = "the tariff of the fork that answered could not be put in force";
                 self.warn(None, why, cx);
                 self.fail(why);
             }
-            if in_force.is_some_and(|in_force| !self.correct(free_tariff(&in_force, false), cx)) {
+            let Some(in_force) = in_force else { continue };
+            if self.correct(Message::Tariff(free_tariff(&in_force, false)), cx) {
+                self.withdrawn.push(operator);
+            } else {
                 let why = "the tariff of a fork that did not answer could not be withdrawn";
                 self.failure = Some(why.to_owned());
             }
         }
     }
 
-    fn correct(&mut self, tariff: TariffInformation, cx: &Context<'_>) -> bool {
-        let message = Message::Tariff(tariff);
+    /// Passes a peer's message on. Its first tariff of an operator that has been freed would be only
+    /// a change to the exchange (ES 201 296 clause 6.3.2), so that gets a restart, and its set-up
+    /// charge follows as an add-on.
+    pub(super) fn pass_from_peer(
+        &mut self,
+        mut message: Message,
+        cx: &Context<'_>,
+    ) -> Result<u32, Refused> {
+        let sender = &message.origination().network;
+        let freed = self
+            .withdrawn
+            .iter()
+            .position(|it| *it == sender.operator());
+        let (Some(freed), Message::Tariff(crgt)) = (freed, &mut message) else {
+            return self.pass_to_isup(&message, Source::Sip, cx);
+        };
+        if !crgt.charge.has_current() {
+            return Err(Refusal::NoCurrentTariff.into());
+        }
+        if crgt.control.delay_until_start {
+            let text =
+                "another fork has begun this operator's charging, so it cannot wait for START";
+            return Err(Refused::new("already-started", text));
+        }
+        crgt.control.restart = true;
+        self.check_room_for(2)?;
+        let number = self.pass_to_isup(&message, Source::Sip, cx)?;
+        let operator = self.withdrawn.swap_remove(freed);
+        let text = "sent with restart, as it follows the withdrawn tariff of another fork";
+        self.ledger.note(cx.journal(), Some(number), text, cx.utc);
+        let in_force = self.meter().tariff(&operator, cx.utc);
+        if let Some(setup) = in_force.and_then(|it| Single::Setup.add_on(&it)) {
+            self.correct(setup, cx);
+        }
+        Ok(number)
+    }
+
+    fn correct(&mut self, message: Message, cx: &Context<'_>) -> bool {
         match self.pass_to_isup(&message, Source::Sip, cx) {
             Ok(number) => {
                 let text = "sent by the gateway, to follow the fork that answered";

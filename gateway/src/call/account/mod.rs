@@ -111,6 +111,8 @@ pub(super) struct Account {
     stranger: Option<Box<(String, Reference)>>,
     /// The operators whose STOP the peer has been given as a free tariff.
     stopped: Vec<NetworkId>,
+    /// The operators that the exchange charges at a free tariff, in place of a losing fork's.
+    withdrawn: Vec<NetworkId>,
     table: Option<Box<DeterminationPoint>>,
     /// The table is silent until the call has gone on: our own refusals cost no attempt charge.
     is_table_due: bool,
@@ -137,6 +139,7 @@ impl Account {
             forks: None,
             stranger: None,
             stopped: Vec::new(),
+            withdrawn: Vec::new(),
             table: None,
             is_table_due: false,
             adviser: None,

@@ -93,7 +93,7 @@ impl Account {
             if fork.is_some_and(|fork| !self.note_early(fork, &value, cx)) {
                 return Ok(());
             }
-            let number = self.pass_to_isup(&value, Source::Sip, cx)?;
+            let number = self.pass_from_peer(value, cx)?;
             self.annotate(number, &notes, cx);
             Ok(())
         });

@@ -10,7 +10,7 @@ use crate::records::Source;
 
 /// A charge that is taken once.
 #[derive(Clone, Copy)]
-enum Single {
+pub(super) enum Single {
     Setup,
     Attempt,
 }
@@ -25,7 +25,7 @@ impl Single {
     }
 
     /// The current tariff's charge of this kind as an add-on, unless it is nothing.
-    fn add_on(self, crgt: &TariffInformation) -> Option<Message> {
+    pub fn add_on(self, crgt: &TariffInformation) -> Option<Message> {
         let charge = match &crgt.charge {
             ChargingTariff::Currency(tariffs) => AddOnCharge::Currency(self.of(tariffs)?),
             ChargingTariff::Pulse(tariffs) => AddOnCharge::Pulse(self.of(tariffs)?),
