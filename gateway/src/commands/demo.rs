@@ -1,10 +1,64 @@
 //! `tariffgate demo`.
 
+mod peer;
+mod report;
+mod scenes;
+mod scratch;
+mod stage;
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use tokio::signal::unix::{SignalKind, signal};
+
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Write the signalling to a capture, for Wireshark or `tariffgate trace`
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+}
 
-pub fn run(_: Args) -> Result<(), Failure> {
-    Err(Failure::usage("this command is not built"))
+pub fn run(args: Args) -> Result<(), Failure> {
+    let pcap = args.pcap.as_deref();
+    let create =
+        |path| File::create(path).map_err(|error| Failure::usage(unwritable(path, &error)));
+    let file = pcap.map(create).transpose()?;
+    let folder = scratch::Folder::create().map_err(Failure::refused)?;
+    let scenes = scenes::all(jiff::Timestamp::now());
+
+    // With one thread, the capture is between two frames whenever the demo looks at it.
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build();
+    let played = runtime.map_err(Failure::refused)?.block_on(async {
+        let mut terminate = signal(SignalKind::terminate()).map_err(Failure::refused)?;
+        let mut interrupt = signal(SignalKind::interrupt()).map_err(Failure::refused)?;
+        let stage = stage::Stage::set(&scenes, folder.path()).await?;
+        write!(io::stdout(), "{stage}").map_err(Failure::output)?;
+        tokio::select! {
+            played = stage.play() => played,
+            _ = terminate.recv() => Err(Failure::refused("the demo was stopped")),
+            _ = interrupt.recv() => Err(Failure::refused("the demo was stopped")),
+        }
+    })?;
+
+    if let Some((mut file, path)) = file.zip(pcap) {
+        let written = file.write_all(&played.clean_capture);
+        written.map_err(|error| Failure::refused(unwritable(path, &error)))?;
+    }
+    let report = report::Report::new(&scenes, &played).map_err(Failure::refused)?;
+    report
+        .write(&mut io::stdout().lock(), pcap)
+        .map_err(Failure::output)?;
+    match report.faults() {
+        faults if faults.is_empty() => Ok(()),
+        faults => Err(Failure::refused(faults.join("; "))),
+    }
+}
+
+fn unwritable(path: &Path, error: &io::Error) -> String {
+    format!("cannot write {}: {error}", path.display())
 }

@@ -1,0 +1,224 @@
+//! The calls as `trace` reads them from the capture, checked against the records and the exchanges.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use tariffgate_charging::Total;
+use tariffgate_codec_xml as sci;
+
+use super::scenes::Scene;
+use super::stage::{Played, Seen};
+use crate::records::{Happening, Record};
+use crate::trace::{Call, Kind, Options, Trace};
+use crate::words;
+
+const WIDTH: usize = 100;
+/// Where the words of an item begin in the text of a [`Call`].
+const INDENT: &str = "            ";
+
+pub struct Report<'a>(Vec<Entry<'a>>);
+
+struct Entry<'a> {
+    scene: &'a Scene,
+    seen: &'a Seen,
+    record: &'a Record,
+    call: Call,
+}
+
+impl<'a> Report<'a> {
+    pub fn new(scenes: &'a [Scene], played: &'a Played) -> Result<Self, String> {
+        let trace = Trace::new(&*played.capture, Options::default());
+        let calls: Vec<_> = trace.map_err(|error| error.to_string())?.collect();
+        let counts = [scenes.len(), calls.len(), played.records.len()];
+        if counts != [scenes.len(); 3] {
+            let [placed, traced, recorded] = counts;
+            return Err(format!(
+                "{placed} calls were placed, {traced} traced and {recorded} recorded"
+            ));
+        }
+        let mut entries = Vec::new();
+        for (number, (scene, seen)) in (1..).zip(scenes.iter().zip(&played.seen)) {
+            let call = calls.iter().find(|it| it.called() == Some(scene.called));
+            let record = played
+                .records
+                .iter()
+                .find(|it| it.facts.called == scene.called);
+            let (call, record) = (call.zip(record)).ok_or_else(|| {
+                format!("call {number} is not in both the capture and the records")
+            })?;
+            let mut call = call.clone();
+            call.number = number;
+            entries.push(Entry {
+                scene,
+                seen,
+                record,
+                call,
+            });
+        }
+        Ok(Self(entries))
+    }
+
+    /// All that did not go as it should.
+    pub fn faults(&self) -> Vec<String> {
+        let named =
+            |entry: &Entry<'_>| Some(format!("call {}: {}", entry.call.number, entry.fault()?));
+        self.0.iter().filter_map(named).collect()
+    }
+
+    pub fn write(&self, out: &mut impl Write, pcap: Option<&Path>) -> io::Result<()> {
+        for entry in &self.0 {
+            entry.write(out)?;
+        }
+        heading(out, "What each call cost")?;
+        writeln!(
+            out,
+            "\n{:47}{:>12}{:>12}{:>12}",
+            "", "record", "exchange", "capture"
+        )?;
+        for entry in &self.0 {
+            let [record, exchange, capture] = entry.totals().map(in_words);
+            let (number, title) = (entry.call.number, entry.scene.title);
+            let verdict = if entry.fault().is_some() {
+                "FAILED"
+            } else {
+                "ok"
+            };
+            writeln!(
+                out,
+                "  {number}  {title:42}{record:>12}{exchange:>12}{capture:>12}  {verdict}"
+            )?;
+        }
+        writeln!(out)?;
+        match pcap.map(Path::display) {
+            Some(path) => writeln!(
+                out,
+                "All calls but the refused one are in {path}. Open it in Wireshark, or run:\n  \
+                 tariffgate trace --html calls.html {path}"
+            ),
+            None => writeln!(
+                out,
+                "Next:\n  \
+                 tariffgate demo --pcap demo.pcap      keeps the signalling, for Wireshark\n  \
+                 tariffgate simulate exchange          an exchange to call from your own SIP phone,\n  \
+                 tariffgate run --config gateway.toml  through a gateway with the example settings"
+            ),
+        }
+    }
+}
+
+impl Entry<'_> {
+    /// By the record, the exchange and the capture.
+    fn totals(&self) -> [Total; 3] {
+        let mut recorded = Total::default();
+        recorded.amount = self.record.total;
+        recorded.unit = self
+            .record
+            .unit_name
+            .as_ref()
+            .and_then(|name| name.parse().ok());
+        [recorded, self.seen.total, self.call.total()]
+    }
+
+    fn fault(&self) -> Option<String> {
+        let (findings, is_refused) = (&self.call.findings, self.scene.is_refused);
+        let totals = self.totals().map(|total| (total.amount, total.unit));
+        if let Some(finding) = findings
+            .iter()
+            .find(|it| !is_refused || it.kind != Kind::Refused)
+        {
+            Some(finding.text.clone())
+        } else if is_refused && findings.is_empty() {
+            Some("the tariff was not refused".to_owned())
+        } else if !is_refused && (!self.seen.answered || self.seen.total.unit.is_none()) {
+            Some("it was not answered and charged".to_owned())
+        } else if !self.call.is_complete() {
+            Some("the capture does not hold all of it".to_owned())
+        } else {
+            (totals != [totals[0]; 3]).then(|| "the totals differ".to_owned())
+        }
+    }
+
+    fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        heading(out, &format!("{}. {}", self.call.number, self.scene.title))?;
+        wrap(out, "", "", self.scene.story.split(' '))?;
+        writeln!(out)?;
+        let (mut requests, mut bodies) = (self.seen.requests.iter(), self.seen.bodies.iter());
+        for line in self.call.to_string().lines() {
+            // An item's line is "  [1] ISUP  words". What was on the wire goes beneath it.
+            let item = line
+                .strip_prefix("  [")
+                .and_then(|rest| rest.split_once("] "));
+            let Some((_, item)) = item else {
+                match line.strip_prefix("  FINDING ") {
+                    Some(text) => wrap(out, "  FINDING ", INDENT, text.split(' '))?,
+                    None => writeln!(out, "{line}")?,
+                }
+                continue;
+            };
+            wrap(out, "  ", INDENT, line.trim_start().split(' '))?;
+            let (ber, xml) = (format!("{INDENT}BER "), format!("{INDENT}XML "));
+            let hanging = " ".repeat(ber.len());
+            if item.starts_with("ISUP") {
+                let octets = requests.next().map(|request| request.encode());
+                let groups = octets
+                    .iter()
+                    .flat_map(|it| it.chunks(4))
+                    .map(hex::encode_upper);
+                wrap(out, &ber, &hanging, groups)?;
+            } else if let Some(body) = bodies.next().filter(|it| it.is(sci::MEDIA_TYPE)) {
+                wrap(
+                    out,
+                    &xml,
+                    &hanging,
+                    values(&String::from_utf8_lossy(&body.body)),
+                )?;
+            }
+        }
+        for event in &self.record.events {
+            if let Happening::Refused { reason, .. } = &event.what {
+                wrap(out, "  Refused: ", INDENT, reason.split(' '))?;
+            }
+        }
+        let [record, exchange, _] = self.totals().map(in_words);
+        writeln!(
+            out,
+            "  The gateway's record: {record}. The exchange's own meter: {exchange}."
+        )
+    }
+}
+
+fn in_words(total: Total) -> String {
+    match total.unit {
+        Some(unit) => words::amount(total.amount, unit.format(), unit.currency()),
+        None => "nothing".to_owned(),
+    }
+}
+
+/// `name=value` for each element that holds text.
+fn values(xml: &str) -> impl Iterator<Item = String> {
+    (xml.split('<').filter_map(|piece| piece.split_once('>')))
+        .filter(|(_, text)| !text.trim().is_empty())
+        .map(|(name, text)| format!("{name}={}", text.trim()))
+}
+
+fn heading(out: &mut impl Write, title: &str) -> io::Result<()> {
+    writeln!(out, "\n{:=<WIDTH$}", format!("== {title} "))
+}
+
+/// Writes words as lines, of which the first begins with `first` and the others with `hanging`.
+fn wrap(
+    out: &mut impl Write,
+    first: &str,
+    hanging: &str,
+    words: impl Iterator<Item = impl AsRef<str>>,
+) -> io::Result<()> {
+    let mut line = first.to_owned();
+    for word in words {
+        if line.len() + word.as_ref().len() > WIDTH {
+            writeln!(out, "{}", line.trim_end())?;
+            hanging.clone_into(&mut line);
+        }
+        line.extend([word.as_ref(), " "]);
+    }
+    writeln!(out, "{}", line.trim_end())
+}

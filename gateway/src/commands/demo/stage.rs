@@ -1,0 +1,299 @@
+//! One gateway, with an exchange and a SIP peer for each scene.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use tariffgate_charging::Total;
+use tariffgate_codec_asn1::Message;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+use super::peer::Peer;
+use super::scenes::{AGREEMENTS, Caller, Scene};
+use super::scratch::Tape;
+use crate::daemon::{self, Daemon, Tap};
+use crate::exchange::{Event, Happening, Observe, Outgoing, Scenario, Simulator};
+use crate::failure::Failure;
+use crate::records::{self, Objects, Record};
+use crate::sip::Part;
+
+/// The longest wait for anything, on a machine that is very busy.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+pub struct Stage<'a> {
+    scenes: &'a [Scene],
+    folder: &'a Path,
+    daemon: Daemon,
+    sip: SocketAddr,
+    tape: Tape,
+    neighbours: Vec<Neighbours>,
+}
+
+/// Both ends of one call.
+struct Neighbours {
+    exchange: Simulator,
+    events: mpsc::Receiver<Event>,
+    outgoing: Outgoing,
+    peer: Peer,
+}
+
+/// What the two ends of a call saw.
+pub struct Seen {
+    pub requests: Vec<Message>,
+    pub bodies: Vec<Part>,
+    pub answered: bool,
+    /// By the exchange's meter.
+    pub total: Total,
+}
+
+pub struct Played {
+    /// In the scenes' order.
+    pub seen: Vec<Seen>,
+    pub records: Vec<Record>,
+    pub capture: Vec<u8>,
+    /// The capture up to the refused tariffs.
+    pub clean_capture: Vec<u8>,
+}
+
+impl<'a> Stage<'a> {
+    /// Starts everything, with the gateway's files in `folder`.
+    pub async fn set(scenes: &'a [Scene], folder: &'a Path) -> Result<Self, Failure> {
+        let (mut neighbours, mut tables) = (Vec::new(), String::new());
+        for (number, scene) in (1..).zip(scenes) {
+            let (started, own) = Neighbours::start(number, scene)
+                .await
+                .map_err(Failure::refused)?;
+            neighbours.push(started);
+            tables += &own;
+        }
+        let file = folder.join("gateway.toml");
+        std::fs::write(&file, settings(folder) + &tables).map_err(|error| {
+            Failure::refused(format_args!("cannot write {}: {error}", file.display()))
+        })?;
+        let (tap, tape) = (Tap::default(), Tape::default());
+        tap.start(Box::new(tape.clone()))
+            .map_err(Failure::refused)?;
+        let daemon = Daemon::start(daemon::read_plan(&file, None)?, &file, tap).await?;
+        let sip = daemon.sip_addrs().next();
+        Ok(Self {
+            scenes,
+            folder,
+            sip: sip.ok_or_else(|| Failure::refused("the gateway has no SIP listener"))?,
+            daemon,
+            tape,
+            neighbours,
+        })
+    }
+
+    /// Runs the calls, all at once but for those with a refusal, and stops everything.
+    pub async fn play(mut self) -> Result<Played, Failure> {
+        for neighbours in &mut self.neighbours {
+            patiently("an exchange's link", neighbours.ready()).await?;
+        }
+        let (refused, clean): (Vec<_>, Vec<_>) = (std::mem::take(&mut self.neighbours).into_iter())
+            .zip(self.scenes)
+            .enumerate()
+            .partition(|(_, (_, scene))| scene.is_refused);
+        let mut ended = self.act(clean).await?;
+        let clean_capture = self.tape.so_far();
+        ended.extend(self.act(refused).await?);
+        self.daemon.stop().await?;
+        ended.sort_by_key(|(index, ..)| *index);
+        Ok(Played {
+            seen: ended.into_iter().map(|(_, seen, _)| seen).collect(),
+            records: read_records(&self.folder.join("records"))?,
+            capture: self.tape.so_far(),
+            clean_capture,
+        })
+    }
+
+    /// The exchanges are handed back, as their links must stay up until the gateway has stopped.
+    async fn act(
+        &self,
+        calls: Vec<(usize, (Neighbours, &Scene))>,
+    ) -> Result<Vec<(usize, Seen, Simulator)>, Failure> {
+        self.settle().await?;
+        let mut running = JoinSet::new();
+        for (index, (mut neighbours, scene)) in calls {
+            let (scene, gateway) = (scene.clone(), self.sip);
+            running.spawn(async move {
+                let name = format!("call {}", index + 1);
+                let seen = patiently(&name, neighbours.call(&scene, gateway)).await;
+                seen.map(|seen| (index, seen, neighbours.exchange))
+            });
+        }
+        let mut ended = Vec::new();
+        while let Some(call) = running.join_next().await {
+            ended.push(call.map_err(Failure::refused)??);
+        }
+        self.settle().await?;
+        Ok(ended)
+    }
+
+    /// Waits until the gateway takes calls, and has no reset or release under way.
+    async fn settle(&self) -> Result<(), Failure> {
+        let engine = &self.daemon.shared().engine;
+        patiently("the gateway", async {
+            loop {
+                tokio::time::sleep(Duration::from_millis(20)).await;
+                if engine.readiness(Instant::now()).is_ok() && !engine.is_busy() {
+                    return Ok(());
+                }
+            }
+        })
+        .await
+    }
+}
+
+impl fmt::Display for Stage<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(
+            f,
+            "The gateway is running on {} as point code 1. Placing {} calls through it:\n\n    \
+             SIP peers <-- SIP, tariffs in XML --> tariffgate <-- ISUP, tariffs in BER --> exchanges",
+            self.sip,
+            self.scenes.len()
+        )
+    }
+}
+
+impl Neighbours {
+    /// Also gives their part of the gateway's settings.
+    async fn start(number: u16, scene: &Scene) -> Result<(Self, String), String> {
+        let (gets, incoming) = match scene.caller {
+            Caller::Sip { gets, incoming } => (gets, incoming),
+            Caller::Isup { .. } => ("tariffs", ""),
+        };
+        let (point_code, called) = (number + 1, scene.called);
+        let circuits = format!("{number}1-{number}9");
+        let scenario = format!(
+            r#"point_code = {point_code}
+            circuits = "{circuits}"
+            link = {{ transport = "tcp", listen = "127.0.0.1:0" }}
+            outgoing = {{ called = "{called}", calling = "305550{number}00", hold = 60 }}
+            [incoming]
+            ring = 0.3
+            {incoming}"#
+        );
+        let scenario: Scenario = toml::from_str(&scenario).map_err(|error| error.to_string())?;
+        let (exchange, events) = Simulator::start(&scenario, Observe::Calls)?;
+        let link = exchange.address().ok_or("the exchange does not listen")?;
+        let peer = Peer::bind().await;
+        let peer = peer.map_err(|error| format!("cannot listen on loopback: {error}"))?;
+        let address = peer.address;
+        let tables = format!(
+            r#"
+            [[isup.trunk]]
+            name = "exchange{number}"
+            point_code = {point_code}
+            circuits = "{circuits}"
+            [[m3ua.link]]
+            transport = "tcp"
+            connect = "{link}"
+            point_codes = [{point_code}]
+            [[sip.peer]]
+            name = "peer{number}"
+            address = "udp:{address}"
+            gets = "{gets}"
+            trusted = true
+            [[route]]
+            from = ["peer{number}"]
+            to = ["exchange{number}"]
+            [[route]]
+            from = ["exchange{number}"]
+            to = ["peer{number}"]"#
+        );
+        let outgoing = scenario.outgoing;
+        Ok((
+            Self {
+                exchange,
+                events,
+                outgoing,
+                peer,
+            },
+            tables,
+        ))
+    }
+
+    async fn ready(&mut self) -> Result<(), String> {
+        while !matches!(next(&mut self.events).await?, Happening::Ready) {}
+        Ok(())
+    }
+
+    async fn call(&mut self, scene: &Scene, gateway: SocketAddr) -> Result<Seen, String> {
+        let talked = match &scene.caller {
+            Caller::Sip { .. } => self.peer.call(gateway, "305550100", scene.called).await,
+            Caller::Isup { early, later } => {
+                self.exchange.place(self.outgoing.clone()).await?;
+                self.peer.answer(gateway, early, later).await
+            }
+        };
+        talked.map_err(|error| format!("at the SIP peer, {error}"))?;
+        let mut requests = Vec::new();
+        loop {
+            match next(&mut self.events).await? {
+                Happening::Sent { request } | Happening::Received { request, .. } => {
+                    requests.push(request)
+                }
+                Happening::Fault { reason } => return Err(format!("at the exchange, {reason}")),
+                Happening::Released {
+                    answered, total, ..
+                } => {
+                    let bodies = std::mem::take(&mut self.peer.bodies);
+                    return Ok(Seen {
+                        requests,
+                        bodies,
+                        answered,
+                        total,
+                    });
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+async fn next(events: &mut mpsc::Receiver<Event>) -> Result<Happening, String> {
+    Ok(events.recv().await.ok_or("the exchange has stopped")?.what)
+}
+
+async fn patiently<T>(
+    what: &str,
+    work: impl Future<Output = Result<T, String>>,
+) -> Result<T, Failure> {
+    let done = tokio::time::timeout(PATIENCE, work).await;
+    done.unwrap_or_else(|_| Err(format!("still waiting after {PATIENCE:?}")))
+        .map_err(|why| Failure::refused(format_args!("{what}: {why}")))
+}
+
+fn settings(folder: &Path) -> String {
+    // A JSON string is a TOML string too.
+    let records = serde_json::Value::from(folder.join("records").to_string_lossy());
+    format!(
+        r#"daemon.workers = 1
+        admin.listen = "127.0.0.1:0"
+        records.directory = {records}
+        media = {{ mode = "static", address = "127.0.0.1", base_port = 20000 }}
+        [isup]
+        point_code = 1
+        [sip]
+        listen = ["udp:127.0.0.1:0"]
+        [charging]
+        network_id = "0.2.262.9.1"
+        advice_interval_ms = 1000
+        {AGREEMENTS}"#
+    )
+}
+
+fn read_records(directory: &Path) -> Result<Vec<Record>, Failure> {
+    let mut records = Vec::new();
+    for file in records::list(directory, ".jsonl").map_err(Failure::refused)? {
+        let mut objects = Objects::open(Some(&file))?;
+        while let Some(object) = objects.next_object()? {
+            records.push(object.record().map_err(Failure::refused)?);
+        }
+    }
+    Ok(records)
+}
