@@ -1,6 +1,6 @@
 //! The example settings, from start to stop.
 
-use super::{TAKES, call_both_ways, cents, takes_and_places};
+use super::{TAKES, assert_rate_agrees, call_both_ways, cents, takes_and_places};
 use crate::support::{Lab, Signal, add_on_xml, tariff_xml, tariffgate};
 
 #[test]
@@ -16,6 +16,7 @@ fn the_example_settings_carry_tariffs_both_ways() {
             .iter()
             .all(|it| it["cause"] == 16 && it["interrupted"] == false)
     );
+    assert_rate_agrees(&lab.gateway);
     assert_eq!(lab.exchange.stop()["faults"], 0);
 }
 

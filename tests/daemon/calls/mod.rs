@@ -1,11 +1,16 @@
 //! Calls, records and the demo.
 
 mod basic;
+mod demo;
+mod durability;
+mod links;
+mod tandem;
+mod transports;
 
 use rust_decimal::Decimal;
 use serde_json::Value;
 
-use crate::support::{Lab, add_on_xml, tariff_xml};
+use crate::support::{Gateway, Lab, add_on_xml, tariff_xml};
 
 /// An exchange that answers at once, for 0.25 EUR, and adds 0.50 EUR.
 const TAKES: &[&str] = &[
@@ -69,4 +74,36 @@ fn call_both_ways(lab: &mut Lab) {
             [199.into(), 75.into()]
         );
     }
+}
+
+/// The links in `ctl status`.
+fn links(gateway: &Gateway) -> Vec<Value> {
+    let output = gateway
+        .command(&["ctl", "status", "--json"])
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{output:?}");
+    let status: Value = serde_json::from_slice(&output.stdout).unwrap();
+    status["m3ua"]["links"].as_array().unwrap().clone()
+}
+
+/// `rate` replays each record to its total.
+fn assert_rate_agrees(gateway: &Gateway) {
+    let records = gateway.records();
+    let lines: Vec<_> = records.iter().map(Value::to_string).collect();
+    std::fs::write(gateway.path("all.jsonl"), lines.join("\n")).unwrap();
+    let output = gateway
+        .command(&["rate", "--json", "all.jsonl"])
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{output:?}");
+    let rated = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<Value>();
+    let rated: Vec<_> = rated.map(|it| it.unwrap()["total"].clone()).collect();
+    assert_eq!(
+        rated,
+        records
+            .iter()
+            .map(|it| it["total"].clone())
+            .collect::<Vec<_>>()
+    );
 }

@@ -99,6 +99,11 @@ impl Phone {
         }
     }
 
+    /// How many TCP connections it has had.
+    pub fn connections(&self) -> usize {
+        self.streams.len()
+    }
+
     /// As the settings write it.
     pub fn address(&self) -> String {
         let transport = if self.udp.is_some() { "udp" } else { "tcp" };

@@ -1,0 +1,81 @@
+//! `tariffgate demo`.
+
+use serde_json::Value;
+
+use crate::support::tariffgate;
+
+/// Worked out from the tariffs of the demo's calls.
+const TOTALS: [(&str, &str, &str); 5] = [
+    // 0.10 to connect, a minute at 1.99, a minute at 0.49, and 0.50.
+    ("9005550101", "3.08", "EUR"),
+    // A minute at 0.99, and 2.50.
+    ("9005550102", "3.49", "EUR"),
+    // 1 to connect, 2 for the first 30 s, and 5.
+    ("9005550103", "8", "pulses"),
+    // A minute at 0.14, and the new tariff's minimum charge of 0.90.
+    ("9005550104", "1.04", "EUR"),
+    // A minute at 0.20, 0.50 and 1.00.
+    ("9005550105", "1.7", "EUR"),
+];
+
+#[test]
+fn the_demo_shows_its_calls_and_its_capture_traces_clean_to_the_same_totals() {
+    let [folder, temporary] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let run = |args: &[&str]| {
+        let mut command = tariffgate();
+        command.current_dir(&folder).env("TMPDIR", temporary.path());
+        let output = command.args(args).output().unwrap();
+        let text = String::from_utf8(output.stdout).unwrap();
+        let errors = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.success() && errors.is_empty(),
+            "{text}{errors}"
+        );
+        text
+    };
+    let shown = run(&["demo", "--pcap", "demo.pcap"]);
+    for part in [
+        "183 INVITE -----|  tariff",
+        "BER A0",
+        "currencyFactor=199",
+        "|  segment",
+        "|  not accepted",
+        "|  advice",
+    ] {
+        assert!(shown.contains(part), "no {part:?} in {shown}");
+    }
+    assert_eq!(std::fs::read_dir(&temporary).unwrap().count(), 0);
+    assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 1);
+
+    let traced = run(&["trace", "--json", "demo.pcap"]);
+    let calls: Vec<Value> = traced
+        .lines()
+        .map(|it| serde_json::from_str(it).unwrap())
+        .collect();
+    assert_eq!(calls.len(), TOTALS.len());
+    for (called, total, unit) in TOTALS {
+        let call = calls.iter().find(|it| it["called"] == called).unwrap();
+        assert!(call["total"] == total && call["unit"] == unit, "{call}");
+        assert!(
+            call["findings"] == Value::Array(vec![]) && call["complete"] == true,
+            "{call}"
+        );
+        assert!(
+            shown.contains(&format!("The gateway's record: {total}")),
+            "{shown}"
+        );
+    }
+}
+
+#[test]
+fn a_capture_that_cannot_be_written_stops_the_demo_before_it_starts() {
+    let folder = tempfile::tempdir().unwrap();
+    let args = ["demo", "--pcap", "missing/demo.pcap"];
+    let output = tariffgate()
+        .args(args)
+        .current_dir(&folder)
+        .output()
+        .unwrap();
+    assert_eq!((output.status.code(), output.stdout.len()), (Some(2), 0));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("missing/demo.pcap"));
+}
