@@ -19,10 +19,21 @@ pub(super) struct IsupLeg {
 pub(super) enum Way {
     Circuit {
         group: Arc<CircuitGroup>,
-        /// Our IAM is kept back until the media gateway has made the connection.
-        is_held: bool,
+        claim: Claim,
     },
     SipI(Box<SipI>),
+}
+
+/// How far a circuit is the leg's.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Claim {
+    /// Our IAM is kept back until the media gateway has made the connection.
+    Reserved,
+    /// The IAM has passed.
+    Seized,
+    /// The trunk has taken it back. The call's next attempt may be on the same circuit, so the leg
+    /// must neither speak on it nor free it.
+    Lost,
 }
 
 impl IsupLeg {
@@ -47,8 +58,19 @@ impl IsupLeg {
 
     /// Lets the IAM go.
     pub fn proceed(&mut self) {
-        if let Way::Circuit { is_held, .. } = &mut self.way {
-            *is_held = false;
+        if self.is_unsent() {
+            self.set_claim(Claim::Seized);
+        }
+    }
+
+    /// Whether the exchange has yet to hear of the call.
+    pub fn is_unsent(&self) -> bool {
+        matches!(self.way, Way::Circuit { claim, .. } if claim == Claim::Reserved)
+    }
+
+    fn set_claim(&mut self, new: Claim) {
+        if let Way::Circuit { claim, .. } = &mut self.way {
+            *claim = new;
         }
     }
 
@@ -63,15 +85,11 @@ impl IsupLeg {
 
     pub fn handle(&mut self, input: &Input<'_>, cx: &Context<'_>) {
         match input {
-            Input::Isup(_, message) => {
-                // The exchange speaks of a call that it cannot know of, so the IAM must not go.
-                if matches!(self.way, Way::Circuit { is_held: true, .. }) {
-                    while self.leg.poll_transmit().is_some() {}
-                    self.proceed();
-                }
-                self.leg.handle_message(message, cx.now);
+            Input::Isup(_, message) => self.leg.handle_message(message, cx.now),
+            Input::CircuitLost { .. } => {
+                self.set_claim(Claim::Lost);
+                self.leg.handle_reset();
             }
-            Input::CircuitLost { .. } => self.leg.handle_reset(),
             Input::Timeout => self.leg.handle_timeout(cx.now),
             _ => {}
         }
@@ -81,15 +99,15 @@ impl IsupLeg {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let session = self.sip_i().and_then(|sip| sip.session.poll_timeout());
+        let session = self.sip_i().and_then(SipLeg::poll_timeout);
         session.into_iter().chain(self.leg.poll_timeout()).min()
     }
 
     pub fn transmit(&mut self, cx: &Context<'_>) {
         let group = match &mut self.way {
             Way::SipI(sip_i) => return sip_i.transmit(&mut self.leg, cx),
-            Way::Circuit { is_held: true, .. } => return,
-            Way::Circuit { group, .. } => group,
+            Way::Circuit { group, claim } if *claim == Claim::Seized => group,
+            Way::Circuit { .. } => return,
         };
         while let Some(message) = self.leg.poll_transmit() {
             let Ok(transfer) = group.transfer(&message) else {
@@ -109,6 +127,9 @@ impl IsupLeg {
         let cic = self.leg.cic();
         match self.way {
             Way::SipI(sip_i) => cx.retire(Remnant::Sip(Box::new(sip_i.into_session(cx)))),
+            Way::Circuit {
+                claim: Claim::Lost, ..
+            } => {}
             Way::Circuit { group, .. } if needs_reset => {
                 let trunk = &*self.trunk.name;
                 tracing::warn!(
@@ -131,8 +152,7 @@ impl IsupLeg {
         while let Some(event) = self.leg.poll_event() {
             needs_reset |= matches!(event, Event::NeedsReset);
         }
-        let is_unsent = matches!(self.way, Way::Circuit { is_held: true, .. });
-        if !is_unsent && self.leg.state() != State::Finished {
+        if !self.is_unsent() && self.leg.state() != State::Finished {
             return Some(self);
         }
         self.close(needs_reset, cx);

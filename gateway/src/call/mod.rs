@@ -3,7 +3,9 @@
 //! | file | job |
 //! |---|---|
 //! | `slot` | the face towards the engine, and legs that outlive their call |
-//! | `setup` | routing a new call, and trying circuits, trunks and peers in turn |
+//! | `arrival` | reading and routing a new call |
+//! | `attempts` | trying circuits, trunks and peers in turn |
+//! | `setup` | the state and the timers of an unanswered call |
 //! | `parties` | numbers, privacy and diversions in both protocols |
 //! | `from_isup`, `from_sip` | what each leg's events do to the other leg |
 //! | `bearer` | offers and answers: for a circuit, or passed through for SIP-I |
@@ -26,6 +28,8 @@ macro_rules! log {
 }
 
 mod account;
+mod arrival;
+mod attempts;
 mod bearer;
 mod context;
 mod from_isup;
@@ -129,7 +133,11 @@ impl Call {
 
     fn handle(&mut self, input: Input<'_>, cx: &mut Context<'_>) {
         let is_for_isup = self.isup.as_ref().is_some_and(|isup| isup.is_meant(&input));
+        let is_unsent = self.isup.as_ref().is_some_and(|isup| isup.is_unsent());
         match input {
+            Input::Isup(_, message) if is_for_isup && is_unsent => {
+                self.handle_foreign_message(message, cx);
+            }
             Input::Media(event) => self.handle_media(event, cx),
             Input::Release(cause, why) => self.release(cause, why, cx),
             Input::CircuitLost { repeat: true, .. } if is_for_isup => self.repeat_attempt(cx),
@@ -156,7 +164,7 @@ impl Call {
             self.speak_to_sip(cx);
             self.sip.iter_mut().for_each(|sip| sip.transmit(cx));
             self.isup.iter_mut().for_each(|isup| isup.transmit(cx));
-            if !self.take_events(cx) {
+            if !self.take_events(cx) && !self.offer_what_is_owed(cx) {
                 return;
             }
         }
@@ -184,7 +192,7 @@ impl Call {
         let ending = self.ending.as_ref().and_then(|_| self.grace_until());
         let setup = self.setup.as_ref().and_then(|setup| setup.poll_timeout());
         [
-            self.sip.as_ref().and_then(|sip| sip.session.poll_timeout()),
+            self.sip.as_ref().and_then(|sip| sip.poll_timeout()),
             self.isup.as_ref().and_then(|isup| isup.poll_timeout()),
             charging.and_then(|at| start.instant_at(at)),
             ending,

@@ -1,13 +1,16 @@
 //! A SIP session that says one thing at a time, with its first offer and answer in their places.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
 use super::{Context, Input};
 use crate::plan::Peer;
 use crate::sip::{Content, Event, Fork, Message, Method, Part, Reliability, Session, Token};
+
+/// A proxy may give up on an INVITE whose callee is silent for long (RFC 3261 section 13.3.1.1).
+const REPEAT_PROGRESS: Duration = Duration::from_secs(60);
 
 /// The SIP leg of a call, or the session under a SIP-I leg.
 pub(super) struct SipLeg {
@@ -35,6 +38,8 @@ struct Early {
     gates_early_media: bool,
     /// As callee: the caller's P-Charging-Vector with our identifier, for the responses.
     charging_vector: Option<String>,
+    /// As callee: the last provisional response, and when it is sent again.
+    repeat: Option<(u16, Instant)>,
     /// As caller: what each fork has described.
     forks: Vec<Described>,
 }
@@ -115,9 +120,23 @@ impl SipLeg {
                     self.session.set_flow(listening);
                 }
             }
-            Input::Timeout => self.session.handle_timeout(cx.now),
+            Input::Timeout => {
+                self.session.handle_timeout(cx.now);
+                if let Some((status, _)) = self.repeat().filter(|(_, at)| *at <= cx.now) {
+                    self.progress(status, Vec::new(), cx.now);
+                }
+            }
             _ => {}
         }
+    }
+
+    fn repeat(&self) -> Option<(u16, Instant)> {
+        self.early.as_ref()?.repeat.filter(|_| self.is_clear())
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let repeat = self.repeat().map(|(_, at)| at);
+        self.session.poll_timeout().into_iter().chain(repeat).min()
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {
@@ -180,6 +199,19 @@ impl SipLeg {
         true
     }
 
+    /// Drops the description for our responses, unless the caller has it for good.
+    pub fn withdraw_description(&mut self) {
+        if let Some(early) = self.early.as_mut().filter(|early| !early.is_sdp_sent) {
+            early.sdp = None;
+        }
+    }
+
+    /// Whether we have an offer for the caller that a provisional response could carry now.
+    pub fn can_offer_early(&self) -> bool {
+        let has_offer = |early: &Early| early.offers && early.sdp.is_some() && !early.is_sdp_sent;
+        self.early.as_deref().is_some_and(has_offer) && self.is_clear() && self.can_be_reliable()
+    }
+
     /// Notes a fork's description. `false` if it is no news.
     pub fn note_description(&mut self, fork: Fork, sdp: &Bytes) -> bool {
         let Some(early) = &mut self.early else {
@@ -220,6 +252,9 @@ impl SipLeg {
         let can_be_reliable = self.can_be_reliable();
         let is_required = self.session.reliability() == Reliability::Required;
         let Some(early) = &mut self.early else { return };
+        // A 183 after a 180 does not mean that the ringing has stopped.
+        let lasting = early.repeat.map_or(status, |(last, _)| last.min(status));
+        early.repeat = Some((lasting, now + REPEAT_PROGRESS));
         let sdp = early.sdp.clone().filter(|_| !early.is_sdp_sent);
         let offers = early.offers && sdp.is_some();
         let reliable = can_be_reliable && (is_required || offers || !parts.is_empty());

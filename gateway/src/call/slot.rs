@@ -152,11 +152,7 @@ impl Slot {
             Remnant::Isup(_) => None,
         });
         let live = self.call.iter().flat_map(|call| call.sip_legs());
-        live.chain(retired).any(|leg| {
-            leg.session.call_id() == message.call_id()
-                && leg.peer.admits(flow)
-                && !leg.session.is_superseded_by(message)
-        })
+        (live.chain(retired)).any(|leg| leg.session.takes(message) && leg.peer.admits(flow))
     }
 
     /// The Call-IDs of its sessions. The list only grows.

@@ -94,14 +94,11 @@ impl Shard {
         keys.rev().copied().collect()
     }
 
-    /// The calls that would take this message, newest first.
-    pub fn takers(&self, message: &Message, flow: Flow) -> SmallVec<[CallKey; 2]> {
-        let mut keys = self.with_call_id(message.call_id());
-        keys.retain(|key| {
-            self.slot(*key)
-                .is_some_and(|slot| slot.takes(message, flow))
-        });
-        keys
+    /// The newest call that would take this message.
+    pub fn taker(&self, message: &Message, flow: Flow) -> Option<CallKey> {
+        let takes = |key: &CallKey| self.slot(*key).is_some_and(|it| it.takes(message, flow));
+        let keys = self.call_ids.get(message.call_id())?;
+        keys.iter().copied().rfind(takes)
     }
 
     pub fn deliver(&mut self, key: CallKey, input: Input<'_>, services: &Services, now: Instant) {

@@ -28,22 +28,17 @@ impl Engine {
             }
         };
         let is_taken = self.with(self.shard(shard_of(message.call_id())), |shard| {
-            let takers = shard.takers(&message, flow);
-            // An ACK may be for an earlier attempt under the same Call-ID.
-            let count = if message.method() == Method::Ack {
-                takers.len()
-            } else {
-                1
-            };
-            for key in takers.iter().take(count) {
-                let input = Input::Sip(message.clone(), flow);
-                shard.deliver(*key, input, &self.services, now.instant);
+            match shard.taker(&message, flow) {
+                Some(key) => {
+                    let input = Input::Sip(message.clone(), flow);
+                    shard.deliver(key, input, &self.services, now.instant);
+                }
+                None if message.is_new_invite() => {
+                    self.handle_invite(shard, &message, flow, is_late, now);
+                }
+                None => return false,
             }
-            if takers.is_empty() && message.is_new_invite() {
-                self.handle_invite(shard, &message, flow, is_late, now);
-                return true;
-            }
-            !takers.is_empty()
+            true
         });
         if !is_taken {
             self.handle_stray(&message, flow, now.instant);

@@ -84,6 +84,10 @@ impl Plan {
                 Trunk::new(&format!("isup.trunk[{index}]"), trunk, &settings, running).map(Arc::new)
             })
             .collect::<Result<Vec<_>, _>>()?;
+        if (settings.isup.country_code).is_some_and(|code| !(1..=999).contains(&code)) {
+            let text = "a country code is 1 to 999, without an area code";
+            return Err(Problem::new("isup.country_code", text));
+        }
         check_names(&settings)?;
         check_links(&settings)?;
         check_media(&settings)?;

@@ -81,6 +81,13 @@ impl Peer {
         if !(10..=4000).contains(&peer.t1_ms) {
             return Err(problem("t1_ms", "give 10 to 4000"));
         }
+        if peer.failover_ms < 100 {
+            return Err(problem("failover_ms", "give at least 100 milliseconds"));
+        }
+        if (1..100).contains(&peer.probe_interval_ms) {
+            let text = "give at least 100 milliseconds, or 0 for no probes";
+            return Err(problem("probe_interval_ms", text));
+        }
         let hosts = [
             (format!("{path}.domain"), &peer.domain),
             (format!("{path}.advertise"), &peer.advertise),

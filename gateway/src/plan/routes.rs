@@ -94,6 +94,16 @@ pub(super) fn build(
                 return Err(problem(key, text + &hint.unwrap_or_default()));
             }
         }
+        let leads_to_trunks = |it: &RouteSettings| it.to.iter().any(|name| trunk(name).is_some());
+        let hides_it = |earlier: &RouteSettings| {
+            (&earlier.prefix, &earlier.from) == (&route.prefix, &route.from)
+                && leads_to_trunks(earlier) == leads_to_trunks(route)
+        };
+        if let Some(earlier) = routes.iter().take(index).position(hides_it) {
+            let text =
+                format!("route[{earlier}] takes all these calls; list the choices in its `to`");
+            return Err(problem("prefix", text));
+        }
         let all_trunks: Option<Vec<_>> = route.to.iter().map(trunk).collect();
         let all_peers: Option<Vec<_>> = route.to.iter().map(peer).collect();
         let crosses = match (all_trunks, all_peers) {

@@ -142,6 +142,22 @@ impl Trunk {
         })
     }
 
+    /// Whether it may be told a withheld number. Circuits lead to an exchange, which may.
+    pub fn is_trusted(&self) -> bool {
+        match &self.carrier {
+            Carrier::Circuits(_) => true,
+            Carrier::SipI(peer) => peer.settings.trusted,
+        }
+    }
+
+    /// Whether a new call would get to its exchange.
+    pub fn is_reachable(&self, wire: &dyn Wire, now: Instant) -> bool {
+        match &self.carrier {
+            Carrier::Circuits(group) => group.reach(wire, now) == Reach::Reachable,
+            Carrier::SipI(peer) => peer.is_up(),
+        }
+    }
+
     /// Its circuits, unless it is a SIP-I trunk.
     pub fn circuits(&self) -> Option<&Arc<CircuitGroup>> {
         match &self.carrier {

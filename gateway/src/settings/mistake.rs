@@ -55,6 +55,10 @@ impl Mistake {
             if let Some(name) = quoted.next().and_then(|found| nearest(found, quoted)) {
                 text = format!("{text}; did you mean `{name}`?");
             }
+        } else if DeTable::parse(file).is_err()
+            && error.span().is_some_and(|at| is_bare_value(file, at.start))
+        {
+            text.push_str("; if the value is text, put it in double quotes");
         } else if text.starts_with("string values must be quoted") {
             text.push_str("; put the value in double quotes");
         }
@@ -100,6 +104,19 @@ impl fmt::Display for Mistake {
             None => f.write_str(&self.text),
         }
     }
+}
+
+/// Whether `at` is in a value without quotes. The parser takes `ims` for a misspelt `inf`, and
+/// `1-30` for a date.
+fn is_bare_value(file: &str, at: usize) -> bool {
+    let Some((before, after)) = file.split_at_checked(at) else {
+        return false;
+    };
+    let line = before.rsplit('\n').next().unwrap_or_default();
+    line.split_once('=').is_some_and(|(_, value)| {
+        let first = value.trim_start().chars().chain(after.chars()).next();
+        first.is_some_and(|first| first.is_alphanumeric() || first == '+')
+    })
 }
 
 /// The name that `found` is most likely a misspelling of.

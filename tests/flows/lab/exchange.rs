@@ -36,9 +36,13 @@ pub fn rel(cause: u8) -> Message {
     Message::rel(&Cause::new(cause, Location::REMOTE_PUBLIC))
 }
 
+pub fn point_code(code: u16) -> PointCode {
+    PointCode::new(code).unwrap()
+}
+
 /// The octets of an ISUP message on their way from `far` to the gateway.
 pub fn transfer(far: u16, payload: Bytes) -> Transfer {
-    let [far, own] = [far, 1].map(|code| PointCode::new(code).unwrap());
+    let [far, own] = [far, 1].map(point_code);
     Transfer::isup(far, own, NetworkIndicator::default(), payload)
 }
 

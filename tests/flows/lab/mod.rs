@@ -80,14 +80,14 @@ impl Lab {
     }
 
     /// A gateway that has not yet reached any exchange.
-    pub fn cold(settings: &str, utc: Timestamp) -> Self {
+    fn cold(settings: &str, utc: Timestamp, seed: u64) -> Self {
         let plan = Plan::parse(settings, None).unwrap_or_else(|mistake| panic!("{mistake}"));
         let (wire, journal) = (Arc::<Recorder>::default(), Arc::<MemoryJournal>::default());
         let instant = Instant::now();
         let plan = Arc::new(ArcSwap::from_pointee(plan));
         let metrics = Arc::default();
         Self(Rc::new(Bench {
-            engine: Engine::new(plan, wire.clone(), journal.clone(), metrics, 1, instant),
+            engine: Engine::new(plan, wire.clone(), journal.clone(), metrics, seed, instant),
             journal,
             wire,
             media: RefCell::default(),
@@ -119,6 +119,11 @@ impl Lab {
                 return;
             }
         }
+    }
+
+    /// Moves the clock, for a test that runs the timers and reads the wire itself.
+    pub fn skip(&self, time: Duration) {
+        self.elapsed.set(self.elapsed.get() + time);
     }
 
     /// Gives new calls other settings.

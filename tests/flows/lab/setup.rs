@@ -24,6 +24,7 @@ pub struct Setup {
     tables: BTreeMap<&'static str, Vec<String>>,
     more: String,
     utc: Timestamp,
+    seed: u64,
 }
 
 impl Setup {
@@ -31,6 +32,7 @@ impl Setup {
         let setup = Self {
             tables: BTreeMap::new(),
             more: String::new(),
+            seed: 1,
             utc: "2026-03-02T10:00:00Z".parse().unwrap(),
         };
         setup
@@ -108,6 +110,12 @@ impl Setup {
         self
     }
 
+    /// The source of the gateway's identifiers.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.seed = seed;
+        self
+    }
+
     pub fn text(&self) -> String {
         let table = |(name, lines): (&&str, &Vec<String>)| match *name {
             "isup.trunk" | "m3ua.link" | "sip.peer" => {
@@ -120,7 +128,7 @@ impl Setup {
 
     /// A gateway that has not yet reached any exchange.
     pub fn cold(&self) -> Lab {
-        Lab::cold(&self.text(), self.utc)
+        Lab::cold(&self.text(), self.utc, self.seed)
     }
 
     /// A gateway whose circuits are in service.

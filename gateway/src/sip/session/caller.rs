@@ -105,6 +105,13 @@ impl Session {
         matches!(&self.phase, Phase::Calling(calling) if !calling.heard)
     }
 
+    /// Whether `message` is our INVITE with a new target, which is no loop (RFC 3261 section 6).
+    pub(super) fn is_spiral(&self, message: &Message) -> bool {
+        let is_retargeted = |calling: &Calling| message.request_uri() != Some(&calling.path.target);
+        message.is_new_invite()
+            && matches!(&self.phase, Phase::Calling(calling) if is_retargeted(calling))
+    }
+
     fn send_invite(&mut self, cseq: u32, now: Instant) {
         let Phase::Calling(calling) = &self.phase else {
             return;

@@ -141,6 +141,19 @@ impl Session {
             && self.agent.is_silent()
     }
 
+    /// Whether `message` is for this session and no other. A Call-ID is shared by a caller's
+    /// further attempt, and by our own INVITE when a proxy sends it back for another number.
+    pub fn takes(&self, message: &Message) -> bool {
+        let our_tag = match message.is_request() {
+            true => message.to_tag(),
+            false => message.from_tag(),
+        };
+        message.call_id() == self.call_id()
+            && our_tag.is_none_or(|tag| *tag == *self.agent.tag)
+            && !self.is_superseded_by(message)
+            && !self.is_spiral(message)
+    }
+
     /// Takes in a message that came from `source`. One with another Call-ID is ignored.
     pub fn handle_message(&mut self, message: Message, source: Flow, now: Instant) {
         if message.call_id() != self.call_id() {

@@ -79,6 +79,14 @@ impl Session {
         Ok(token)
     }
 
+    /// Changes what a request says, if it still waits for its turn or for its retry.
+    pub fn revise(&mut self, token: Token, content: Content) {
+        let is_it = |order: &&mut Order| order.purpose == Purpose::Ordered(token);
+        if let Some(order) = self.waiting.iter_mut().find(is_it) {
+            order.content = content;
+        }
+    }
+
     fn order(&mut self, purpose: Purpose, fork: Fork, method: Method, content: Content) {
         let order = Order {
             purpose,

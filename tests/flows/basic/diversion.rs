@@ -1,0 +1,71 @@
+//! Diversion information, both ways (RFC 5806, RFC 7044, RFC 4458).
+
+use tariffgate_ss7::isup::*;
+
+use super::*;
+
+/// First from 30111 on busy, and last from 30222 on no reply: three diversions in all.
+fn diverted(indicator: Redirecting) -> Message {
+    let mut information = RedirectionInformation::default();
+    information.indicator = indicator;
+    information.counter = 3;
+    information.original_reason = RedirectionReason::USER_BUSY;
+    information.reason = RedirectionReason::NO_REPLY;
+    (iam(NUMBER).with(&information))
+        .with(&OriginalCalledNumber(national("30111")))
+        .with(&RedirectingNumber(national("30222")))
+}
+
+#[test]
+fn either_header_becomes_redirection_information() {
+    let diversion = "<tel:+4930222>;reason=no-answer;counter=2, <tel:+4930111>;reason=user-busy";
+    let history = "<sip:+4930111@a>;index=1, <sip:+4930999@a;cause=486>;index=1.1, \
+        <sip:+4930222@a;cause=302>;index=1.1.1, <sip:+4930123456@a;cause=408>;index=1.1.1.1";
+    let (lab, expected) = (Lab::new(), diverted(Redirecting::DIVERTED));
+    for (name, value) in [("Diversion", diversion), ("History-Info", history)] {
+        let sent = iam_for(&lab, NUMBER, offer().header(name, value));
+        assert_eq!(sent.get::<RedirectionInformation>(), expected.get());
+        assert_eq!(sent.get::<OriginalCalledNumber>(), expected.get());
+        assert_eq!(sent.get::<RedirectingNumber>(), expected.get());
+    }
+    let private = offer().header("Diversion", "<tel:+4930222>;privacy=full");
+    let RedirectingNumber(number) = iam_for(&lab, NUMBER, private).require().unwrap();
+    assert_eq!(number.presentation, Presentation::RESTRICTED);
+    lab.finish();
+}
+
+#[test]
+fn redirection_information_becomes_the_header_that_the_peer_takes() {
+    let invite = invite_for(&Lab::new(), diverted(Redirecting::DIVERTED));
+    let uri = |number| format!("sip:{number}@192.0.2.1:5060;user=phone");
+    let (first, last) = (uri("+4930111"), uri("+4930222"));
+    let expected = [
+        format!("<{last}>;reason=no-answer;counter=2;privacy=off"),
+        format!("<{first}>;reason=user-busy;counter=1;privacy=off"),
+    ];
+    assert_eq!(invite.headers("Diversion").collect::<Vec<_>>(), expected);
+
+    let lab = Setup::new().peer("diversion = 'history_info'").start();
+    let invite = invite_for(&lab, diverted(Redirecting::DIVERTED));
+    let expected = [
+        format!("<{first}>;index=1"),
+        format!("<{last};cause=486>;index=1.1"),
+        format!("<{};cause=408>;index=1.1.1", invite.request_uri().unwrap()),
+    ];
+    assert_eq!(invite.headers("History-Info").collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn a_withheld_diverting_number_reaches_no_untrusted_peer() {
+    for header in ["diversion", "history_info"] {
+        let lab = Setup::new()
+            .peer(&format!("diversion = '{header}'"))
+            .start();
+        let invite = text(&invite_for(
+            &lab,
+            diverted(Redirecting::DIVERTED_ALL_RESTRICTED),
+        ));
+        assert!(invite.contains("<sip:anonymous@anonymous.invalid"));
+        assert!(!invite.contains("+4930111") && !invite.contains("+4930222"));
+    }
+}

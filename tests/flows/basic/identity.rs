@@ -1,0 +1,127 @@
+//! Numbers, privacy and hops (RFC 3398 section 12, RFC 3325).
+
+use tariffgate_ss7::isup::*;
+
+use super::*;
+
+#[test]
+fn called_numbers_keep_their_meaning() {
+    let lab = Setup::new()
+        .trunk("nature = 'unknown'")
+        .peer("uri = 'tel'")
+        .start();
+    for (uri, nature, digits) in [
+        ("sip:+4930123@gw", 3, "30123"),
+        ("sip:+33123@gw;user=phone", 4, "33123"),
+        ("tel:+49-30-(123);npdi", 3, "30123"),
+        ("sip:030123@gw", 2, "030123"),
+        ("sip:*21%23@gw", 2, "*21#"),
+    ] {
+        assert_eq!(
+            called(&iam_for(&lab, "", offer().uri(uri))),
+            (nature, digits.into())
+        );
+    }
+    for (number, uri) in [
+        ("30123", "tel:+4930123"),
+        ("+33123", "tel:+33123"),
+        ("1#", "tel:+491%23"),
+    ] {
+        assert_eq!(invite_for(&lab, iam(number)).request_uri(), Some(uri));
+    }
+    lab.finish();
+}
+
+#[test]
+fn what_is_no_number_or_far_too_long_is_refused() {
+    let lab = Lab::new();
+    lab.invite(IMS, "alice", offer()).expect_failure(404);
+    lab.invite(IMS, &"1".repeat(500), offer())
+        .expect_failure(484);
+    let long = format!("01 00 2001 0A 03 0200 CA 0310{}", "11".repeat(200));
+    lab.dial(2, isup(&long)).expect_release(28);
+    assert_eq!(lab.finish().len(), 3);
+}
+
+#[test]
+fn only_a_trusted_peer_asserts_the_calling_number() {
+    let asserted = || offer().header("P-Asserted-Identity", "<tel:+4989777>");
+    let calling = |iam: &Message| {
+        let CallingNumber(number) = iam.require().unwrap();
+        (
+            number.digits.to_string(),
+            number.screening.0,
+            number.presentation.0,
+        )
+    };
+    let lab = Setup::new().peer("trusted = true").start();
+    let sent = iam_for(&lab, NUMBER, asserted());
+    assert_eq!(calling(&sent), ("89777".into(), 3, 0));
+    assert_eq!(
+        sent.require::<GenericNumber>()
+            .unwrap()
+            .number
+            .digits
+            .as_str(),
+        "40555"
+    );
+    let sent = iam_for(&lab, NUMBER, asserted().header("Privacy", "id"));
+    assert_eq!(calling(&sent), ("89777".into(), 3, 1));
+    let additional = sent.require::<GenericNumber>().unwrap().number;
+    assert_eq!(additional.presentation, Presentation::RESTRICTED);
+    assert!(lab.finish()[1].facts.calling_withheld);
+
+    let sent = iam_for(&Lab::new(), NUMBER, asserted());
+    assert_eq!(calling(&sent), ("40555".into(), 0, 0));
+}
+
+#[test]
+fn a_withheld_number_reaches_only_a_trusted_peer() {
+    let from = |presentation| {
+        let mut number = national("89777123");
+        number.presentation = presentation;
+        iam(NUMBER).with(&CallingNumber(number))
+    };
+    let identity = "<sip:+4989777123@192.0.2.1:5060;user=phone>";
+    let lab = Setup::new().peer("trusted = true").start();
+    let open = invite_for(&lab, from(Presentation::ALLOWED));
+    assert!(open.header("From").unwrap().starts_with(identity));
+    assert_eq!(open.header("Privacy"), None);
+    let withheld = invite_for(&lab, from(Presentation::RESTRICTED));
+    assert!(
+        withheld
+            .header("From")
+            .unwrap()
+            .contains("anonymous@anonymous.invalid")
+    );
+    assert_eq!(withheld.header("P-Asserted-Identity"), Some(identity));
+    assert_eq!(withheld.header("Privacy"), Some("id"));
+
+    let lab = Lab::new();
+    for presentation in [Presentation::RESTRICTED, Presentation(3)] {
+        assert!(!text(&invite_for(&lab, from(presentation))).contains("89777123"));
+    }
+    assert_eq!(
+        lab.finish()[0].facts.calling.as_deref(),
+        Some("+4989777123")
+    );
+}
+
+#[test]
+fn hops_are_counted_across_the_gateway() {
+    let lab = Lab::new();
+    for (forwards, counter) in [(70, 31), (255, 31), (20, 10), (1, 1)] {
+        let sent = iam_for(&lab, NUMBER, offer().header("Max-Forwards", forwards));
+        assert_eq!(sent.require(), Ok(HopCounter(counter)));
+    }
+    lab.invite(IMS, NUMBER, offer().header("Max-Forwards", 0))
+        .expect_failure(483);
+    assert_eq!(invite_for(&lab, iam(NUMBER)).max_forwards(), Some(70));
+    assert_eq!(
+        invite_for(&lab, iam(NUMBER).with(&HopCounter(10))).max_forwards(),
+        Some(18)
+    );
+    lab.dial(2, iam(NUMBER).with(&HopCounter(1)))
+        .expect_release(25);
+    lab.finish();
+}

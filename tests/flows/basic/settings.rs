@@ -1,0 +1,85 @@
+//! Mistakes in the settings, and reloading them.
+
+use tariffgate::plan::Plan;
+
+use super::*;
+
+/// The mistake must name the line that has `setting`, and say `fix`.
+#[track_caller]
+fn assert_mistake(setup: &Setup, running: Option<&Plan>, setting: &str, fix: &str) {
+    let text = setup.text();
+    let mistake = Plan::parse(&text, running)
+        .err()
+        .expect(setting)
+        .to_string();
+    let line = text
+        .lines()
+        .position(|line| line.contains(setting))
+        .unwrap()
+        + 1;
+    assert!(mistake.starts_with(&format!("line {line}: ")), "{mistake}");
+    assert!(mistake.contains(fix), "{mistake}");
+}
+
+#[test]
+fn a_mistake_names_its_line_and_the_likely_fix() {
+    let route = |setup: Setup, line: &str| setup.tables(&format!("[[route]]\n{line}"));
+    type Place = fn(Setup, &str) -> Setup;
+    let mistakes: [(Place, &str, &str); 17] = [
+        (Setup::peer, "trustd = true", "did you mean `trusted`?"),
+        (Setup::peer, "uri = 'tell'", "did you mean `tel`?"),
+        (Setup::peer, "name = ims", "double quotes"),
+        (Setup::trunk, "circuits = 1-30", "double quotes"),
+        (Setup::peer, "name = 'i m s'", "letters, digits"),
+        (Setup::peer, "session_expires = 30", "at least 90"),
+        (Setup::peer, "also_from = ['ims']", "192.0.2.0/24"),
+        (Setup::peer, "tcp = true", "sip.listen"),
+        (Setup::peer, "failover_ms = 0", "at least 100"),
+        (Setup::peer, "probe_interval_ms = 5", "at least 100"),
+        (Setup::peer, "cause_to_status = { 17 = 200 }", "400 to 699"),
+        (Setup::sip, "listen = ['udp:0.0.0.0:5060']", "sip.advertise"),
+        (Setup::isup, "country_code = 4930", "1 to 999"),
+        (Setup::trunk, "min_digits = 40", "1 to 32"),
+        (Setup::media, "base_port = 65534", "lower base_port"),
+        (route, "to = ['pstm']", "did you mean \"pstn\"?"),
+        (route, "to = ['pstn', 'ims']", "one or more trunks"),
+    ];
+    for (place, line, fix) in mistakes {
+        assert_mistake(&place(Setup::new(), line), None, line, fix);
+    }
+}
+
+#[test]
+fn a_route_that_no_call_can_take_is_a_mistake() {
+    let twice =
+        "[[route]]\nprefix = '+49'\nto = ['pstn']\n[[route]]\nprefix = \"+49\"\nto = ['pstn']";
+    assert_mistake(&Setup::new().tables(twice), None, "\"+49\"", "route[0]");
+}
+
+#[test]
+fn what_takes_a_restart_is_not_reloaded() {
+    let (running, line) = (Lab::new().engine.plan(), "listen = ['udp:192.0.2.1:5062']");
+    assert_mistake(&Setup::new().sip(line), Some(&running), line, "restart");
+}
+
+#[test]
+fn a_reload_changes_new_calls_and_leaves_the_others_alone() {
+    let lab = Lab::new();
+    let (caller, outgoing) = lab.call_from_sip();
+    let incoming = lab.dial(2, iam(NUMBER));
+    let callee = lab.expect_invite(IMS);
+    lab.reload(&Setup::new().peer(&format!("address = 'udp:{OTHER}'")));
+
+    lab.invite(IMS, NUMBER, offer()).expect_failure(403);
+    let new = lab.dial(4, iam(NUMBER));
+    lab.expect_invite(OTHER).reject(486, bare());
+    new.expect_release(17);
+
+    callee.answer(offer());
+    incoming.expect(M::CON);
+    incoming.release(16);
+    callee.accept("BYE");
+    caller.bye();
+    outgoing.expect_release(16);
+    assert_eq!(lab.finish().len(), 3);
+}
