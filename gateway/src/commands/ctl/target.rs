@@ -79,7 +79,7 @@ fn token(args: &Args) -> Result<Option<Token>, Failure> {
 fn socket_in(file: &Path) -> Result<PathBuf, Failure> {
     let octets = input::read(Some(file), daemon::MAX_SETTINGS).map_err(Failure::usage)?;
     let text = input::text(&octets);
-    let (settings, _) = DeTable::parse_recoverable(&text);
+    let (settings, mistakes) = DeTable::parse_recoverable(&text);
     let setting = |table: &str, key: &str| {
         let table = settings.get_ref().get(table)?.get_ref();
         table.get(key)?.get_ref().as_str().map(Path::new)
@@ -89,9 +89,14 @@ fn socket_in(file: &Path) -> Result<PathBuf, Failure> {
     let path = socket::path(setting("admin", "socket"), records);
     // A relative path counts from where the daemon was started: most often, beside its settings.
     let beside = file.with_file_name(&path);
-    Ok(if beside.exists() || !path.exists() {
-        beside
-    } else {
-        path
-    })
+    let found = [beside.clone(), path].into_iter().find(|it| it.exists());
+    match found {
+        Some(found) => Ok(found),
+        None if mistakes.is_empty() => Ok(beside),
+        None => Err(Failure::usage(format!(
+            "{} is not valid TOML, and leads to no control socket; give --socket, or see \
+             `tariffgate check`",
+            file.display()
+        ))),
+    }
 }
