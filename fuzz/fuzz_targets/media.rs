@@ -1,0 +1,61 @@
+//! SDP offers and answers, and what a media gateway sends to the call agent.
+//!
+//! A step is `O` and an offer, `A` and an answer, `C`, `U` or `D` and a call's number to create,
+//! modify or delete its connection, `T` and a pause, or any other octet and an MGCP datagram, in
+//! which `$X` is the latest command's transaction.
+#![no_main]
+
+use std::time::{Duration, Instant};
+
+use tariffgate::media::{CallAgent, Codecs, MgcpSettings, Negotiation};
+use tariffgate_fuzz::{fill, pause, steps};
+
+libfuzzer_sys::fuzz_target!(|script: &[u8]| {
+    let (gateway, codecs) = (([127, 0, 0, 1], 2427).into(), Codecs::default());
+    let endpoint = ["ds/{circuit}@mgw", "rtpbridge/*@mgw"][script.len() % 2];
+    let settings = MgcpSettings {
+        gateway,
+        listen: ([127, 0, 0, 1], 2727).into(),
+        endpoint: serde_json::from_value(endpoint.into()).unwrap(),
+        timeout: Duration::from_secs(3),
+        exclusive: false,
+    };
+    let mut agent = CallAgent::new(settings, 1);
+    let mut negotiation = Negotiation::new(([127, 0, 0, 1], 20_000).into(), codecs, 1);
+    let (mut now, mut transaction) = (Instant::now(), String::new());
+    for (kind, octets) in steps(script) {
+        let call = octets.first().map_or(0, |call| call % 4);
+        match (kind, negotiation.stream()) {
+            (b'O', _) => {
+                if let Ok((answer, offered)) = negotiation.answer(octets) {
+                    let answered = Negotiation::preview(codecs, answer.as_bytes()).unwrap();
+                    assert_eq!(answered.codec, offered.codec);
+                    assert_eq!(answered.payload_type, offered.payload_type);
+                }
+            }
+            (b'A', _) => {
+                Negotiation::preview(codecs, negotiation.offer().as_bytes()).unwrap();
+                let _ = negotiation.take_answer(octets);
+            }
+            (b'C', stream) => agent.create(call, "pstn", call.into(), codecs, stream, now),
+            (b'U', Some(stream)) => agent.modify(call, stream, now),
+            (b'D', _) => agent.delete(call, now),
+            (b'T', _) => {
+                now += pause(octets);
+                agent.handle_timeout(now);
+            }
+            _ => agent.handle_datagram(gateway, &fill(octets, "$X", &transaction), now),
+        }
+        while agent.poll_event().is_some() {}
+        while let Some(transmit) = agent.poll_transmit() {
+            let text = str::from_utf8(&transmit.payload).unwrap();
+            transaction = text.split_whitespace().nth(1).unwrap().to_owned();
+        }
+    }
+    (0..4).for_each(|call| agent.delete(call, now));
+    for _ in 0..4 {
+        now += Duration::from_secs(3601);
+        agent.handle_timeout(now);
+    }
+    assert_eq!((agent.connections(), agent.poll_timeout()), (0, None));
+});
