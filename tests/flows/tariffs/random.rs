@@ -244,12 +244,9 @@ impl Run {
 
     fn next_request(&mut self) -> Message {
         let request = any_request(&mut self.rng, &self.sender, &self.lab, self.is_from_sip);
-        self.is_restated |= self.is_from_sip
+        self.is_restated |= !self.sender.is_answered()
             && match &request {
-                Message::Tariff(crgt) => {
-                    let is_joined = !crgt.charge.has_current() && !self.sender.is_answered();
-                    is_joined || (self.ignores_delay && crgt.control.delay_until_start)
-                }
+                Message::Tariff(crgt) => self.ignores_delay && crgt.control.delay_until_start,
                 request => matches!(request, Message::Stop(_)),
             };
         self.sender.apply(&request, self.lab.now().utc).unwrap();
@@ -367,10 +364,8 @@ fn play_calls(is_from_sip: bool, is_slow: bool) {
             assert_eq!(total(&run.sender), record.total, "{record:#?}");
         }
 
-        // `trace` does not expect the tariffs that put a losing fork right either.
-        let is_corrected = notes(&record)
-            .iter()
-            .any(|it| it.contains("follow the fork"));
+        // `trace` does not expect the restart that follows a withdrawn tariff either.
+        let is_corrected = notes(&record).iter().any(|it| it.contains("with restart"));
         if run.is_restated || is_corrected {
             continue;
         }
