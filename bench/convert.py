@@ -1,0 +1,133 @@
+"""`convert --lines` beside the converter that asn1c generates from the same ASN.1 module.
+
+The module is ETSI's and is not part of the project: TARIFF_ASN1 names its file.
+"""
+
+from __future__ import annotations
+
+import os
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+from random import Random
+from statistics import mean
+
+import tariffs
+from report import BenchError, Row, measure, progress
+
+SEED = 201296
+
+# As generated, the converter indents its XML and makes a system call for each line of it. These
+# two changes let it write the way `--lines` does: buffered, and without white space.
+TUNING = {
+    "setvbuf(stdout, 0, _IOLBF, 0)": "setvbuf(stdout, 0, _IOFBF, 0)",
+    "xer_fprint(stdout, pduType, structure)": (
+        "xer_encode(pduType, structure, XER_F_CANONICAL, write_out, stdout).encoded < 0"
+    ),
+}
+NOTE = (
+    "asn1c's converter at -O2, checking constraints, and changed to buffer its output and to use "
+    "XER without white space, which more than doubles its speed to XML. It reads and writes raw "
+    "BER, where tariffgate has hex."
+)
+
+
+def run(binary: Path, work: Path, quick: bool) -> list[Row]:
+    count, rounds = (5000, 3) if quick else (50_000, 10)
+    work = work / "convert"
+    peer = build_peer(work / "asn1c")
+    random = Random(SEED)
+    messages = [tariffs.varied(random) for _ in range(count)]
+    ber, hexed, xml = work / "messages.ber", work / "messages.hex", work / "messages.xml"
+    ber.write_bytes(b"".join(message.der for message in messages))
+    hexed.write_text("".join(f"{message.der.hex().upper()}\n" for message in messages))
+    xml.write_text("".join(f"{tariffs.document(message)}\n" for message in messages))
+    ours, xer, der = work / "ours", work / "peer.xer", work / "peer.der"
+    convert: list[str | Path] = [binary, "convert", "--lines", "--to"]
+
+    progress(f"converting {count} messages, {rounds} times each way")
+    to_xml = race(rounds, ([*convert, "xml", hexed], ours), ([peer, "-c", "-oxer", ber], xer))
+    require_same(ours, xml, "tariffgate's XML")
+    to_ber = race(
+        rounds, ([*convert, "ber", xml], ours), ([peer, "-c", "-ixer", "-oder", xer], der)
+    )
+    require_same(ours, hexed, "tariffgate's BER")
+
+    # The peer spells out some default values, so its round trip is compared by meaning.
+    hexed.write_text("".join(f"{message.hex()}\n" for message in split(der.read_bytes())))
+    measure([*convert, "xml", hexed], stdout=ours)
+    require_same(ours, xml, "what asn1c's converter made of its own XER")
+    return [row("BER to XML", count, to_xml, 6, NOTE), row("XML to BER", count, to_ber, 3, "")]
+
+
+def build_peer(directory: Path) -> Path:
+    module = os.environ.get("TARIFF_ASN1")
+    if not module or not Path(module).is_file():
+        raise BenchError("set TARIFF_ASN1 to a file with the ASN.1 module of ES 201 296 clause 9")
+    progress("building asn1c's converter")
+    directory.mkdir(parents=True, exist_ok=True)
+    build(["asn1c", "-fcompound-names", Path(module).resolve()], directory)
+    main = directory / "converter-sample.c"
+    source = main.read_text()
+    for old, new in TUNING.items():
+        if old not in source:
+            raise BenchError(f"{main} lacks `{old}`; the benchmark is written for asn1c 0.9.28")
+        source = source.replace(old, new)
+    # It may be a link to asn1c's own copy.
+    main.unlink()
+    main.write_text(source)
+    options = ["-O2", "-w", "-I.", "-DPDU=ChargingMessageType", "-o", "converter"]
+    build(["cc", *options, *sorted(path.name for path in directory.glob("*.c"))], directory)
+    return directory / "converter"
+
+
+def build(command: Sequence[str | Path], directory: Path) -> None:
+    try:
+        subprocess.run(command, cwd=directory, check=True, capture_output=True, text=True)
+    except FileNotFoundError as error:
+        raise BenchError(f"{command[0]} is not installed") from error
+    except subprocess.CalledProcessError as error:
+        raise BenchError(f"{command[0]} failed: {error.stderr[-2000:]}") from error
+
+
+def race(rounds: int, *runners: tuple[Sequence[str | Path], Path]) -> list[float]:
+    """Each command's user CPU. They take turns, so that both meet the same machine.
+
+    The kernel splits CPU time into user and system by sampling, so the least of several short
+    runs would flatter the shorter one. The mean does not.
+    """
+    times = [
+        [measure(command, stdout=output).user for command, output in runners] for _ in range(rounds)
+    ]
+    return [mean(column) for column in zip(*times, strict=True)]
+
+
+def split(der: bytes) -> list[bytes]:
+    """The elements that follow each other in `der`."""
+    elements, at = [], 0
+    while at + 1 < len(der):
+        size, start = der[at + 1], at + 2
+        if size > 0x80:
+            start += size - 0x80
+            size = int.from_bytes(der[at + 2 : start], "big")
+        elements.append(der[at : start + size])
+        at = start + size
+    return elements
+
+
+def require_same(found: Path, expected: Path, what: str) -> None:
+    if found.read_bytes() != expected.read_bytes():
+        raise BenchError(f"{what} is wrong or incomplete: {found} differs from {expected}")
+
+
+def row(direction: str, count: int, seconds: Sequence[float], target: int, note: str) -> Row:
+    ours, peer = (each / count * 1e6 for each in seconds)
+    return Row(
+        work=f"`convert --lines`, {direction}, {count:,} messages",
+        ours=f"{ours:.2f} µs of user CPU a message",
+        peer=f"asn1c: {peer:.2f} µs",
+        result=f"{peer / ours:.1f} times its speed",
+        target=f"{target} times",
+        met=peer >= target * ours,
+        note=note,
+    )
