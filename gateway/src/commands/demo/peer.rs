@@ -76,13 +76,12 @@ impl Peer {
                         return Ok(());
                     }
                 }
-                (Some(300..), "INVITE") => {
-                    self.dialog.theirs = header(&message, "To");
-                    return self.send_request("ACK", 1, "INVITE", &Content::new()).await;
+                (Some(status @ 300..), method) => {
+                    return Err(io::Error::other(format!("the {method} got {status}")));
                 }
                 (Some(200..), "INVITE") => {
                     self.dialog.learn(&message, "To");
-                    self.send_request("ACK", 1, "ACK", &Content::new()).await?;
+                    self.send_request("ACK", 1, &Content::new()).await?;
                 }
                 (Some(_), _) => {
                     if let Some(rseq) = message.header("RSeq") {
@@ -127,20 +126,12 @@ impl Peer {
 
     async fn request(&mut self, method: &str, content: &Content) -> io::Result<()> {
         self.dialog.cseq += 1;
-        self.send_request(method, self.dialog.cseq, method, content)
-            .await
+        self.send_request(method, self.dialog.cseq, content).await
     }
 
-    /// `transaction` is the method of the request whose branch it has.
-    async fn send_request(
-        &mut self,
-        method: &str,
-        cseq: u32,
-        transaction: &str,
-        content: &Content,
-    ) -> io::Result<()> {
+    async fn send_request(&mut self, method: &str, cseq: u32, content: &Content) -> io::Result<()> {
         let (address, dialog) = (self.address, &self.dialog);
-        let branch = format!("z9hG4bK-{}-{cseq}-{transaction}", address.port());
+        let branch = format!("z9hG4bK-{}-{cseq}-{method}", address.port());
         let request = Builder::request(method, &dialog.target)
             .header("Via", format_args!("SIP/2.0/UDP {address};branch={branch}"))
             .header("Max-Forwards", 70)

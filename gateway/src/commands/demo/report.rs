@@ -129,8 +129,8 @@ impl Entry<'_> {
             Some(finding.text.clone())
         } else if is_refused && findings.is_empty() {
             Some("the tariff was not refused".to_owned())
-        } else if !is_refused && (!self.seen.answered || self.seen.total.unit.is_none()) {
-            Some("it was not answered and charged".to_owned())
+        } else if !is_refused && self.seen.total.unit.is_none() {
+            Some("it was not charged".to_owned())
         } else if !self.call.is_complete() {
             Some("the capture does not hold all of it".to_owned())
         } else {

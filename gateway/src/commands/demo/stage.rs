@@ -43,7 +43,6 @@ struct Neighbours {
 pub struct Seen {
     pub requests: Vec<Message>,
     pub bodies: Vec<Part>,
-    pub answered: bool,
     /// By the exchange's meter.
     pub total: Total,
 }
@@ -223,34 +222,42 @@ impl Neighbours {
     }
 
     async fn call(&mut self, scene: &Scene, gateway: SocketAddr) -> Result<Seen, String> {
-        let talked = match &scene.caller {
-            Caller::Sip { .. } => self.peer.call(gateway, "305550100", scene.called).await,
-            Caller::Isup { early, later } => {
-                self.exchange.place(self.outgoing.clone()).await?;
-                self.peer.answer(gateway, early, later).await
-            }
+        let talk = async {
+            let talked = match &scene.caller {
+                Caller::Sip { .. } => self.peer.call(gateway, "305550100", scene.called).await,
+                Caller::Isup { early, later } => {
+                    self.exchange.place(self.outgoing.clone()).await?;
+                    self.peer.answer(gateway, early, later).await
+                }
+            };
+            talked.map_err(|error| format!("at the SIP peer, {error}"))
         };
-        talked.map_err(|error| format!("at the SIP peer, {error}"))?;
-        let mut requests = Vec::new();
-        loop {
-            match next(&mut self.events).await? {
-                Happening::Sent { request } | Happening::Received { request, .. } => {
-                    requests.push(request)
-                }
-                Happening::Fault { reason } => return Err(format!("at the exchange, {reason}")),
-                Happening::Released {
-                    answered, total, ..
-                } => {
-                    let bodies = std::mem::take(&mut self.peer.bodies);
-                    return Ok(Seen {
-                        requests,
-                        bodies,
-                        answered,
-                        total,
-                    });
-                }
-                _ => {}
+        let ((), (requests, total)) = tokio::try_join!(talk, watch(&mut self.events))?;
+        Ok(Seen {
+            requests,
+            bodies: std::mem::take(&mut self.peer.bodies),
+            total,
+        })
+    }
+}
+
+/// Follows a call at the exchange to its end, and gives its requests and its total.
+async fn watch(events: &mut mpsc::Receiver<Event>) -> Result<(Vec<Message>, Total), String> {
+    let mut requests = Vec::new();
+    loop {
+        match next(events).await? {
+            Happening::Sent { request } | Happening::Received { request, .. } => {
+                requests.push(request);
             }
+            Happening::Released {
+                answered: true,
+                total,
+                ..
+            } => return Ok((requests, total)),
+            failure @ (Happening::Released { .. } | Happening::Fault { .. }) => {
+                return Err(format!("at the exchange, {failure}"));
+            }
+            _ => {}
         }
     }
 }
