@@ -122,7 +122,7 @@ class Calls:
         return self.highest(self.tools.kamailio)
 
     def cpu(self) -> list[Row]:
-        rate = self.pace(500)
+        rate = self.pace(1000)
         calls = rate * self.size(20, 4)
 
         def cost(device: Device) -> float:

@@ -32,8 +32,9 @@ TARIFF = "0.15 EUR per minute charged per second"
 INFO_AFTER = 0.2  # seconds from the answer to the add-on
 HOLD = 1.0  # seconds from the answer to the BYE
 PATIENCE = 60  # seconds, for whatever should be over at once or after SIP's 32 s
-# Children, shared and private memory in MB, and an allocator without the default's debugging.
-KAMAILIO_TUNING = ["-n", "2", "-m", "2048", "-M", "32", "-x", "tlsf", "-X", "tlsf"]
+# One child for its one core, shared and private memory in MB, and an allocator without the
+# default one's debugging.
+KAMAILIO_TUNING = ["-n", "1", "-m", "2048", "-M", "32", "-x", "tlsf", "-X", "tlsf"]
 
 
 @dataclass(frozen=True)

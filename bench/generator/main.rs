@@ -1,4 +1,4 @@
-//! The benchmark's load generator. It costs a fraction of what SIPp does for a call.
+//! The benchmark's load generator, for both ends of a call and for rates beyond SIPp's.
 //!
 //! `generator ROLE KEY=VALUE...` has its bound socket as standard input, so that whoever starts it
 //! chooses the port and the buffers. The datagram `FINISH` ends a `call` or `answer` early.
