@@ -85,3 +85,15 @@ fn an_invite_that_a_stream_cannot_deliver_goes_to_the_next_peer_at_once() {
     circuit.expect_release(17);
     lab.finish_one();
 }
+
+#[test]
+fn an_invite_without_contact_or_max_forwards_is_taken() {
+    let lab = Lab::new();
+    let sent = iam_for(
+        &lab,
+        NUMBER,
+        offer().without("Contact").without("Max-Forwards"),
+    );
+    assert_eq!(called(&sent).1, "30123456");
+    lab.finish_one();
+}
