@@ -22,8 +22,26 @@ pub(crate) struct Header {
 
 impl Header {
     /// Reads the header at the start of `input`, which lies at `offset` in the message.
-    #[inline]
+    #[inline(always)]
     pub fn read(input: &[u8], offset: usize) -> Result<Self, DecodeError> {
+        match *input {
+            // Nearly every element has one octet of tag and one of length.
+            [first, length @ 0..0x80, ref rest @ ..]
+                if first & 0x1F != 0x1F && usize::from(length) <= rest.len() =>
+            {
+                Ok(Self {
+                    tag: Tag::new(Class::from_u8(first >> 6), u32::from(first & 0x1F)),
+                    constructed: first & 0x20 != 0,
+                    size: 2,
+                    length: Some(usize::from(length)),
+                })
+            }
+            _ => Self::read_any(input, offset),
+        }
+    }
+
+    #[inline(never)]
+    fn read_any(input: &[u8], offset: usize) -> Result<Self, DecodeError> {
         let header = Self::read_cut(input, offset)?;
         let left = input.len() - header.size;
         match header.length {

@@ -62,7 +62,7 @@ impl<'a> Reader<'_, 'a> {
     }
 
     /// The next element, if there is one. It stays the next until it is read.
-    #[inline]
+    #[inline(always)]
     pub fn next(&mut self) -> Result<Option<Element<'_, 'a>>> {
         let (rest, offset) = (self.decoder.remaining(), self.offset());
         if self.indefinite && rest.is_empty() {
