@@ -25,11 +25,12 @@ const NEAREST: usize = 24;
 
 /// The digits that survive a change of format.
 fn significant(number: &str) -> &[u8] {
-    let digits = number
-        .trim_start_matches(['+', '0'])
-        .trim_end_matches(['F', '#']);
-    let is_number = digits.ends_with(|last: char| last.is_ascii_digit());
-    if is_number { digits.as_bytes() } else { &[] }
+    let mut digits = number.as_bytes();
+    while let [b'+' | b'0', rest @ ..] | [rest @ .., b'F' | b'#'] = digits {
+        digits = rest;
+    }
+    let is_number = digits.last().is_some_and(u8::is_ascii_digit);
+    if is_number { digits } else { &[] }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -62,6 +63,10 @@ pub fn points(before: &Leg, after: &Leg, now: Timestamp) -> Option<f64> {
     if before.protocol == after.protocol || outlived(before, after) || outlived(after, before) {
         return None;
     }
+    // Points only add up, so most pairs are out before their numbers and tariffs are fetched.
+    let within = |points: f64| (points <= LIMIT).then_some(points);
+    let times = set_up(before, after)? + answer(before, after, now) + release(before, after, now);
+    within(times)?;
     let (called, weight) = match likeness(&before.called, &after.called) {
         Likeness::Same => (0.0, 1.0),
         Likeness::Similar => (300.0, 1.0),
@@ -69,14 +74,13 @@ pub fn points(before: &Leg, after: &Leg, now: Timestamp) -> Option<f64> {
         Likeness::Unknown => (1500.0, 5.0),
         Likeness::Different => (3500.0, 5.0),
     };
+    within(called + weight * times)?;
     let calling = match likeness(&before.calling, &after.calling) {
         Likeness::Same => 0.0,
         Likeness::Similar | Likeness::Unknown => 100.0,
         Likeness::Different => 1500.0,
     };
-    let times = set_up(before, after)? + answer(before, after, now) + release(before, after, now);
-    let points = called + calling + weight * times + tariffs(before, after);
-    (points <= LIMIT).then_some(points)
+    within(called + calling + weight * times + tariffs(before, after))
 }
 
 /// The points for an effect that comes so long after its cause, or before it.
