@@ -26,16 +26,16 @@ TUNING = {
     ),
 }
 NOTE = (
-    "asn1c's converter at -O2, checking constraints, and changed to buffer its output and to use "
-    "XER without white space, which more than doubles its speed to XML. It reads and writes raw "
-    "BER, where tariffgate has hex."
+    "Both of asn1c's converters are built at -O2 and check constraints. The tuned one is changed "
+    "to buffer its output and to write XER without white space. They read and write raw BER, "
+    "where tariffgate has hex."
 )
 
 
 def run(binary: Path, work: Path, quick: bool) -> list[Row]:
     count, rounds = (5000, 3) if quick else (50_000, 10)
     work = work / "convert"
-    peer = build_peer(work / "asn1c")
+    peers = build_peers(work / "asn1c")
     random = Random(SEED)
     messages = [tariffs.varied(random) for _ in range(count)]
     ber, hexed, xml = work / "messages.ber", work / "messages.hex", work / "messages.xml"
@@ -45,22 +45,26 @@ def run(binary: Path, work: Path, quick: bool) -> list[Row]:
     ours, xer, der = work / "ours", work / "peer.xer", work / "peer.der"
     convert: list[str | Path] = [binary, "convert", "--lines", "--to"]
 
-    progress(f"converting {count} messages, {rounds} times each way")
-    to_xml = race(rounds, ([*convert, "xml", hexed], ours), ([peer, "-c", "-oxer", ber], xer))
-    require_same(ours, xml, "tariffgate's XML")
-    to_ber = race(
-        rounds, ([*convert, "ber", xml], ours), ([peer, "-c", "-ixer", "-oder", xer], der)
-    )
-    require_same(ours, hexed, "tariffgate's BER")
+    rows = list[Row]()
+    for name, peer in peers.items():
+        progress(f"converting {count} messages beside {name}, {rounds} times each way")
+        to_xml = race(rounds, ([*convert, "xml", hexed], ours), ([peer, "-c", "-oxer", ber], xer))
+        require_same(ours, xml, "tariffgate's XML")
+        from_xer: list[str | Path] = [peer, "-c", "-ixer", "-oder", xer]
+        to_ber = race(rounds, ([*convert, "ber", xml], ours), (from_xer, der))
+        require_same(ours, hexed, "tariffgate's BER")
 
-    # The peer spells out some default values, so its round trip is compared by meaning.
-    hexed.write_text("".join(f"{message.hex()}\n" for message in split(der.read_bytes())))
-    measure([*convert, "xml", hexed], stdout=ours)
-    require_same(ours, xml, "what asn1c's converter made of its own XER")
-    return [row("BER to XML", count, to_xml, 6, NOTE), row("XML to BER", count, to_ber, 3, "")]
+        # The peer's DER has other lengths, so its round trip is compared by meaning.
+        back = work / "peer.hex"
+        back.write_text("".join(f"{message.hex()}\n" for message in split(der.read_bytes())))
+        measure([*convert, "xml", back], stdout=ours)
+        require_same(ours, xml, f"what {name} made of its own XER")
+        rows.append(row("BER to XML", name, count, to_xml, 6, "" if rows else NOTE))
+        rows.append(row("XML to BER", name, count, to_ber, 3, ""))
+    return rows
 
 
-def build_peer(directory: Path) -> Path:
+def build_peers(directory: Path) -> dict[str, Path]:
     module = os.environ.get("TARIFF_ASN1")
     if not module or not Path(module).is_file():
         raise BenchError("set TARIFF_ASN1 to a file with the ASN.1 module of ES 201 296 clause 9")
@@ -73,12 +77,14 @@ def build_peer(directory: Path) -> Path:
         if old not in source:
             raise BenchError(f"{main} lacks `{old}`; the benchmark is written for asn1c 0.9.28")
         source = source.replace(old, new)
-    # It may be a link to asn1c's own copy.
-    main.unlink()
-    main.write_text(source)
-    options = ["-O2", "-w", "-I.", "-DPDU=ChargingMessageType", "-o", "converter"]
-    build(["cc", *options, *sorted(path.name for path in directory.glob("*.c"))], directory)
-    return directory / "converter"
+    (directory / "tuned.c").write_text(source)
+    sources = sorted(path.name for path in directory.glob("*.c"))
+    build(["cc", "-O2", "-w", "-I.", "-DPDU=ChargingMessageType", "-c", *sources], directory)
+    mains = {"asn1c as generated": main.stem, "asn1c, tuned": "tuned"}
+    shared = [path.name for path in directory.glob("*.o") if path.stem not in mains.values()]
+    for stem in mains.values():
+        build(["cc", "-o", stem, f"{stem}.o", *shared], directory)
+    return {name: directory / stem for name, stem in mains.items()}
 
 
 def build(command: Sequence[str | Path], directory: Path) -> None:
@@ -120,12 +126,14 @@ def require_same(found: Path, expected: Path, what: str) -> None:
         raise BenchError(f"{what} is wrong or incomplete: {found} differs from {expected}")
 
 
-def row(direction: str, count: int, seconds: Sequence[float], target: int, note: str) -> Row:
+def row(
+    direction: str, name: str, count: int, seconds: Sequence[float], target: int, note: str
+) -> Row:
     ours, peer = (each / count * 1e6 for each in seconds)
     return Row(
         work=f"`convert --lines`, {direction}, {count:,} messages",
         ours=f"{ours:.2f} µs of user CPU a message",
-        peer=f"asn1c: {peer:.2f} µs",
+        peer=f"{name}: {peer:.2f} µs",
         result=f"{peer / ours:.1f} times its speed",
         target=f"{target} times",
         met=peer >= target * ours,
