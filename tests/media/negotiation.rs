@@ -144,3 +144,16 @@ fn latin_1_and_bare_line_feeds_are_read() {
     let stream = Negotiation::preview(Codecs::default(), offer).unwrap();
     assert_eq!(stream.codec, Codec::Pcma);
 }
+
+#[test]
+fn a_line_without_a_type_is_refused_wherever_it_stands() {
+    for (body, line) in [
+        (b"v=0\nx\ns=-".to_vec(), 2),
+        (sdp("m=audio 4000 RTP/AVP 8\nptime=20\na=sendrecv"), 7),
+        (sdp("m=audio 4000 RTP/AVP 8\n \na=sendrecv"), 7),
+        (sdp("m=audio 4000 RTP/AVP 8\nc =IN IP4 192.0.2.10"), 7),
+    ] {
+        let reason = format!("line {line} is not one letter, = and a value");
+        assert_eq!(call().answer(&body), Err(SdpError::Malformed(reason)));
+    }
+}

@@ -132,6 +132,14 @@ impl Received {
         // A session name in Latin-1 is no reason to refuse a call.
         let text = String::from_utf8_lossy(body);
         let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\0');
+        // sdp-types 0.1.8 passes over such a line, and then panics on the one after it.
+        let is_stray = |line: &str| !line.is_empty() && line.find('=') != Some(1);
+        if let Some(index) = text.lines().position(is_stray) {
+            return Err(SdpError::Malformed(format!(
+                "line {} is not one letter, = and a value",
+                index + 1
+            )));
+        }
         let session = Session::parse(text.as_bytes())
             .map_err(|error| SdpError::Malformed(error.to_string()))?;
         if session.medias.len() > MAX_STREAMS {
