@@ -4,13 +4,13 @@
 
 mod causes;
 mod peer;
+mod prices;
 mod routes;
 mod trunk;
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use jiff::tz::TimeZone;
 use tariffgate_charging::{MeterOptions, OnFailure, SenderOptions, TariffTable};
 use tariffgate_ss7::PointCode;
 use tariffgate_ss7::apm::Instructions;
@@ -106,7 +106,7 @@ impl Plan {
         // ES 201 296 clause 6.1.6: "release call" if charging is essential to the call.
         let release_call = charging.on_failure == OnFailure::Release;
         let plan = Self {
-            table: tariff_table(&settings)?,
+            table: prices::table(&settings)?,
             peers,
             trunks,
             to_trunks,
@@ -173,17 +173,6 @@ impl Plan {
         }
         Ok(())
     }
-}
-
-fn tariff_table(settings: &Settings) -> Result<TariffTable, Problem> {
-    let (entries, time_unit) = (&settings.charging.tariff, settings.charging.time_unit);
-    let build = |entries| TariffTable::new(entries, time_unit, |name| TimeZone::get(name).ok());
-    build(entries).map_err(|why| {
-        let is_first_bad =
-            |index: &usize| entries.get(..=*index).is_some_and(|e| build(e).is_err());
-        let index = (0..entries.len()).find(is_first_bad).unwrap_or_default();
-        Problem::new(format!("charging.tariff[{index}]"), why)
-    })
 }
 
 fn check_names(settings: &Settings) -> Result<(), Problem> {

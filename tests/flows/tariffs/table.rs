@@ -101,3 +101,24 @@ fn a_call_whose_next_tariff_cannot_be_recorded_is_released() {
     // 0.5 + 900 x 0.01 + 60 x 0.02
     assert_eq!(refusals(&lab.bill("10.7")), ["not-recorded"]);
 }
+
+#[test]
+fn a_national_number_has_one_price_in_both_its_spellings() {
+    for (prefix, dialled) in [("+49900", "9001"), ("900", "+499001"), ("+49", "9001")] {
+        let tables = format!(
+            "[[charging.tariff]]\nprefix = '{prefix}'\nprice = '2 EUR once'\n\
+             [[charging.tariff]]\nprefix = ''\nprice = '1 EUR once'"
+        );
+        let lab = Setup::new()
+            .isup("country_code = 49")
+            .tables(&tables)
+            .start();
+        let caller = lab.invite(IMS, dialled, offer());
+        let circuit = lab.expect_iam();
+        circuit.send(Isup::anm());
+        caller.told(200);
+        lab.advance(1.0);
+        clear_to_sip(&circuit, &caller);
+        lab.bill("2");
+    }
+}
