@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use tariffgate_ss7::isup::{Event, Leg, State};
 
+use super::from_isup::may_hold_charge;
 use super::sip_i::SipI;
 use super::{Context, Input, Remnant, SipLeg};
 use crate::plan::{CircuitGroup, Trunk};
@@ -150,7 +151,18 @@ impl IsupLeg {
         let mut needs_reset = false;
         self.transmit(cx);
         while let Some(event) = self.leg.poll_event() {
-            needs_reset |= matches!(event, Event::NeedsReset);
+            match event {
+                Event::NeedsReset => needs_reset = true,
+                Event::Ignored(message) if may_hold_charge(&message) => {
+                    let (trunk, circuit) = (&*self.trunk.name, message.cic.get());
+                    tracing::warn!(
+                        trunk,
+                        circuit,
+                        "a charge crossed our REL, and is not counted"
+                    );
+                }
+                _ => {}
+            }
         }
         if !self.is_unsent() && self.leg.state() != State::Finished {
             return Some(self);

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use super::account::is_tariff;
 use super::{Context, Input};
 use crate::plan::Peer;
 use crate::sip::{Content, Event, Fork, Message, Method, Part, Reliability, Session, Token};
@@ -311,6 +312,22 @@ impl SipLeg {
     pub fn wind_down(&mut self, cx: &Context<'_>) -> bool {
         self.transmit(cx);
         while let Some(event) = self.poll_event() {
+            if let Event::HungUp {
+                response: Some(message),
+            }
+            | Event::Request {
+                request: message, ..
+            } = &event
+                && message
+                    .parts()
+                    .is_ok_and(|parts| parts.iter().any(is_tariff))
+            {
+                let call_id = message.call_id();
+                tracing::warn!(
+                    call_id,
+                    "a charge came after the release, and is not counted"
+                );
+            }
             if let Event::Request { id, request, .. } = event {
                 let status = if request.method() == Method::Bye {
                     200

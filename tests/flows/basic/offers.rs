@@ -68,7 +68,11 @@ fn with_100rel_the_offer_is_in_the_18x_and_later_ones_anywhere() {
 fn an_unusable_offer_is_refused_and_an_unusable_answer_ends_the_call() {
     let lab = Lab::new();
     let g729 = || bare().sdp(&sdp(4000, "18", ""));
-    for extra in [g729(), bare().sdp("nonsense")] {
+    for extra in [
+        g729(),
+        bare().sdp("nonsense"),
+        bare().sdp("v=0\r\njunk\r\ns=-\r\n"),
+    ] {
         assert_eq!(
             cause_in(&lab.invite(IMS, NUMBER, extra).expect_failure(488)),
             Some(65)

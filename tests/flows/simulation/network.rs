@@ -65,10 +65,7 @@ impl Network {
         if is_inward && self.random.f64() < self.weather.damage {
             // A message on another CIC would rightly be that circuit's.
             let kept = if is_isup { 2 } else { 0 };
-            // A session description, and what follows it, is left whole.
-            let sdp = octets.windows(5).position(|it| it == b"v=0\r\n");
-            let (head, tail) = octets.split_at(sdp.unwrap_or(octets.len()));
-            octets = [&self.damage(head, kept), tail].concat().into();
+            octets = self.damage(&octets, kept);
         }
         for _ in 0..copies {
             let delay = match self.random.u8(..20) {
