@@ -49,7 +49,6 @@ use std::time::Instant;
 use jiff::Timestamp;
 use rust_decimal::Decimal;
 use serde::{Deserialize, Serialize};
-use tariffgate_charging::Unit;
 
 pub use context::{Now, Reach, Services, Wire};
 pub use key::{CallKey, SHARDS, shard_of};
@@ -93,7 +92,7 @@ pub struct CallStatus {
     /// What it has cost so far.
     pub total: Decimal,
     /// The unit of the total, if there has been a tariff or add-on.
-    pub unit: Option<Unit>,
+    pub unit: Option<String>,
 }
 
 struct Call {
@@ -209,7 +208,7 @@ impl Call {
             facts: self.facts().clone(),
             answered: self.is_answered(),
             total: total.amount,
-            unit: total.unit,
+            unit: total.unit.map(|unit| self.facts().name_of(unit)),
         }
     }
 }

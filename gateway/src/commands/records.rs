@@ -193,7 +193,7 @@ impl Export {
             text(facts.calling.as_deref()),
             facts.calling_withheld.to_string(),
             record.total.to_string().replace('.', point),
-            shown(record.unit),
+            shown(record.unit_name.as_deref()),
             shown(record.cause),
             shown(released_by),
             record.interrupted.to_string(),

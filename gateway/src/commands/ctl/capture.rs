@@ -6,7 +6,6 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use jiff::SignedDuration;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::client::{self, Answer};
@@ -27,8 +26,7 @@ pub struct Args {
 }
 
 fn parse_duration(text: &str) -> Result<Duration, &'static str> {
-    let with_unit = |_| format!("{text}s").parse::<SignedDuration>();
-    (text.parse().or_else(with_unit).ok())
+    (crate::commands::rate::parse_duration(text).ok())
         .and_then(|duration| Duration::try_from(duration).ok())
         .filter(|duration| (Duration::from_millis(1)..=MAX_CAPTURE).contains(duration))
         .ok_or("allowed: a length of time such as 30s or 5m, up to 1h")

@@ -3,6 +3,9 @@
 use jiff::Timestamp;
 use tariffgate_ss7::isup::{Blocking, Circuits, Usage};
 
+use tariffgate_charging::Unit;
+use tariffgate_codec_asn1::Format;
+
 use crate::call::CallStatus;
 use crate::daemon::admin::CircuitRow;
 use crate::daemon::{PeerStatus, Status, TrunkStatus};
@@ -202,6 +205,10 @@ fn call(call: CallStatus) -> [String; 8] {
         to,
         or_dash(facts.calling) + withheld,
         facts.called,
-        or_dash((call.unit).map(|it| words::amount(call.total, it.format(), it.currency()))),
+        or_dash(call.unit.map(|name| match name.parse::<Unit>() {
+            Ok(unit) => words::amount(call.total, unit.format(), unit.currency()),
+            // A currency that the settings have added.
+            Err(_) => format!("{} {name}", words::number(call.total, Format::Currency)),
+        })),
     ]
 }

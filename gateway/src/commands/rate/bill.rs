@@ -10,6 +10,7 @@ use tariffgate_charging::{Item, Meter, Quantity, Unit};
 
 use crate::failure::Failure;
 use crate::records::{Facts, RecordId};
+use crate::trace::plain;
 use crate::words;
 
 #[derive(Serialize)]
@@ -65,11 +66,6 @@ const HEADINGS: [&str; 7] = [
 /// The columns from this one on hold numbers.
 const NUMBERS: usize = 4;
 
-/// Peers write the texts in a record, and must not be able to steer a terminal.
-fn printable(text: &str) -> String {
-    text.replace(char::is_control, "\u{FFFD}")
-}
-
 impl Bill {
     /// For a meter that has been released.
     pub fn new(meter: &Meter, answer: Option<Timestamp>, release: Timestamp) -> Self {
@@ -102,7 +98,7 @@ impl Bill {
 
     fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
         if let Some(record) = &self.recorded {
-            writeln!(out, "Call {} to {}", record.id, printable(&record.called))?;
+            writeln!(out, "Call {} to {}", record.id, plain(&record.called))?;
         }
         let interrupted = self
             .recorded
@@ -130,7 +126,7 @@ impl Bill {
                 out,
                 "Not charged, at {}: {}",
                 refused.at,
-                printable(&refused.reason)
+                plain(&refused.reason)
             )?;
         }
         match self.unit {
@@ -162,7 +158,7 @@ impl Bill {
         let text = Quantity::new(amount, unit).to_string();
         match (unit, text.split_once(' '), &self.unit_name) {
             (Unit::Currency(_), Some((amount, _)), Some(name)) => {
-                format!("{amount} {}", printable(name))
+                format!("{amount} {}", plain(name))
             }
             _ => text,
         }
