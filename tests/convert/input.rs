@@ -275,3 +275,11 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_very_long_row_of_a_dump_is_read_whole() {
+    for (word, octet) in [("20  ", 0x20), ("33  ", 0x33)] {
+        let row = format!("0000 {}", word.repeat(50_000));
+        assert_eq!(input::hex(&row).unwrap(), vec![octet; 50_000]);
+    }
+}

@@ -262,6 +262,10 @@ fn dump_row(row: &Row, mut rest: &str) -> Result<Vec<u8>, HexError> {
 
 /// Whether `column` shows `octets` as text, with a dot for each that cannot be printed.
 fn is_text_column(column: &str, octets: &[u8]) -> bool {
+    // xxd's widest row. This is asked at each word, which in a longer row would take quadratic time.
+    if octets.len() > 256 {
+        return false;
+    }
     let shown = || {
         (octets.iter().filter(|octet| **octet != b' ')).map(|octet| {
             if octet.is_ascii_graphic() {
