@@ -3,10 +3,9 @@
 use std::borrow::Cow;
 use std::fmt::Display;
 
-use quick_xml::NsReader;
 use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesRef, BytesStart, Event};
-use quick_xml::name::ResolveResult;
+use quick_xml::name::{NamespaceResolver, ResolveResult};
 use smallvec::SmallVec;
 use tariffgate_codec_asn1::InvalidValue;
 
@@ -26,10 +25,12 @@ pub(crate) fn read<T>(
     let text = encoding::decode(bytes)?;
     // Some senders count a C string's terminator into the body.
     let text = text.trim_end_matches('\0');
-    let mut xml = NsReader::from_str(text);
+    let mut xml = quick_xml::Reader::from_str(text);
     xml.config_mut().expand_empty_elements = true;
     let mut reader = Reader {
         xml,
+        bindings: NamespaceResolver::default(),
+        is_plain: false,
         text,
         namespace,
         path: SmallVec::new(),
@@ -73,7 +74,10 @@ struct Step<'a> {
 
 /// The current element is the one that was opened or closed last; errors are about it.
 pub(crate) struct Reader<'a> {
-    xml: NsReader<&'a [u8]>,
+    xml: quick_xml::Reader<&'a [u8]>,
+    bindings: NamespaceResolver,
+    /// Whether all that follows the root's start tag is in the root's namespace, and has no prefix.
+    is_plain: bool,
     text: &'a str,
     namespace: &'static str,
     path: SmallVec<[Step<'a>; 12]>,
@@ -222,15 +226,13 @@ impl<'a> Reader<'a> {
                 Event::Start(start)
                     if self.is_own(&start)? && start.local_name().into_inner() == root =>
                 {
-                    return self.open(&start).map(drop);
+                    self.open(&start)?;
+                    self.is_plain = start.name().prefix().is_none() && !self.names_namespaces();
+                    return Ok(());
                 }
                 Event::Start(start) => {
                     let name = Quoted(start.local_name().into_inner());
-                    let found = match self
-                        .xml
-                        .resolver()
-                        .resolve_prefix(start.name().prefix(), true)
-                    {
+                    let found = match self.bindings.resolve_prefix(start.name().prefix(), true) {
                         ResolveResult::Bound(other) => {
                             format!("{name} of the namespace {}", Quoted(other.0))
                         }
@@ -241,6 +243,13 @@ impl<'a> Reader<'a> {
                 other => return Err(self.misplaced(&other, allowed)),
             }
         }
+    }
+
+    /// Whether the unread text may hold a prefix or declare a namespace. Most documents do neither,
+    /// and following namespaces is a fifth of the work of reading them.
+    fn names_namespaces(&self) -> bool {
+        let read = usize::try_from(self.xml.buffer_position()).unwrap_or(0);
+        (self.text.get(read..)).is_none_or(|rest| rest.contains(':') || rest.contains("xmlns"))
     }
 
     /// quick-xml takes several roots, and text after the root.
@@ -258,9 +267,22 @@ impl<'a> Reader<'a> {
 
     #[inline]
     fn event(&mut self) -> Result<Event<'a>> {
-        self.xml
-            .read_event()
-            .map_err(|error| self.ill_formed(&error))
+        let event = match self.is_plain {
+            true => self.xml.read_event(),
+            false => self.scoped_event(),
+        };
+        event.map_err(|error| self.ill_formed(&error))
+    }
+
+    /// The next event, with the namespaces that it binds or ends.
+    fn scoped_event(&mut self) -> quick_xml::Result<Event<'a>> {
+        let event = self.xml.read_event()?;
+        match &event {
+            Event::Start(start) => self.bindings.push(start)?,
+            Event::End(_) => self.bindings.pop(),
+            _ => {}
+        }
+        Ok(event)
     }
 
     #[cold]
@@ -288,11 +310,11 @@ impl<'a> Reader<'a> {
     /// An element without a namespace counts as ours: skipping it could drop a charge.
     #[inline]
     fn is_own(&mut self, start: &BytesStart) -> Result<bool> {
-        match self
-            .xml
-            .resolver()
-            .resolve_prefix(start.name().prefix(), true)
-        {
+        Ok(self.is_plain || self.resolves_to_own(start)?)
+    }
+
+    fn resolves_to_own(&mut self, start: &BytesStart) -> Result<bool> {
+        match self.bindings.resolve_prefix(start.name().prefix(), true) {
             ResolveResult::Bound(namespace) => Ok(namespace.0 == self.namespace),
             ResolveResult::Unbound => {
                 self.remark(Remark::NoNamespace);
@@ -309,7 +331,10 @@ impl<'a> Reader<'a> {
     #[inline]
     fn open(&mut self, start: &BytesStart) -> Result<&'a str> {
         // The event's own name lives no longer than the event, so it is cut from the text anew.
-        let local = start.local_name().into_inner();
+        let local = match self.is_plain {
+            true => start.name().into_inner(),
+            false => start.local_name().into_inner(),
+        };
         let at = self.offset_of(local);
         let name = self
             .text

@@ -17,10 +17,8 @@ pub fn text(bytes: &[u8]) -> Cow<'_, str> {
 
 /// UTF-8, or else Latin-1. All that we read a meaning from is ASCII, which is the same in both.
 pub(super) fn narrow(bytes: &[u8]) -> Cow<'_, str> {
-    match str::from_utf8(bytes) {
-        Ok(text) => Cow::Borrowed(text),
-        Err(_) => WINDOWS_1252.decode_without_bom_handling(bytes).0,
-    }
+    (UTF_8.decode_without_bom_handling_and_without_replacement(bytes))
+        .unwrap_or_else(|| WINDOWS_1252.decode_without_bom_handling(bytes).0)
 }
 
 /// How many bytes [`sniff`] looks at.
