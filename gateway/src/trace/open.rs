@@ -10,7 +10,7 @@ use tariffgate_ss7::{NetworkIndicator, PointCode};
 
 use super::isup;
 use super::leg::{Leg, millis};
-use super::pairing::{self, Filing, Id, Index, Likeness, SURE};
+use super::pairing::{self, Filing, Id, Index, LIMIT, Likeness, SURE, Search};
 use super::sip::Dialog;
 use crate::capture::Recent;
 
@@ -325,7 +325,7 @@ impl Open {
     }
 
     fn sure_candidates(&self, id: Id, sides: &[Side]) -> Vec<Candidate> {
-        let (mut candidates, _) = self.scored(id, sides, false);
+        let (mut candidates, _) = self.scored(id, sides, Search::Digits, SURE);
         candidates.retain(|candidate| candidate.points < SURE);
         candidates
     }
@@ -337,28 +337,33 @@ impl Open {
             .map_or(0.0, |best| candidate.points - best.points)
     }
 
-    /// The likely partners of a leg, best first.
+    /// The likely partners of a leg, best first. If some leave no doubt, they are all.
     fn candidates(&self, id: Id, sides: &[Side]) -> Vec<Candidate> {
-        let (mut candidates, is_crowded) = self.scored(id, sides, false);
-        if is_crowded || candidates.first().is_none_or(|best| best.points >= SURE) {
-            candidates.extend(self.scored(id, sides, true).0);
-            candidates.sort_by(|one, other| one.points.total_cmp(&other.points));
-            candidates.dedup_by_key(|candidate| candidate.id);
+        let (mut candidates, is_crowded) = self.scored(id, sides, Search::Digits, SURE);
+        if candidates.first().is_none_or(|best| best.points >= SURE) {
+            (candidates, _) = self.scored(id, sides, Search::Digits, LIMIT);
+            candidates.extend(self.scored(id, sides, Search::Times, LIMIT).0);
+        } else if is_crowded {
+            candidates.extend(self.scored(id, sides, Search::Release, SURE).0);
+        } else {
+            return candidates;
         }
+        candidates.sort_by(|one, other| one.points.total_cmp(&other.points));
+        candidates.dedup_by_key(|candidate| candidate.id);
         candidates
     }
 
-    fn scored(&self, id: Id, sides: &[Side], widely: bool) -> (Vec<Candidate>, bool) {
+    fn scored(&self, id: Id, sides: &[Side], search: Search, limit: f64) -> (Vec<Candidate>, bool) {
         let Some(leg) = self.leg(id) else {
             return (Vec::new(), false);
         };
-        let (ids, is_crowded) = self.index.candidates(leg, widely);
+        let (ids, is_crowded) = self.index.candidates(leg, search);
         let mut candidates = Vec::new();
         for (id, other) in ids.into_iter().filter_map(|id| Some((id, self.leg(id)?))) {
             candidates.extend(sides.iter().filter_map(|&side| {
                 let points = match side {
-                    Side::Before => pairing::points(other, leg, self.now)?,
-                    Side::After => pairing::points(leg, other, self.now)?,
+                    Side::Before => pairing::points(other, leg, self.now, limit)?,
+                    Side::After => pairing::points(leg, other, self.now, limit)?,
                 };
                 Some(Candidate { points, id, side })
             }));

@@ -13,7 +13,7 @@ use super::leg::{Leg, Protocol, millis};
 pub type Id = u64;
 
 /// Legs with more points than this are not one call.
-const LIMIT: f64 = 5500.0;
+pub const LIMIT: f64 = 5500.0;
 /// Legs with fewer points than this leave no doubt, and so does a lead of this many.
 pub const SURE: f64 = 500.0;
 /// How far, in milliseconds, the clocks behind a merged capture may be apart.
@@ -55,18 +55,20 @@ pub fn likeness(one: &str, other: &str) -> Likeness {
     }
 }
 
-/// The points for `after` being the leg that a gateway made of `before`; `None` if it cannot be.
-pub fn points(before: &Leg, after: &Leg, now: Timestamp) -> Option<f64> {
+/// The points for `after` being the leg that a gateway made of `before`; `None` if it cannot be,
+/// or if they are more than `limit`.
+pub fn points(before: &Leg, after: &Leg, now: Timestamp, limit: f64) -> Option<f64> {
+    // Points only add up, so most pairs are out before their numbers and tariffs are fetched.
+    let within = |points: f64| (points <= limit).then_some(points);
+    let times = within(set_up(before, after)?)?;
+    let times = within(times + answer(before, after, now))?;
+    let times = within(times + release(before, after, now))?;
     let outlived = |one: &Leg, other: &Leg| {
         (one.released()).is_some_and(|end| other.has_start && millis(end, other.first.at) > 250.0)
     };
     if before.protocol == after.protocol || outlived(before, after) || outlived(after, before) {
         return None;
     }
-    // Points only add up, so most pairs are out before their numbers and tariffs are fetched.
-    let within = |points: f64| (points <= LIMIT).then_some(points);
-    let times = set_up(before, after)? + answer(before, after, now) + release(before, after, now);
-    within(times)?;
     let (called, weight) = match likeness(&before.called, &after.called) {
         Likeness::Same => (0.0, 1.0),
         Likeness::Similar => (300.0, 1.0),
@@ -168,6 +170,17 @@ enum Clue {
     Release,
 }
 
+/// Which legs to look at.
+#[derive(Clone, Copy)]
+pub enum Search {
+    /// Those whose called numbers end in the same digits.
+    Digits,
+    /// Those that ended so nearly at the same time that they may leave no doubt.
+    Release,
+    /// Those that began or ended at about the same time.
+    Times,
+}
+
 /// A leg's places in the [`Index`].
 #[derive(Clone, Copy, PartialEq)]
 pub struct Filing {
@@ -209,22 +222,25 @@ impl Index {
         }
     }
 
-    fn around(&self, protocol: Protocol, (clue, time): (Clue, i64), ids: &mut Vec<Id>) {
-        let reach = SET_UP as i64 * 1000;
+    fn around(&self, protocol: Protocol, (clue, time): (Clue, i64), reach: f64, ids: &mut Vec<Id>) {
+        let reach = reach as i64 * 1000;
         let at = |time| (protocol, clue, time, 0);
         let earlier = self.0.range(at(time - reach)..at(time)).rev().take(NEAREST);
         let later = self.0.range(at(time)..at(time + reach)).take(NEAREST);
         ids.extend(later.chain(earlier).map(|entry| entry.3));
     }
 
-    /// The legs of other protocols that end in the same digits; `widely`, also those that began
-    /// or ended at about the same time. The flag says that there are more with those digits.
-    pub fn candidates(&self, leg: &Leg, widely: bool) -> (Vec<Id>, bool) {
-        let mut ids = Vec::new();
+    /// The nearest such legs of other protocols. The flag says that there may be more.
+    pub fn candidates(&self, leg: &Leg, search: Search) -> (Vec<Id>, bool) {
+        let mut ids = Vec::with_capacity(2 * NEAREST);
         let clues = Filing::of(leg).clues;
-        let clues = if widely { &clues[1..] } else { &clues[..1] };
+        let (clues, reach) = match search {
+            Search::Digits => (&clues[..1], SET_UP),
+            Search::Release => (&clues[2..], SURE),
+            Search::Times => (&clues[1..], SET_UP),
+        };
         for protocol in Protocol::ALL.into_iter().filter(|it| *it != leg.protocol) {
-            (clues.iter().flatten()).for_each(|clue| self.around(protocol, *clue, &mut ids));
+            (clues.iter().flatten()).for_each(|clue| self.around(protocol, *clue, reach, &mut ids));
         }
         let is_crowded = ids.len() >= NEAREST;
         (ids, is_crowded)
