@@ -156,6 +156,47 @@ fn the_operator_of_a_losing_fork_gets_a_free_tariff() {
 }
 
 #[test]
+fn a_set_up_charge_held_until_start_is_an_add_on_only_after_a_free_tariff() {
+    for (is_freed, has_add_on, findings, totals) in [
+        (true, true, "", "0.65 0.65"),
+        (true, false, "tariff-lost", "0.4 0.65"),
+        (false, false, "", "0.65 0.65"),
+        (false, true, "tariff-differs", "0.9 0.65"),
+    ] {
+        let scene = Scene::default();
+        let (sip, isup) = scene.outgoing(is_freed.then(|| tariff(0)).as_ref());
+        isup.charge(200, &tariff(1), true)
+            .charge(300, &priced(2, false, true), true)
+            .charge(40_700, &Message::Start(Start::new(sender())), true);
+        sip.info(40_705, xml(&priced(2, is_freed, false)), 200);
+        if has_add_on {
+            sip.info(40_710, xml(&add_on(25)), 200);
+        }
+        check(&scene.call(), findings, totals);
+    }
+}
+
+#[test]
+fn a_first_tariff_after_a_withdrawn_fork_restarts_and_its_set_up_charge_is_an_add_on() {
+    for (has_add_on, findings, totals) in
+        [(true, "", "0.65 0.65"), (false, "tariff-lost", "0.4 0.65")]
+    {
+        let scene = Scene::default();
+        let (isup, sip) = scene.incoming(None);
+        sip.with(|it| it.fork = "c")
+            .respond(300, 183, xml(&tariff(9)));
+        sip.info(40_700, xml(&priced(2, false, false)), 200);
+        isup.charge(305, &tariff(9), true)
+            .charge(1002, &tariff(0), true)
+            .charge(40_705, &priced(2, true, false), true);
+        if has_add_on {
+            isup.charge(40_750, &add_on(25), true);
+        }
+        check(&scene.call(), findings, totals);
+    }
+}
+
+#[test]
 fn octets_after_an_isup_message_are_noted_and_not_charged() {
     let scene = Scene::default();
     let (sip, isup) = scene.outgoing(None);

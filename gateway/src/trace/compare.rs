@@ -49,6 +49,7 @@ pub fn compare(review: &mut Review<'_>, source: &Leg, target: &Leg, forward: boo
         outputs,
     };
     comparison.pair();
+    comparison.decide_resumptions();
     comparison.report()
 }
 
@@ -114,6 +115,27 @@ impl Comparison<'_, '_> {
                 if let Some(at) = best.filter(|_| exactly || !self.needs_no_cause(output)) {
                     (self.became[at], self.came_from[index]) = (Some(index), Some(at));
                 }
+            }
+        }
+    }
+
+    /// A set-up charge is due as an add-on exactly if its tariff found a free one running.
+    fn decide_resumptions(&mut self) {
+        for at in 1..self.expected.len() {
+            let expected = &self.expected[at];
+            let is_open = expected.cause == Cause::Resumption && expected.is_optional;
+            let Some(tariff) = self.became[at - 1].filter(|_| is_open) else {
+                continue;
+            };
+            let earlier = self.outputs[..tariff].iter().rev().take(REACH);
+            let previous = (earlier.filter_map(|output| output.counted()))
+                .find(|it| has_current(it) && same_operator(it, &expected.message));
+            let runs =
+                |it: &Message| matches!(it, Message::Tariff(it) if !it.control.delay_until_start);
+            if previous.is_some_and(runs) {
+                self.expected[at].is_optional = false;
+            } else if let Some(output) = self.became[at].take() {
+                self.came_from[output] = None;
             }
         }
     }

@@ -10,6 +10,9 @@ use super::difference::{Difference, RESTART, differences};
 use super::leg::Leg;
 use crate::capture::Place;
 
+/// The most operators whose free tariffs are kept track of.
+const MAX_STOPPED: usize = 64;
+
 /// Why a message should come out of the gateway.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Cause {
@@ -17,9 +20,11 @@ pub enum Cause {
     Itself,
     /// SIP has no START, so the waiting tariff is sent without its delay.
     Start,
-    /// SIP has no STOP, so a free tariff is sent, and the attempt charge as an add-on.
+    /// SIP has no STOP, so a free tariff is sent, and the attempt charge as an add-on. A free
+    /// tariff also takes the place of one that is held back until START.
     Stop,
-    /// To SIP, a tariff after STOP is a change, which has no set-up charge; so that is an add-on.
+    /// After such a free tariff, or one that withdraws a losing fork's, a first tariff is only a
+    /// change, which has no set-up charge; so that is an add-on.
     Resumption,
 }
 
@@ -34,6 +39,8 @@ pub struct Expected {
     pub state: Option<Box<Message>>,
     /// Nobody is told a wrong price if it does not come.
     pub is_optional: bool,
+    /// It is a tariff that begins charging where a free one may be running, so it may restart.
+    resumes: bool,
 }
 
 impl Expected {
@@ -48,7 +55,7 @@ impl Expected {
         {
             found.clear();
         }
-        if self.cause == Cause::Start {
+        if self.cause == Cause::Start || self.resumes && restarts(passed_on) {
             found.retain(|it| it.field != RESTART);
         }
         found
@@ -56,10 +63,14 @@ impl Expected {
 
     /// Whether a message is this one, or the tariffs that it left in force, without a restart.
     pub fn is_restated_by(&self, passed_on: &Message) -> bool {
-        let restarts = matches!(passed_on, Message::Tariff(crgt) if crgt.control.restart);
         let is_same = |form| (differences(form, passed_on).iter()).all(|it| it.field == RESTART);
-        !restarts && (is_same(&self.message) || self.state.as_deref().is_some_and(is_same))
+        !restarts(passed_on)
+            && (is_same(&self.message) || self.state.as_deref().is_some_and(is_same))
     }
+}
+
+fn restarts(message: &Message) -> bool {
+    matches!(message, Message::Tariff(crgt) if crgt.control.restart)
 }
 
 pub fn has_current(message: &Message) -> bool {
@@ -104,7 +115,7 @@ struct Faithful<'a> {
     source: &'a Leg,
     to_xml: bool,
     meter: Meter,
-    /// The operators that STOP has left on a free tariff, and whether that may have gone unsent.
+    /// The operators that are left on a free tariff, and whether that may have gone unsent.
     stopped: Vec<(NetworkId, bool)>,
     expected: Vec<Expected>,
 }
@@ -113,7 +124,9 @@ impl Faithful<'_> {
     fn take(&mut self, index: usize, message: &Message) {
         let (source, item) = (self.source, &self.source.items[index]);
         let place = item.place;
-        if !source.is_before_answer(place) || source.answer == Some(place) {
+        // A tariff that comes with the answer is there before it.
+        let is_tariff = matches!(message, Message::Tariff(_));
+        if !source.is_before_answer(place) || source.answer == Some(place) && !is_tariff {
             self.meter.answer(source.answered().unwrap_or(place.at));
         }
         let before = match message {
@@ -128,7 +141,7 @@ impl Faithful<'_> {
             Message::Stop(stop) if self.to_xml => {
                 before.into_iter().for_each(|it| self.stop(index, stop, it));
             }
-            Message::Tariff(_) => {}
+            Message::Tariff(crgt) => self.withdrawal(index, crgt),
             _ => self.expect(index, Cause::Itself, message.clone(), item.is_abandoned),
         }
         if !item.is_abandoned {
@@ -147,6 +160,7 @@ impl Faithful<'_> {
             message,
             state: None,
             is_optional,
+            resumes: false,
         });
     }
 
@@ -170,9 +184,24 @@ impl Faithful<'_> {
         }
         let is_harmless = tariff.control.delay_until_start || self.source.answer.is_none();
         let is_harmless = is_harmless && !self.source.joined_late();
-        self.forget_stop(&tariff);
-        self.stopped.push((operator, is_harmless));
+        self.remember_stop(&tariff, is_harmless);
         self.expect(index, Cause::Stop, free_tariff(tariff), is_harmless);
+    }
+
+    /// The free tariff that may follow from one that the meter has yet to take.
+    fn withdrawal(&mut self, index: usize, crgt: &TariffInformation) {
+        let item = &self.source.items[index];
+        let replaced = self.meter.tariff(&crgt.origination.network, item.place.at);
+        let waits = crgt.control.delay_until_start && crgt.charge.has_current();
+        let is_held = self.to_xml && waits && !self.meter.is_answered();
+        match replaced {
+            None if item.is_abandoned => self.remember_stop(crgt, true),
+            Some(old) if is_held && !item.is_abandoned && !old.control.delay_until_start => {
+                self.remember_stop(crgt, true);
+                self.expect(index, Cause::Stop, free_tariff(old), true);
+            }
+            _ => {}
+        }
     }
 
     /// A tariff that the meter has taken.
@@ -195,9 +224,19 @@ impl Faithful<'_> {
             message: Message::Tariff(crgt.clone()),
             state: state.map(|it| Box::new(Message::Tariff(it))),
             is_optional: item.is_abandoned || waits && self.to_xml,
+            resumes: stop.is_some(),
         });
         if let Some((is_optional, add_on)) = setup {
             self.expect(index, Cause::Resumption, add_on, is_optional);
+        }
+    }
+
+    fn remember_stop(&mut self, tariff: &TariffInformation, may_be_unsent: bool) {
+        self.forget_stop(tariff);
+        // A capture can name any number of operators, and a call has few.
+        if self.stopped.len() < MAX_STOPPED {
+            let operator = tariff.origination.network.operator();
+            self.stopped.push((operator, may_be_unsent));
         }
     }
 

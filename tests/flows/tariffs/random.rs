@@ -78,9 +78,6 @@ struct Run {
     bodies: Vec<sip::Message>,
     requests: Vec<Message>,
     final_advice: Option<Decimal>,
-    /// The gateway may have put tariffs of its own making in the place of the exchange's, in a way
-    /// that `trace` takes for a difference.
-    is_restated: bool,
 }
 
 impl Run {
@@ -118,7 +115,6 @@ impl Run {
             bodies: Vec::new(),
             requests: Vec::new(),
             final_advice: None,
-            is_restated: false,
         };
         let invite = run.peer.invite.raw().clone();
         if is_from_sip {
@@ -244,11 +240,6 @@ impl Run {
 
     fn next_request(&mut self) -> Message {
         let request = any_request(&mut self.rng, &self.sender, &self.lab, self.is_from_sip);
-        self.is_restated |= !self.sender.is_answered()
-            && match &request {
-                Message::Tariff(crgt) => self.ignores_delay && crgt.control.delay_until_start,
-                request => matches!(request, Message::Stop(_)),
-            };
         self.sender.apply(&request, self.lab.now().utc).unwrap();
         request
     }
@@ -364,11 +355,6 @@ fn play_calls(is_from_sip: bool, is_slow: bool) {
             assert_eq!(total(&run.sender), record.total, "{record:#?}");
         }
 
-        // `trace` does not expect the restart that follows a withdrawn tariff either.
-        let is_corrected = notes(&record).iter().any(|it| it.contains("with restart"));
-        if run.is_restated || is_corrected {
-            continue;
-        }
         traced += u64::from(!record.total.is_zero());
         let capture = run.capture.finish().unwrap();
         let calls: Vec<_> = Trace::new(&capture[..], Default::default())
