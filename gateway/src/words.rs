@@ -50,7 +50,7 @@ pub fn duration(length: Duration) -> String {
 }
 
 /// A length of time as it stands after "first" or "each": `minute`, `2 minutes`.
-fn span(length: Duration) -> String {
+pub(crate) fn span(length: Duration) -> String {
     let text = duration(length);
     text.strip_prefix("1 ").map_or(text.clone(), str::to_owned)
 }

@@ -256,6 +256,28 @@ fn advice_of_charge_may_stand_in_for_tariffs() {
 }
 
 #[test]
+fn an_advised_rate_is_worded_as_one_that_repeats() {
+    for (charging_type, words) in [
+        ("step-function", "0.20 EUR for each started minute"),
+        ("continuous", "0.20 EUR per minute"),
+    ] {
+        let advice = format!(
+            "<aoc xmlns='http://uri.etsi.org/ngn/params/xml/simservs/aoc'><aoc-s><charged-items>\
+             <basic><price-time><currency-id>EUR</currency-id>\
+             <currency-amount>0.20</currency-amount><length-time-unit><time-unit>60</time-unit>\
+             <scale>one-second</scale></length-time-unit>\
+             <charging-type>{charging_type}</charging-type></price-time></basic>\
+             </charged-items></aoc-s></aoc>"
+        );
+        let scene = Scene::default();
+        let (sip, _) = scene.outgoing(None);
+        let body = Some(("application/vnd.etsi.aoc+xml", advice.into()));
+        sip.info(2000, body, 200);
+        assert_eq!(scene.call()["legs"][0]["charging"][0]["words"], words);
+    }
+}
+
+#[test]
 fn the_gateway_may_set_the_tariff_itself() {
     let scene = Scene::default();
     scene.outgoing(Some(&tariff(1)));

@@ -78,10 +78,14 @@ fn rate(rate: &Rate) -> String {
         Rate::PriceTime {
             price: each,
             hundredths,
-            ..
+            continuous,
         } => {
             let length = Duration::from_millis(u64::from(hundredths.get()) * 10);
-            format!("{} for {}", price(each), words::duration(length))
+            let (each, length) = (price(each), words::span(length));
+            match continuous {
+                true => format!("{each} per {length}"),
+                false => format!("{each} for each started {length}"),
+            }
         }
         Rate::Flat(flat) => price(flat),
         Rate::Free => "free".to_owned(),
