@@ -1,33 +1,22 @@
 """Wireshark reads the demo's tariffs from its capture."""
 
-import os
-import subprocess
-
 import pytest
+from support.tools import WHOLE, fields, output, tariffgate
 
-# Wireshark also tries to read a first segment by itself.
-WHOLE = "isup.apm_segmentation_ind == 0"
 GATEWAY = "m3ua.protocol_data_opc == 1"
 
 
 @pytest.fixture(scope="module")
 def capture(tmp_path_factory):
     path = tmp_path_factory.mktemp("demo") / "demo.pcap"
-    subprocess.run([os.environ["TARIFFGATE"], "demo", "--pcap", path], check=True, timeout=120)
+    output(tariffgate(), "demo", "--pcap", path)
     return path
 
 
-def read(capture, display_filter, *fields):
-    columns = [argument for field in fields for argument in ("-e", field)]
-    command = ["tshark", "-r", capture, "-Y", display_filter, "-T", "fields", *columns]
-    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    return [line.split("\t") for line in output.splitlines()]
-
-
-def charging(capture, call, kind, *fields):
+def charging(capture, call, kind, *names):
     """Call n is on one of the circuits n1 to n9."""
     wanted = f"isup.cic > {call}0 && isup.cic <= {call}9 && charging_ase.{kind}_element && {WHOLE}"
-    return read(capture, wanted, *(f"charging_ase.{field}" for field in fields))
+    return fields(capture, wanted, *(f"charging_ase.{name}" for name in names))
 
 
 def test_the_exchanges_tariff_change_and_add_on(capture):
@@ -56,13 +45,13 @@ def test_pulses(capture):
 
 
 def test_the_segments_make_up_both_tariffs(capture):
-    assert read(capture, f"{GATEWAY} && isup.apm_segmentation_ind == 1", "isup.cic")
+    assert fields(capture, f"{GATEWAY} && isup.apm_segmentation_ind == 1", "isup.cic")
     [_, [factors]] = charging(capture, 4, "crgt", "currencyFactor")
     current = [900_000, 200_000, 150_000, 100_000, 500_000, 100_000]
     assert list(map(int, factors.split(","))) == current + [factor // 2 for factor in current]
 
 
 def test_every_frame_is_sound_isup_or_sip(capture):
-    assert len(read(capture, 'sip.Method == "INVITE"', "sip.Call-ID")) >= 5
+    assert len(fields(capture, 'sip.Method == "INVITE"', "sip.Call-ID")) >= 5
     faulty = "!(isup || sip) || (_ws.malformed && !(isup.apm_segmentation_ind > 0))"
-    assert read(capture, faulty, "frame.number") == []
+    assert fields(capture, faulty, "frame.number") == []
