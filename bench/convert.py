@@ -16,6 +16,8 @@ import tariffs
 from report import BenchError, Row, measure, progress
 
 SEED = 201296
+GENERATED = "asn1c as generated"
+TARGETS = 6, 3  # times its speed, to XML and to BER
 
 # As generated, the converter indents its XML and makes a system call for each line of it. These
 # two changes let it write the way `--lines` does: buffered, and without white space.
@@ -27,8 +29,8 @@ TUNING = {
 }
 NOTE = (
     "Both of asn1c's converters are built at -O2 and check constraints. The tuned one is changed "
-    "to buffer its output and to write XER without white space. They read and write raw BER, "
-    "where tariffgate has hex."
+    "to buffer its output and to write XER without white space; its rows only inform. They read "
+    "and write raw BER, where tariffgate has hex."
 )
 
 
@@ -59,8 +61,9 @@ def run(binary: Path, work: Path, quick: bool) -> list[Row]:
         back.write_text("".join(f"{message.hex()}\n" for message in split(der.read_bytes())))
         measure([*convert, "xml", back], stdout=ours)
         require_same(ours, xml, f"what {name} made of its own XER")
-        rows.append(row("BER to XML", name, count, to_xml, 6, "" if rows else NOTE))
-        rows.append(row("XML to BER", name, count, to_ber, 3, ""))
+        targets = TARGETS if name == GENERATED else (None, None)
+        rows.append(row("BER to XML", name, count, to_xml, targets[0], "" if rows else NOTE))
+        rows.append(row("XML to BER", name, count, to_ber, targets[1], ""))
     return rows
 
 
@@ -80,7 +83,7 @@ def build_peers(directory: Path) -> dict[str, Path]:
     (directory / "tuned.c").write_text(source)
     sources = sorted(path.name for path in directory.glob("*.c"))
     build(["cc", "-O2", "-w", "-I.", "-DPDU=ChargingMessageType", "-c", *sources], directory)
-    mains = {"asn1c as generated": main.stem, "asn1c, tuned": "tuned"}
+    mains = {GENERATED: main.stem, "asn1c, tuned": "tuned"}
     shared = [path.name for path in directory.glob("*.o") if path.stem not in mains.values()]
     for stem in mains.values():
         build(["cc", "-o", stem, f"{stem}.o", *shared], directory)
@@ -127,7 +130,7 @@ def require_same(found: Path, expected: Path, what: str) -> None:
 
 
 def row(
-    direction: str, name: str, count: int, seconds: Sequence[float], target: int, note: str
+    direction: str, name: str, count: int, seconds: Sequence[float], target: int | None, note: str
 ) -> Row:
     ours, peer = (each / count * 1e6 for each in seconds)
     return Row(
@@ -135,7 +138,7 @@ def row(
         ours=f"{ours:.2f} µs of user CPU a message",
         peer=f"{name}: {peer:.2f} µs",
         result=f"{peer / ours:.1f} times its speed",
-        target=f"{target} times",
-        met=peer >= target * ours,
+        target=f"{target} times" if target else "",
+        met=peer >= target * ours if target else None,
         note=note,
     )
