@@ -35,7 +35,7 @@ NOTE = (
 
 
 def run(binary: Path, work: Path, quick: bool) -> list[Row]:
-    count, rounds = (5000, 3) if quick else (50_000, 10)
+    count, rounds = (20_000, 3) if quick else (50_000, 10)
     work = work / "convert"
     peers = build_peers(work / "asn1c")
     random = Random(SEED)
