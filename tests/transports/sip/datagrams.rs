@@ -76,3 +76,23 @@ async fn what_cannot_be_sent_is_an_error_at_once() {
         Err(SendError::NoListener(_))
     ));
 }
+
+#[tokio::test]
+async fn a_busy_socket_loses_nothing_and_keeps_the_order_as_it_speeds_up_and_slows_down() {
+    let mut node = Node::plain("udp:127.0.0.1:0", |_| {}).await;
+    let peer = UdpSocket::bind(any_port()).await.unwrap();
+    for _ in 0..2 {
+        for burst in (0..500).collect::<Vec<_>>().chunks(50) {
+            for number in burst {
+                peer.send_to(&request(*number, 0), node.address())
+                    .await
+                    .unwrap();
+            }
+            for number in burst {
+                assert_eq!(node.message().await.1, request(*number, 0));
+            }
+        }
+        // Long enough for the reader to go back to waiting for each datagram.
+        tokio::time::sleep(std::time::Duration::from_millis(300)).await;
+    }
+}

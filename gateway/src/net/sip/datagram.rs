@@ -1,12 +1,14 @@
 //! SIP over UDP.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use socket2::{SockRef, Type};
-use tokio::net::UdpSocket;
+use socket2::Type;
+use tokio::task::coop::consume_budget;
+use tokio::time::sleep;
 use tracing::debug;
 
 use super::{Event, FramingError, Limits, SendError, Shared, open, refusal};
@@ -32,54 +34,123 @@ impl Datagrams {
             debug!(%address, granted, "net.core.rmem_max keeps the UDP buffer below its setting");
         }
         socket.bind(&address.into())?;
-        let socket = UdpSocket::from_std(socket.into())?;
+        let socket = UdpSocket::from(socket);
         let local = socket.local_addr()?;
         Ok(Self { socket, local })
     }
 
     pub fn send(&self, remote: SocketAddr, message: &[u8]) -> Result<(), SendError> {
-        // tokio's `try_send_to` would refuse until the runtime had seen the socket writable.
-        match SockRef::from(&self.socket).send_to(message, &remote.into()) {
+        match self.socket.send_to(message, remote) {
             Ok(_) => Ok(()),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => Err(SendError::QueueFull),
             Err(error) => Err(SendError::Socket(error)),
         }
     }
 
+    /// Being woken costs more than a datagram does. So while they come fast, the socket is not
+    /// watched but read at intervals, as a network card moderates its interrupts.
     pub async fn receive(self: Arc<Self>, shared: Arc<Shared>, inbox: Arc<impl Inbox<Event>>) {
         let mut buffer = vec![0; BUFFER_SIZE];
-        let limit = shared.limits.message_size;
+        let interval = Duration::from_millis(shared.limits.udp_batch_ms.into());
+        let mut pace = Pace::new(Instant::now());
+        let mut watched = None;
         loop {
-            let (length, remote) = match self.socket.recv_from(&mut buffer).await {
-                Ok(received) => received,
+            let received = if pace.is_brisk() && !interval.is_zero() {
+                watched = None;
+                self.socket.recv_from(&mut buffer)
+            } else {
+                self.wait_for(&mut watched, &mut buffer).await
+            };
+            match received {
+                Ok((length, remote)) => {
+                    pace.count(1, Instant::now());
+                    self.take(&buffer[..length], remote, &shared, &*inbox).await;
+                    consume_budget().await;
+                }
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    sleep(interval).await;
+                    pace.count(0, Instant::now());
+                }
                 Err(error) => {
                     shared.note_fault(format_args!("cannot read {}: {error}", self.local));
-                    tokio::time::sleep(ERROR_PAUSE).await;
-                    continue;
+                    sleep(ERROR_PAUSE).await;
                 }
-            };
-            let datagram = &buffer[..length];
-            if datagram.iter().all(|octet| b"\r\n \0".contains(octet)) {
-                continue; // A keep-alive.
-            }
-            let flow = Flow {
-                transport: Transport::Udp,
-                local: self.local,
-                remote,
-            };
-            let message = Bytes::copy_from_slice(datagram);
-            if length <= limit {
-                inbox.deliver(Event::Message(flow, message)).await;
-                continue;
-            }
-            let error = FramingError::TooLarge(limit);
-            shared.note_fault(format_args!("SIP from {remote} refused: {error}"));
-            if (shared.admit)(remote.ip())
-                && let Some((flow, response)) = refusal(flow, message, error)
-                && let Err(error) = self.send(flow.remote, &response)
-            {
-                debug!(%remote, "cannot send the refusal: {error}");
             }
         }
+    }
+
+    /// `watched` is a second handle on the socket: the runtime is woken for as long as it exists.
+    async fn wait_for(
+        &self,
+        watched: &mut Option<tokio::net::UdpSocket>,
+        buffer: &mut [u8],
+    ) -> io::Result<(usize, SocketAddr)> {
+        let watched = match watched {
+            Some(watched) => watched,
+            None => watched.insert(tokio::net::UdpSocket::from_std(self.socket.try_clone()?)?),
+        };
+        watched.recv_from(buffer).await
+    }
+
+    async fn take(
+        &self,
+        datagram: &[u8],
+        remote: SocketAddr,
+        shared: &Shared,
+        inbox: &impl Inbox<Event>,
+    ) {
+        if datagram.iter().all(|octet| b"\r\n \0".contains(octet)) {
+            return; // A keep-alive.
+        }
+        let flow = Flow {
+            transport: Transport::Udp,
+            local: self.local,
+            remote,
+        };
+        let message = Bytes::copy_from_slice(datagram);
+        let limit = shared.limits.message_size;
+        if datagram.len() <= limit {
+            return inbox.deliver(Event::Message(flow, message)).await;
+        }
+        let error = FramingError::TooLarge(limit);
+        shared.note_fault(format_args!("SIP from {remote} refused: {error}"));
+        if (shared.admit)(remote.ip())
+            && let Some((flow, response)) = refusal(flow, message, error)
+            && let Err(error) = self.send(flow.remote, &response)
+        {
+            debug!(%remote, "cannot send the refusal: {error}");
+        }
+    }
+}
+
+/// How fast datagrams have been coming.
+struct Pace {
+    since: Instant,
+    current: u32,
+    previous: u32,
+}
+
+impl Pace {
+    const WINDOW: Duration = Duration::from_millis(100);
+    /// A thousand a second.
+    const BRISK: u32 = 100;
+
+    fn new(now: Instant) -> Self {
+        Self {
+            since: now,
+            current: 0,
+            previous: 0,
+        }
+    }
+
+    fn count(&mut self, datagrams: u32, now: Instant) {
+        if now.saturating_duration_since(self.since) >= Self::WINDOW {
+            (self.since, self.previous, self.current) = (now, self.current, 0);
+        }
+        self.current = self.current.saturating_add(datagrams);
+    }
+
+    fn is_brisk(&self) -> bool {
+        self.current.max(self.previous) >= Self::BRISK
     }
 }

@@ -24,6 +24,8 @@ pub struct Limits {
     pub write_queue_size: usize,
     /// The octets asked of the kernel for each buffer of a UDP socket.
     pub udp_buffer_size: usize,
+    /// The pause between readings of a busy UDP socket; 0 reads each datagram as it comes.
+    pub udp_batch_ms: u32,
 }
 
 impl Default for Limits {
@@ -37,6 +39,7 @@ impl Default for Limits {
             handshake_timeout_ms: 4000,
             write_queue_size: 4 << 20,
             udp_buffer_size: 8 << 20,
+            udp_batch_ms: 4,
         }
     }
 }
@@ -62,6 +65,7 @@ impl Limits {
             64 * 1024,
             1 << 30,
         )?;
+        check_range("udp_batch_ms", self.udp_batch_ms, 0, 20)?;
         check_range("udp_buffer_size", self.udp_buffer_size, 64 * 1024, 1 << 30)
     }
 }
