@@ -28,13 +28,19 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
         match (kind, negotiation.stream()) {
             (b'O', _) => {
                 if let Ok((answer, offered)) = negotiation.answer(octets) {
-                    let answered = Negotiation::preview(codecs, answer.as_bytes()).unwrap();
+                    let answered = tariffgate::media::Received::parse(answer.as_bytes())
+                        .unwrap()
+                        .preview(codecs)
+                        .unwrap();
                     assert_eq!(answered.codec, offered.codec);
                     assert_eq!(answered.payload_type, offered.payload_type);
                 }
             }
             (b'A', _) => {
-                Negotiation::preview(codecs, negotiation.offer().as_bytes()).unwrap();
+                tariffgate::media::Received::parse(negotiation.offer().as_bytes())
+                    .unwrap()
+                    .preview(codecs)
+                    .unwrap();
                 let _ = negotiation.take_answer(octets);
             }
             (b'C', stream) => agent.create(call, "pstn", call.into(), codecs, stream, now),

@@ -183,8 +183,11 @@ fn trial(threads: u16, calls: usize) -> Outcome<()> {
 }
 
 fn main() -> Outcome<()> {
+    // `cargo test --benches` runs this too, without `--bench` and in a debug build.
+    let is_measured = std::env::args().any(|argument| argument == "--bench");
     let calls = std::env::args().find_map(|argument| argument.parse().ok());
+    let calls = calls.unwrap_or(if is_measured { 100_000 } else { 100 });
     [1, 2, 1, 2, 1, 2]
         .into_iter()
-        .try_for_each(|threads| trial(threads, calls.unwrap_or(100_000)))
+        .try_for_each(|threads| trial(threads, calls))
 }

@@ -8,6 +8,7 @@ use tariffgate_ss7::isup::CalledStatus;
 
 use super::parties::Parties;
 use super::{Call, Context, Side};
+use crate::media::Received;
 use crate::plan::{Peer, Trunk};
 
 /// What a call needs until it is answered.
@@ -20,6 +21,8 @@ pub(super) struct Setup {
     pub attempts: u8,
     /// The SDP of the caller's INVITE.
     pub offer: Option<Bytes>,
+    /// The same, read for a circuit.
+    pub read_offer: Option<Received>,
     /// The caller's answer to an offer that was passed on to it, for a callee that asks later.
     pub answer: Option<Bytes>,
     /// Whether the bearer is 64 kbit/s unrestricted.

@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Instant;
 
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::call::{Arrival, CallKey, Input, Now, Services, Slot};
@@ -15,7 +16,8 @@ pub(super) struct Shard {
     index: usize,
     serial: u64,
     random: fastrand::Rng,
-    slots: HashMap<CallKey, Entry>,
+    /// The keys are our own, so their hash need not withstand a peer's choosing them.
+    slots: FxHashMap<CallKey, Entry>,
     /// Two peers may use one Call-ID, and so may a caller that tries again. The newest is last.
     call_ids: HashMap<Box<str>, SmallVec<[CallKey; 2]>>,
     timers: BTreeSet<(Instant, CallKey)>,
@@ -36,7 +38,7 @@ impl Shard {
             index,
             serial: 0,
             random,
-            slots: HashMap::new(),
+            slots: FxHashMap::default(),
             call_ids: HashMap::new(),
             timers: BTreeSet::new(),
             calls: 0,

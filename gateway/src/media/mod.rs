@@ -15,5 +15,5 @@ pub use codec::{Codec, Codecs};
 pub use endpoint::EndpointPattern;
 pub use mgcp::{CallAgent, MediaEvent, MediaFailure, Transmit};
 pub use negotiation::Negotiation;
-pub use sdp::{Direction, SdpError, Stream};
+pub use sdp::{Direction, Received, SdpError, Stream};
 pub use settings::{MediaMode, MediaSettings, MgcpSettings, StaticMap};

@@ -39,11 +39,6 @@ impl Negotiation {
         }
     }
 
-    /// The stream that an answer to `offer` would agree on, for use before there is a circuit.
-    pub fn preview(codecs: Codecs, offer: &[u8]) -> Result<Stream, SdpError> {
-        Ok(Received::parse(offer)?.select(codecs, None)?.1)
-    }
-
     /// Moves our end in later descriptions, as after a repeat attempt on another circuit.
     pub fn set_local(&mut self, local: SocketAddr) {
         self.local = local;
@@ -98,7 +93,11 @@ impl Negotiation {
 
     /// The answer to the peer's offer, and the stream that it agrees on.
     pub fn answer(&mut self, offer: &[u8]) -> Result<(String, Stream), SdpError> {
-        let offer = Received::parse(offer)?;
+        self.answer_to(&Received::parse(offer)?)
+    }
+
+    /// As [`Self::answer`], for an offer that has been read.
+    pub fn answer_to(&mut self, offer: &Received) -> Result<(String, Stream), SdpError> {
         let (place, stream) = offer.select(self.codecs, self.stream.map(|s| s.codec))?;
         let refused = offer.refuse_others(place)?;
         let stream = self.agree(stream, !self.holding)?;

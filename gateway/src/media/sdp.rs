@@ -125,15 +125,18 @@ impl SdpError {
 }
 
 /// A description that the other side wrote.
-pub(super) struct Received(Session);
+pub struct Received(Session);
 
 impl Received {
+    /// Reads a description.
     pub fn parse(body: &[u8]) -> Result<Self, SdpError> {
         // A session name in Latin-1 is no reason to refuse a call.
         let text = String::from_utf8_lossy(body);
         let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\0');
         // sdp-types 0.1.8 passes over such a line, and then panics on the one after it.
-        let is_stray = |line: &str| !line.is_empty() && line.find('=') != Some(1);
+        let is_stray = |line: &str| {
+            !line.is_empty() && !matches!(line.as_bytes(), [kind, b'=', ..] if *kind != b'=')
+        };
         if let Some(index) = text.lines().position(is_stray) {
             return Err(SdpError::Malformed(format!(
                 "line {} is not one letter, = and a value",
@@ -151,9 +154,14 @@ impl Received {
         Ok(Self(session))
     }
 
+    /// The stream that an answer to this offer would agree on, for use before there is a circuit.
+    pub fn preview(&self, codecs: Codecs) -> Result<Stream, SdpError> {
+        Ok(self.select(codecs, None)?.1)
+    }
+
     /// The first usable audio stream and its place. Of its codecs, `current` wins if it is still
     /// listed; otherwise the peer's order decides (RFC 3264 clause 6.1).
-    pub fn select(
+    pub(super) fn select(
         &self,
         codecs: Codecs,
         current: Option<Codec>,
@@ -169,13 +177,13 @@ impl Received {
     }
 
     /// Where the first audio stream is received.
-    pub fn audio_address(&self) -> Result<SocketAddr, SdpError> {
+    pub(super) fn audio_address(&self) -> Result<SocketAddr, SdpError> {
         let (_, media) = self.audio().next().ok_or(SdpError::NoAudio)?;
         self.address(media)
     }
 
     /// The `m=` lines that refuse every stream but the one at `place` (RFC 3264 clause 6).
-    pub fn refuse_others(&self, place: usize) -> Result<Option<Box<Refused>>, SdpError> {
+    pub(super) fn refuse_others(&self, place: usize) -> Result<Option<Box<Refused>>, SdpError> {
         if self.0.medias.len() == 1 {
             return Ok(None);
         }

@@ -1,7 +1,7 @@
 //! A block of header fields, at the head of a message or of a body part (RFC 3261 section 7.3).
 
 use super::fault::{Fault, MAX_HEADERS};
-use super::syntax::{decode, is_token};
+use super::syntax::{decode, is_token, split_at_first};
 
 /// A place in the text of [`Fields`].
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,7 +33,7 @@ impl Fields {
                 return Err(Fault::TooManyHeaders);
             }
             let line = decode(line);
-            match line.split_once(':') {
+            match split_at_first(&line, b':') {
                 Some((name, value)) if is_token(name.trim_ascii_end()) => {
                     let name = self.push(full_name(name.trim_ascii_end()));
                     let value = self.push_unfolded(value.trim_ascii());

@@ -9,7 +9,7 @@ use super::body::{self, Part};
 use super::fault::{Fault, MAX_MESSAGE};
 use super::fields::{Fields, Lines, Span, full_name};
 use super::reason::Reason;
-use super::syntax::{decode, is_token, items, number};
+use super::syntax::{decode, is_token, items, number, split_at_first};
 use super::uri::{NameAddr, Uri};
 use super::via::Via;
 
@@ -377,10 +377,10 @@ impl<'a> StartLine<'a> {
             text.get(..4)
                 .is_some_and(|s| s.eq_ignore_ascii_case("SIP/"))
         };
-        let (first, rest) = line.split_once(' ')?;
+        let (first, rest) = split_at_first(line, b' ')?;
         if is_version(first) {
             let rest = rest.trim_ascii();
-            let (status, phrase) = rest.split_once(' ').unwrap_or((rest, ""));
+            let (status, phrase) = split_at_first(rest, b' ').unwrap_or((rest, ""));
             return Some(Self {
                 status: Some(number(status).filter(|status| (100..700).contains(status))?),
                 method: "",

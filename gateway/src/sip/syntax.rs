@@ -23,6 +23,12 @@ pub(super) fn number<T: std::str::FromStr>(text: &str) -> Option<T> {
         .then(|| text.parse().ok())?
 }
 
+/// `str::split_once` for an ASCII separator, at a fraction of its cost on text this short.
+pub(super) fn split_at_first(text: &str, separator: u8) -> Option<(&str, &str)> {
+    let at = text.bytes().position(|octet| octet == separator)?;
+    Some((text.get(..at)?, text.get(at + 1..)?))
+}
+
 /// Splits at the first `separator` outside quotes and angle brackets.
 pub(super) fn split_unquoted(text: &str, separator: u8) -> Option<(&str, &str)> {
     memchr::memchr(separator, text.as_bytes())?;
@@ -68,7 +74,7 @@ pub fn bare_value(value: &str) -> &str {
 /// A parameter as it was written, quotes included. One without a value gives the empty string.
 pub(super) fn raw_parameter<'a>(value: &'a str, name: &str) -> Option<&'a str> {
     items(value, b';').find_map(|item| {
-        let (key, value) = item.split_once('=').unwrap_or((item, ""));
+        let (key, value) = split_at_first(item, b'=').unwrap_or((item, ""));
         key.trim_ascii()
             .eq_ignore_ascii_case(name)
             .then(|| value.trim_ascii())
@@ -114,8 +120,12 @@ pub fn quote(text: &str) -> String {
 /// Reads `host[:port]`. An IPv6 address loses its brackets.
 pub(super) fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
     let (host, after) = match text.strip_prefix('[') {
-        Some(bracketed) => bracketed.split_once(']')?,
-        None => text.split_at_checked(text.find(':').unwrap_or(text.len()))?,
+        Some(bracketed) => split_at_first(bracketed, b']')?,
+        None => text.split_at_checked(
+            split_at_first(text, b':')
+                .map_or(text, |(host, _)| host)
+                .len(),
+        )?,
     };
     let port = match after.trim_ascii() {
         "" => None,

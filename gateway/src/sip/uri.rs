@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use super::syntax::{
-    decode, host_and_port, parameter, quote, raw_parameter, split_unquoted, unquote,
+    decode, host_and_port, parameter, quote, raw_parameter, split_at_first, split_unquoted, unquote,
 };
 
 /// What is escaped in a user part. The grammar would let `;`, `?` and the like stand, but they
@@ -60,12 +60,12 @@ pub struct Uri<'a> {
 impl<'a> Uri<'a> {
     /// Reads a URI. `None` means that it is malformed or has another scheme.
     pub fn parse(text: &'a str) -> Option<Self> {
-        let (name, rest) = text.trim_ascii().split_once(':')?;
+        let (name, rest) = split_at_first(text.trim_ascii(), b':')?;
         let scheme = Scheme::named(name)?;
         let (user, (host, port), parameters) = if scheme == Scheme::Tel {
             (Some(rest).filter(|r| !r.is_empty())?, ("", None), "")
         } else {
-            let (user_info, rest) = rest.split_once('@').unwrap_or(("", rest));
+            let (user_info, rest) = split_at_first(rest, b'@').unwrap_or(("", rest));
             let (rest, _headers) = cut(rest, '?');
             let (host, parameters) = cut(rest, ';');
             let (user, _password) = cut(user_info, ':');
@@ -131,7 +131,7 @@ impl<'a> NameAddr<'a> {
     /// Reads one address. Its URI may have any scheme.
     pub fn parse(value: &'a str) -> Option<Self> {
         let (name, (uri, parameters)) = match split_unquoted(value, b'<') {
-            Some((name, rest)) => (name, rest.split_once('>')?),
+            Some((name, rest)) => (name, split_at_first(rest, b'>')?),
             // Without brackets the parameters are the header's (RFC 3261 section 20.10).
             None => ("", cut(value, ';')),
         };

@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::net::{IpAddr, SocketAddr};
 
 use super::flow::{Flow, Transport};
-use super::syntax::{host_and_port, items, raw_parameter};
+use super::syntax::{host_and_port, items, raw_parameter, split_at_first};
 
 const DEFAULT_PORT: u16 = 5060;
 
@@ -20,8 +20,10 @@ impl<'a> Via<'a> {
     /// Reads the first entry of a Via field.
     pub(super) fn top(list: &'a str) -> Option<Self> {
         let value = items(list, b',').next()?;
-        let (sender, parameters) = value.split_once(';').unwrap_or((value, ""));
-        let transport_and_sent_by = sender.splitn(3, '/').nth(2)?.trim_ascii();
+        let (sender, parameters) = split_at_first(value, b';').unwrap_or((value, ""));
+        let transport_and_sent_by = split_at_first(split_at_first(sender, b'/')?.1, b'/')?
+            .1
+            .trim_ascii();
         let (_, sent_by) = transport_and_sent_by.split_once([' ', '\t'])?;
         let (host, port) = host_and_port(sent_by.trim_ascii())?;
         Some(Self {
@@ -55,7 +57,7 @@ impl<'a> Via<'a> {
         let mut has_rport = false;
         out.push_str(self.sender);
         for item in items(self.parameters, b';') {
-            let name = item.split_once('=').map_or(item, |(name, _)| name);
+            let name = split_at_first(item, b'=').map_or(item, |(name, _)| name);
             if name.trim_ascii().eq_ignore_ascii_case("rport") {
                 has_rport = true;
             } else if !name.trim_ascii().eq_ignore_ascii_case("received") {

@@ -1,9 +1,9 @@
 //! The legs that are still open, and their joining into calls once they are over.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
-use std::hash::{BuildHasherDefault, Hasher};
 
 use jiff::Timestamp;
+use rustc_hash::FxHashMap;
 use tariffgate_ss7::apm::Reassembly;
 use tariffgate_ss7::isup::Cic;
 use tariffgate_ss7::{NetworkIndicator, PointCode};
@@ -92,28 +92,8 @@ struct Candidate {
     side: Side,
 }
 
-/// Ids are counted here, so no capture can make them collide, and one multiplication spreads them.
-#[derive(Default)]
-struct IdHasher(u64);
-
-impl Hasher for IdHasher {
-    fn write(&mut self, octets: &[u8]) {
-        octets
-            .iter()
-            .for_each(|octet| self.write_u64((*octet).into()));
-    }
-
-    fn write_u64(&mut self, id: u64) {
-        self.0 = (self.0 ^ id).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-    }
-
-    fn finish(&self) -> u64 {
-        self.0.rotate_left(26)
-    }
-}
-
 pub struct Open {
-    entries: HashMap<Id, Box<Entry>, BuildHasherDefault<IdHasher>>,
+    entries: FxHashMap<Id, Box<Entry>>,
     keys: HashMap<Key, Id>,
     closed: Recent<Key, ()>,
     agenda: BTreeSet<(i64, Id)>,
@@ -127,7 +107,7 @@ pub struct Open {
 impl Open {
     pub fn new() -> Self {
         Self {
-            entries: HashMap::default(),
+            entries: FxHashMap::default(),
             keys: HashMap::new(),
             // 64 times T1 covers every retransmission.
             closed: Recent::new(32, 400_000),

@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use crate::call::parties::Unusable;
 use crate::call::{Call, Context, Side};
-use crate::media::{Codec, Codecs, MediaEvent, MediaMode, Negotiation, Stream};
+use crate::media::{Codec, Codecs, MediaEvent, MediaMode, Negotiation, Received, Stream};
 
 /// "Resource unavailable": the media gateway has failed.
 const NO_MEDIA: u8 = 47;
@@ -18,7 +18,10 @@ impl Call {
         let Some(setup) = &mut self.setup else {
             return Ok(());
         };
-        let preview = |offer: &Bytes| Negotiation::preview(codecs.unwrap_or_default(), offer);
+        let preview = |offer: &Bytes| {
+            let offer = setup.read_offer.insert(Received::parse(offer)?);
+            offer.preview(codecs.unwrap_or_default())
+        };
         match setup.offer.as_ref().map(preview) {
             Some(Ok(stream)) => setup.is_unrestricted = stream.codec == Codec::Clearmode,
             Some(Err(error)) if !self.bearer.is_relayed => return Err((65, error.to_string())),
@@ -49,8 +52,11 @@ impl Call {
                 None => self.release(NO_MEDIA, "the circuit has no RTP port", cx),
             },
             (MediaMode::Mgcp(_), Some(agent)) => {
-                let offer = self.setup.as_ref().and_then(|setup| setup.offer.as_ref());
-                let remote = offer.and_then(|offer| Negotiation::preview(codecs, offer).ok());
+                let offer = self
+                    .setup
+                    .as_ref()
+                    .and_then(|setup| setup.read_offer.as_ref());
+                let remote = offer.and_then(|offer| offer.preview(codecs).ok());
                 (agent.lock()).create(cx.key, trunk, circuit, codecs, remote, cx.now);
             }
             (MediaMode::Mgcp(_), None) => self.release(NO_MEDIA, "there is no call agent", cx),
@@ -79,8 +85,12 @@ impl Call {
         if self.caller == Side::Isup {
             return self.try_peers(cx);
         }
-        let sdp = match self.setup.as_ref().and_then(|setup| setup.offer.as_ref()) {
-            Some(offer) => negotiation.answer(offer).map(|(answer, _)| answer),
+        let sdp = match self
+            .setup
+            .as_ref()
+            .and_then(|setup| setup.read_offer.as_ref())
+        {
+            Some(offer) => negotiation.answer_to(offer).map(|(answer, _)| answer),
             None => Ok(negotiation.offer()),
         };
         match sdp {
