@@ -3,4 +3,5 @@
 
 mod calls;
 mod operation;
+mod readme;
 mod support;

@@ -54,9 +54,7 @@ def udp(packet: Packet) -> Packet:
 
 
 def chunk(tsn: int, protocol: int, data: bytes, flags: int = 3, ssn: int = 0) -> bytes:
-    header = struct.pack(
-        ">BBHIHHI", 0, flags, 16 + len(data), tsn % 2**32, 1, ssn, protocol
-    )
+    header = struct.pack(">BBHIHHI", 0, flags, 16 + len(data), tsn % 2**32, 1, ssn, protocol)
     return padded(header + data)
 
 
@@ -135,9 +133,7 @@ def tcp() -> Iterator[Packet]:
         ports = (40000, port) if packet.source < packet.target else (port, 40000)
         acknowledged = sequence.get((packet.target, packet.source), 0) % 2**32
         fields = (*ports, number % 2**32, acknowledged, 0x50, flags, 65535, 0, 0)
-        return replace(
-            packet, protocol=TCP, data=struct.pack(">HHIIBBHHH", *fields) + data
-        )
+        return replace(packet, protocol=TCP, data=struct.pack(">HHIIBBHHH", *fields) + data)
 
     for packet in original():
         way, back = (packet.source, packet.target), (packet.target, packet.source)
@@ -164,9 +160,7 @@ def ipv4(packets: Iterable[Packet], size: int = 65528) -> Frames:
                 ">BBHHHBB", 0x45, 0, 20 + len(part), number, place, 64, packet.protocol
             )
             hosts = bytes([192, 0, 2, packet.source, 192, 0, 2, packet.target])
-            checksum = struct.pack(
-                ">H", -sum(struct.unpack(">9H", start + hosts)) % 0xFFFF
-            )
+            checksum = struct.pack(">H", -sum(struct.unpack(">9H", start + hosts)) % 0xFFFF)
             yield packet.micros, start + checksum + hosts + part
 
 
@@ -186,22 +180,14 @@ def ipv6(packets: Iterable[Packet], size: int) -> Frames:
 
 
 def linked(header: str, frames: Frames) -> Frames:
-    return (
-        (micros, (bytes.fromhex(header) + ip).ljust(60, b"\0")) for micros, ip in frames
-    )
+    return ((micros, (bytes.fromhex(header) + ip).ljust(60, b"\0")) for micros, ip in frames)
 
 
 def write(path: Path, link_type: int, frames: Frames, order: str = "<") -> None:
     with path.open("wb") as file:
-        file.write(
-            struct.pack(order + "IHH4I", 0xA1B2C3D4, 2, 4, 0, 0, 65535, link_type)
-        )
+        file.write(struct.pack(order + "IHH4I", 0xA1B2C3D4, 2, 4, 0, 0, 65535, link_type))
         for micros, frame in frames:
-            file.write(
-                struct.pack(
-                    order + "4I", *divmod(micros, 10**6), len(frame), len(frame)
-                )
-            )
+            file.write(struct.pack(order + "4I", *divmod(micros, 10**6), len(frame), len(frame)))
             file.write(frame)
 
 
@@ -230,18 +216,12 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         sip, mtp3, nano = (Path(folder, name) for name in ["sip", "mtp3", "nano"])
-        write(
-            sip, 1, linked(ethernet, ipv4(it for it in plain() if it.protocol == UDP))
-        )
+        write(sip, 1, linked(ethernet, ipv4(it for it in plain() if it.protocol == UDP)))
         isup = (it for it in original() if it.protocol == SCTP)
         write(mtp3, 141, ((it.micros, msu(it.data)) for it in isup))
         subprocess.run(["editcap", "-F", "nsecpcap", mtp3, nano], check=True)
-        subprocess.run(
-            ["mergecap", "-F", "pcapng", "-w", "mtp3.pcapng", sip, nano], check=True
-        )
-    subprocess.run(
-        ["editcap", "-F", "nsecpcap", "faithful.pcap", "nanoseconds.pcap"], check=True
-    )
+        subprocess.run(["mergecap", "-F", "pcapng", "-w", "mtp3.pcapng", sip, nano], check=True)
+    subprocess.run(["editcap", "-F", "nsecpcap", "faithful.pcap", "nanoseconds.pcap"], check=True)
     # mergecap names the kernel that it ran on.
     kernel = platform.release().encode()
     merged = Path("mtp3.pcapng").read_bytes().replace(kernel, b" " * len(kernel))
