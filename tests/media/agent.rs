@@ -1,7 +1,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use tariffgate::media::{CallAgent, Codecs, MediaEvent, MediaFailure, Negotiation, Stream};
+use tariffgate::media::{CallAgent, Codecs, MediaEvent, MediaFailure, Stream};
 
 use crate::negotiation::sdp;
 use crate::settings::mgcp;
