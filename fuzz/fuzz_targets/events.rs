@@ -12,7 +12,7 @@ mod commands {
 
 use clap::Parser;
 use tariffgate::records::{Entry, Journal, MemoryJournal, Urgency};
-use tariffgate::{failure, input, records, words};
+use tariffgate::{failure, input, records, trace, words};
 use tariffgate_fuzz::{START, check_record};
 
 #[derive(Parser)]
