@@ -1,15 +1,15 @@
 //! Tables that forget, so that their size follows the traffic's rate and not the capture's length.
 
-use std::collections::HashMap;
 use std::hash::Hash;
 
 use jiff::Timestamp;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 /// A map in two generations. An entry outlives its last use by one to two lifetimes, or less when
 /// a generation fills up.
 pub struct Recent<K, V> {
-    young: HashMap<K, V>,
-    old: HashMap<K, V>,
+    young: FxHashMap<K, V>,
+    old: FxHashMap<K, V>,
     since: i64,
     lifetime: i64,
     capacity: usize,
@@ -19,8 +19,8 @@ impl<K: Eq + Hash, V> Recent<K, V> {
     /// A table with a lifetime in seconds, and room for `capacity` entries in each generation.
     pub fn new(lifetime: i64, capacity: usize) -> Self {
         Self {
-            young: HashMap::new(),
-            old: HashMap::new(),
+            young: FxHashMap::default(),
+            old: FxHashMap::default(),
             since: i64::MIN,
             lifetime,
             capacity,
@@ -33,7 +33,9 @@ impl<K: Eq + Hash, V> Recent<K, V> {
         let mut forgotten = None;
         if age >= self.lifetime || self.young.len() >= self.capacity {
             self.since = now.as_second();
-            let mut oldest = std::mem::replace(&mut self.old, std::mem::take(&mut self.young));
+            let young = FxHashMap::with_capacity_and_hasher(self.young.len(), FxBuildHasher);
+            let young = std::mem::replace(&mut self.young, young);
+            let mut oldest = std::mem::replace(&mut self.old, young);
             if age >= 2 * self.lifetime {
                 oldest.extend(self.old.drain());
             }

@@ -1,6 +1,6 @@
 //! The legs that are still open, and their joining into calls once they are over.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 
 use jiff::Timestamp;
 use rustc_hash::FxHashMap;
@@ -94,7 +94,7 @@ struct Candidate {
 
 pub struct Open {
     entries: FxHashMap<Id, Box<Entry>>,
-    keys: HashMap<Key, Id>,
+    keys: FxHashMap<Key, Id>,
     closed: Recent<Key, ()>,
     agenda: BTreeSet<(i64, Id)>,
     index: Index,
@@ -108,7 +108,7 @@ impl Open {
     pub fn new() -> Self {
         Self {
             entries: FxHashMap::default(),
-            keys: HashMap::new(),
+            keys: FxHashMap::default(),
             // 64 times T1 covers every retransmission.
             closed: Recent::new(32, 400_000),
             agenda: BTreeSet::new(),
@@ -339,7 +339,10 @@ impl Open {
         };
         let (ids, is_crowded) = self.index.candidates(leg, search);
         let mut candidates = Vec::new();
-        for (id, other) in ids.into_iter().filter_map(|id| Some((id, self.leg(id)?))) {
+        let may_be =
+            |released| pairing::releases_apart(leg.released(), released, self.now) <= limit;
+        let ids = ids.into_iter().filter(|(_, released)| may_be(*released));
+        for (id, other) in ids.filter_map(|(id, _)| Some((id, self.leg(id)?))) {
             candidates.extend(sides.iter().filter_map(|&side| {
                 let points = match side {
                     Side::Before => pairing::points(other, leg, self.now, limit)?,

@@ -3,7 +3,7 @@
 //! Nothing on the wire links the two sides of a gateway, so each likely pair gets penalty points
 //! for how far its numbers, times and tariffs are apart. A point is about a millisecond.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use tariffgate_codec_asn1::Message;
@@ -140,10 +140,19 @@ fn answer(before: &Leg, after: &Leg, now: Timestamp) -> f64 {
 
 fn release(before: &Leg, after: &Leg, now: Timestamp) -> f64 {
     match (before.released(), after.released()) {
+        (None, None) if !(before.has_start || after.has_start) => {
+            millis(before.first.at, after.first.at).abs()
+        }
+        (one, other) => releases_apart(one, other, now),
+    }
+}
+
+/// The least that two legs with these releases can get, whatever else they have in common.
+pub fn releases_apart(one: Option<Timestamp>, other: Option<Timestamp>, now: Timestamp) -> f64 {
+    match (one, other) {
         (Some(one), Some(other)) => millis(one, other).abs().min(3000.0),
         (Some(at), None) | (None, Some(at)) => one_sided(at, now),
-        (None, None) if before.has_start || after.has_start => 0.0,
-        (None, None) => millis(before.first.at, after.first.at).abs(),
+        (None, None) => 0.0,
     }
 }
 
@@ -186,6 +195,7 @@ pub enum Search {
 pub struct Filing {
     protocol: Protocol,
     clues: [Option<(Clue, i64)>; 3],
+    released: Option<Timestamp>,
 }
 
 impl Filing {
@@ -194,6 +204,7 @@ impl Filing {
         let digits = significant(&leg.called).last_chunk();
         Self {
             protocol: leg.protocol,
+            released: leg.released(),
             clues: [
                 digits.map(|digits| (Clue::Called(*digits), first)),
                 Some((Clue::First, first)),
@@ -204,34 +215,42 @@ impl Filing {
 }
 
 /// The legs that have no partner yet, so that a few likely ones are found among very many.
+/// Each entry has its leg's release, which rules most of those out without fetching the leg.
 #[derive(Default)]
-pub struct Index(BTreeSet<(Protocol, Clue, i64, Id)>);
+pub struct Index(BTreeMap<(Protocol, Clue, i64, Id), Option<Timestamp>>);
 
 impl Index {
     /// Moves a leg from its old places to its new ones.
     pub fn refile(&mut self, id: Id, old: Option<Filing>, new: Option<Filing>) {
         let entry = |filing: Option<Filing>, at: usize| {
             let (clue, time) = filing?.clues[at]?;
-            Some((filing?.protocol, clue, time, id))
+            Some(((filing?.protocol, clue, time, id), filing?.released))
         };
         for (old, new) in (0..3).map(|at| (entry(old, at), entry(new, at))) {
-            if old != new {
-                old.map(|old| self.0.remove(&old));
-                new.map(|new| self.0.insert(new));
+            if let Some((place, _)) = old.filter(|old| new.is_none_or(|new| new.0 != old.0)) {
+                self.0.remove(&place);
             }
+            self.0.extend(new.filter(|_| new != old));
         }
     }
 
-    fn around(&self, protocol: Protocol, (clue, time): (Clue, i64), reach: f64, ids: &mut Vec<Id>) {
+    fn around(
+        &self,
+        protocol: Protocol,
+        (clue, time): (Clue, i64),
+        reach: f64,
+    ) -> impl Iterator<Item = (Id, Option<Timestamp>)> {
         let reach = reach as i64 * 1000;
         let at = |time| (protocol, clue, time, 0);
         let earlier = self.0.range(at(time - reach)..at(time)).rev().take(NEAREST);
         let later = self.0.range(at(time)..at(time + reach)).take(NEAREST);
-        ids.extend(later.chain(earlier).map(|entry| entry.3));
+        later
+            .chain(earlier)
+            .map(|(place, released)| (place.3, *released))
     }
 
-    /// The nearest such legs of other protocols. The flag says that there may be more.
-    pub fn candidates(&self, leg: &Leg, search: Search) -> (Vec<Id>, bool) {
+    /// The nearest such legs of other protocols, with their releases. The flag says that there may be more.
+    pub fn candidates(&self, leg: &Leg, search: Search) -> (Vec<(Id, Option<Timestamp>)>, bool) {
         let mut ids = Vec::with_capacity(2 * NEAREST);
         let clues = Filing::of(leg).clues;
         let (clues, reach) = match search {
@@ -240,7 +259,9 @@ impl Index {
             Search::Times => (&clues[1..], SET_UP),
         };
         for protocol in Protocol::ALL.into_iter().filter(|it| *it != leg.protocol) {
-            (clues.iter().flatten()).for_each(|clue| self.around(protocol, *clue, reach, &mut ids));
+            for clue in clues.iter().flatten() {
+                ids.extend(self.around(protocol, *clue, reach));
+            }
         }
         let is_crowded = ids.len() >= NEAREST;
         (ids, is_crowded)
@@ -255,6 +276,6 @@ impl Index {
         let entries = clue
             .into_iter()
             .flat_map(move |clue| self.0.range(range(clue)));
-        entries.take(NEAREST).map(|entry| entry.3)
+        entries.take(NEAREST).map(|(place, _)| place.3)
     }
 }
