@@ -6,6 +6,7 @@ import json
 import subprocess
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from decimal import Decimal
@@ -101,7 +102,7 @@ class Calls:
 
     def highest(self, device: Device) -> Trial:
         """Doubles the rate and bisects in short trials, and then steps down until it holds."""
-        good, bad, rate = 0, self.ceiling + 1, self.pace(1000)
+        good, bad, rate = 0, self.ceiling + 1, self.pace(4000)
         while rate > good * (1.2 if self.quick else 1.04) or good < rate == self.ceiling:
             short = trial(device, rate, self.size(6, 2))
             # A short trial can end before a growing queue has failed a call.
@@ -125,15 +126,20 @@ class Calls:
         rate = self.pace(1000)
         calls = rate * self.size(20, 4)
 
-        def cost(device: Device) -> float:
-            with device() as rig:
-                # Then as many earlier calls expire during the measurement as are begun in it.
-                rig.sipp(rate * self.size(LINGER, 1), rate)
-                before = rig.cpu()
-                rig.sipp(calls, rate)
-                return (rig.cpu() - before) / calls * 1e6
+        def cost(rig: Rig) -> float:
+            # Then as many earlier calls expire during the measurement as are begun in it.
+            rig.sipp(rate * self.size(LINGER, 1), rate)
+            before = rig.cpu()
+            rig.sipp(calls, rate)
+            return (rig.cpu() - before) / calls * 1e6
 
-        ours, theirs = cost(self.tools.gateway), cost(self.tools.kamailio)
+        # A virtual machine's speed drifts by more than the two differ, so they run side by side.
+        with (
+            self.tools.gateway() as gateway,
+            self.tools.kamailio() as kamailio,
+            ThreadPoolExecutor() as both,
+        ):
+            ours, theirs = both.map(cost, (gateway, kamailio))
         return [
             Row(
                 "CPU for a whole call",
@@ -143,7 +149,8 @@ class Calls:
                 "a third or less",
                 3 * ours <= theirs,
                 f"{calls:,} calls from SIPp at {rate} a second, with the same bodies for both. "
-                "User and system time of all processes and threads. Both log warnings only.",
+                "They run at the same time, on one core. User and system time of all processes and "
+                "threads. Both log warnings only.",
             )
         ]
 
