@@ -28,9 +28,15 @@ fn either_header_becomes_redirection_information() {
         assert_eq!(sent.get::<OriginalCalledNumber>(), expected.get());
         assert_eq!(sent.get::<RedirectingNumber>(), expected.get());
     }
-    let private = offer().header("Diversion", "<tel:+4930222>;privacy=full");
-    let RedirectingNumber(number) = iam_for(&lab, NUMBER, private).require().unwrap();
-    assert_eq!(number.presentation, Presentation::RESTRICTED);
+    for private in [
+        offer().header("Diversion", "<tel:+4930222>;privacy=full"),
+        offer()
+            .header("Diversion", "<tel:+4930222>")
+            .header("Privacy", "history"),
+    ] {
+        let RedirectingNumber(number) = iam_for(&lab, NUMBER, private).require().unwrap();
+        assert_eq!(number.presentation, Presentation::RESTRICTED);
+    }
     lab.finish();
 }
 

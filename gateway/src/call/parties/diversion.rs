@@ -33,6 +33,8 @@ pub(super) struct Diversions {
     /// The first and the last, which may be the same one. ISUP has room for no others.
     ends: Vec<Diversion>,
     count: u8,
+    /// Whether an INVITE wants any diverting number withheld, its own or one in its IAM.
+    is_private: bool,
 }
 
 impl Diversions {
@@ -42,6 +44,7 @@ impl Diversions {
 
     /// From Diversion, or else from History-Info.
     pub fn of_invite(invite: &sip::Message) -> Self {
+        let all_withheld = asks_privacy(invite, &["history", "header", "session"]);
         let mut count = 0_usize;
         let mut diversions = Vec::new();
         for address in invite.addresses("Diversion") {
@@ -52,8 +55,9 @@ impl Diversions {
             count += usize::from(counter.unwrap_or(1).max(1));
             let from = Identity {
                 number: number_of(&address),
-                is_withheld: (address.parameter("privacy"))
-                    .is_some_and(|p| !p.eq_ignore_ascii_case("off")),
+                is_withheld: all_withheld
+                    || (address.parameter("privacy"))
+                        .is_some_and(|p| !p.eq_ignore_ascii_case("off")),
             };
             let why = reason(|reason| text.eq_ignore_ascii_case(reason.1)).0;
             diversions.push(Diversion { from, why });
@@ -61,7 +65,6 @@ impl Diversions {
         diversions.reverse();
         if diversions.is_empty() {
             let history: Vec<_> = invite.addresses("History-Info").collect();
-            let all_withheld = asks_privacy(invite, &["history", "header", "session"]);
             for (before, after) in history.iter().zip(history.iter().skip(1)) {
                 let Some(cause) = after.uri().and_then(|uri| uri.parameter("cause")) else {
                     continue;
@@ -79,12 +82,21 @@ impl Diversions {
             }
             count = diversions.len();
         }
+        let is_private = all_withheld || diversions.iter().any(|it| it.from.is_withheld);
         if diversions.len() > 2 {
             diversions.drain(1..diversions.len() - 1);
         }
         Self {
             ends: diversions,
             count: count.min(MAX_DIVERSIONS) as u8,
+            is_private,
+        }
+    }
+
+    /// Withholds the IAM's numbers if the INVITE around it asks for privacy.
+    pub fn heed(&mut self, invite: &Self) {
+        for diversion in &mut self.ends {
+            diversion.from.is_withheld |= invite.is_private;
         }
     }
 
@@ -113,7 +125,11 @@ impl Diversions {
             ],
         };
         let count = information.counter.max(1);
-        Self { ends, count }
+        Self {
+            ends,
+            count,
+            is_private: false,
+        }
     }
 
     /// `of` gives a party's number, if it is to be in the IAM.

@@ -63,8 +63,13 @@ impl Parties {
         let user = || uri.as_ref()?.user().map(String::from);
         let from = invite.address("From").as_ref().and_then(number_of);
         let asserted = (invite.addresses("P-Asserted-Identity")).find_map(|id| number_of(&id));
-        let is_anonymous = (invite.address("From").and_then(|from| from.uri()))
-            .is_some_and(|uri| uri.host.eq_ignore_ascii_case("anonymous.invalid"));
+        let is_anonymous =
+            (invite.address("From").and_then(|from| from.uri())).is_some_and(|uri| {
+                uri.host.eq_ignore_ascii_case("anonymous.invalid")
+                    || uri
+                        .user()
+                        .is_some_and(|user| user.eq_ignore_ascii_case("anonymous"))
+            });
         let is_asserted = peer.settings.trusted && asserted.is_some();
         let (calling, presented) = match is_asserted {
             true => (
@@ -128,6 +133,7 @@ impl Parties {
     /// Adds what the INVITE around a SIP-I IAM says. Proxies on the way can change only that.
     pub fn heed_invite(&mut self, invite: &Self, peer: &Peer) {
         self.calling.is_withheld |= invite.calling.is_withheld;
+        self.diversions.heed(&invite.diversions);
         self.is_asserted &= peer.settings.trusted;
         self.hops = self.hops.min(invite.hops.saturating_sub(1));
     }
