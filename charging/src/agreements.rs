@@ -9,6 +9,7 @@ use tariffgate_codec_asn1::{Currency, Format, Message, NetworkId};
 
 use crate::list::one_or_many;
 use crate::meter::sequence::{Sequence, nanos};
+use crate::span::after;
 use crate::tariff::AnyTariff;
 use crate::{Due, Meter, MeterOptions, Quantity, Refusal, SettingError, Unit};
 
@@ -233,11 +234,40 @@ impl Agreements {
         {
             return Err(Refusal::NoAgreement(first.clone()));
         }
-        let Some(unit) = Unit::of(message) else {
+        if let Some(unit) = Unit::of(message) {
+            agreement.check_unit(unit)?;
+            agreement.check_prices(message, unit, meter, now)?;
+        }
+        self.check_first_unit(message, meter, now)
+    }
+
+    /// A unit that falls due the moment a tariff applies cannot be stopped by a release.
+    fn check_first_unit(
+        &self,
+        message: &Message,
+        meter: &Meter,
+        now: Timestamp,
+    ) -> Result<(), Refusal> {
+        let is_capped = self
+            .iter()
+            .any(|agreement| !agreement.max_per_call.is_empty());
+        if !is_capped || !matches!(message, Message::Tariff(_) | Message::Start(_)) {
             return Ok(());
+        }
+        let mut trial = meter.clone();
+        // What the meter refuses is refused there, with its own reason.
+        let is_applied = trial.apply(message, now).is_ok();
+        trial.answer(now);
+        let passed = || {
+            let (_, operator) = self.cap_reached_at(&trial).filter(|(at, _)| *at <= now)?;
+            let total = trial.operator_total(operator, after(now, Duration::from_nanos(1)));
+            let unit = total.unit?;
+            Some(Refusal::AboveCallCap {
+                found: Quantity::new(total.amount, unit),
+                cap: Quantity::new(self.cap_per_call(operator, unit)?, unit),
+            })
         };
-        agreement.check_unit(unit)?;
-        agreement.check_prices(message, unit, meter, now)
+        is_applied.then(passed).flatten().map_or(Ok(()), Err)
     }
 
     /// The most that this network's operator may charge in one call.

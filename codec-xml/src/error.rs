@@ -43,7 +43,7 @@ impl fmt::Display for Position {
     }
 }
 
-/// A refusal, with the field, its line and column, the value found and what is allowed.
+/// Why a document is refused: which element, where it stands, what it held and what it may hold.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ReadError(Box<Details>);
 

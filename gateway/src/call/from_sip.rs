@@ -108,6 +108,7 @@ impl Call {
     ) -> Vec<Part> {
         message.parts().unwrap_or_else(|fault| {
             (self.account).refuse_unreadable(side, &fault.to_string(), message.body(), cx);
+            self.account.fail_for_unreadable(side);
             Vec::new()
         })
     }

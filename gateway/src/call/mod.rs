@@ -159,8 +159,10 @@ impl Call {
         loop {
             self.account.poll_table(cx);
             self.enforce_charging(cx);
-            self.speak_to_isup(cx);
-            self.speak_to_sip(cx);
+            if !self.is_cut_off() {
+                self.speak_to_isup(cx);
+                self.speak_to_sip(cx);
+            }
             self.sip.iter_mut().for_each(|sip| sip.transmit(cx));
             self.isup.iter_mut().for_each(|isup| isup.transmit(cx));
             if !self.take_events(cx) && !self.offer_what_is_owed(cx) {

@@ -102,6 +102,11 @@ impl Call {
         (self.ending.as_ref()).is_none_or(|ending| ending.by == Party::Called)
     }
 
+    /// A call that the gateway has ended must not be answered, or given a price, on its way out.
+    pub(super) fn is_cut_off(&self) -> bool {
+        (self.ending.as_ref()).is_some_and(|ending| ending.by == Party::Gateway)
+    }
+
     /// Until when an ended call keeps a leg for its last tariffs; `None` if there are none.
     pub(super) fn grace_until(&self) -> Option<Instant> {
         let ending = self.ending.as_ref().filter(|it| it.by != Party::Gateway)?;

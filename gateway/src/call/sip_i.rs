@@ -10,11 +10,12 @@ use tariffgate_ss7::isup::{
     MessageType as M, Progress, State,
 };
 
+use super::from_isup::may_hold_charge;
 use super::isup_leg::Way;
 use super::sip_leg::{SipLeg, sdp_of};
 use super::{Call, Context, Side};
 use crate::plan::CauseTables;
-use crate::sip::{Content, Event, Method, Part, RequestId};
+use crate::sip::{Content, Event, Fork, Method, Part, RequestId};
 
 const MEDIA_TYPE: &str = "application/ISUP";
 const CONTENT_TYPE: &str = "application/ISUP;version=itu-t92+";
@@ -26,6 +27,8 @@ const MAX_WAITING: usize = 64;
 pub(super) struct SipI {
     pub sip: SipLeg,
     waiting: VecDeque<Message>,
+    /// The early dialogs that have sent application data.
+    charging_forks: Vec<Fork>,
 }
 
 /// A message as a body part.
@@ -51,6 +54,7 @@ impl SipI {
         Self {
             sip,
             waiting: VecDeque::new(),
+            charging_forks: Vec::new(),
         }
     }
 
@@ -118,6 +122,7 @@ impl SipI {
 impl Call {
     pub(super) fn handle_sip_i_event(&mut self, event: Event, cx: &mut Context<'_>) {
         let side = Side::Isup;
+        self.watch_forks(&event, cx);
         match event {
             Event::Provisional {
                 fork,
@@ -201,6 +206,37 @@ impl Call {
         }
     }
 
+    /// All forks speak to the one ISUP leg, where a loser's tariff cannot be told from the winner's.
+    fn watch_forks(&mut self, event: &Event, cx: &Context<'_>) {
+        let way = self
+            .isup
+            .as_mut()
+            .filter(|_| self.setup.is_some())
+            .map(|isup| &mut isup.way);
+        let Some(Way::SipI(sip_i)) = way else { return };
+        let forks = &mut sip_i.charging_forks;
+        match event {
+            Event::Provisional {
+                fork,
+                response: message,
+                ..
+            }
+            | Event::Request {
+                fork,
+                request: message,
+                ..
+            } if !forks.contains(fork) => {
+                let isup = messages_in(&message.parts().unwrap_or_default()).unwrap_or_default();
+                forks.extend(isup.iter().any(may_hold_charge).then_some(*fork));
+            }
+            Event::Answered { fork, .. } if forks.iter().any(|other| other != fork) => {
+                let text = "a fork that did not answer has sent charges, which stay in force";
+                self.account.note_error(text, cx);
+            }
+            _ => {}
+        }
+    }
+
     /// Gives the leg the messages that may come in any SIP message.
     pub(super) fn take_mid_call_isup(&mut self, parts: &[Part], cx: &mut Context<'_>) {
         self.take_isup(parts, is_mid_call, cx);
@@ -223,7 +259,10 @@ impl Call {
                     continue;
                 }
                 Ok(message) => format!("a {} does not belong in this SIP message", message.kind()),
-                Err(error) => error.to_string(),
+                Err(error) => {
+                    self.account.fail_for_unreadable(Side::Isup);
+                    error.to_string()
+                }
             };
             self.account.note_lost(&fault, cx);
         }

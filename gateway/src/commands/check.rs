@@ -10,6 +10,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let plan = daemon::read_plan(&args.config, None)?;
     let settings = &plan.settings;
     Token::of(&settings.admin)?;
+    if let Some(warning) = plan.warning() {
+        writeln!(std::io::stderr(), "warning: {warning}").map_err(Failure::output)?;
+    }
     let counts = [
         (plan.trunks.len(), "trunk"),
         (settings.isup.circuits().count(), "circuit"),

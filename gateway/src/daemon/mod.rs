@@ -36,8 +36,9 @@ use workers::Queues;
 
 /// The most octets in a settings file.
 pub const MAX_SETTINGS: usize = 16 * 1024 * 1024;
-/// How long a stop waits for the far ends to confirm its releases.
-const STOP_PATIENCE: Duration = Duration::from_secs(2);
+/// How long a stop waits for the far ends to confirm its releases. It outlasts the time for which
+/// an ended call can wait for its record.
+const STOP_PATIENCE: Duration = Duration::from_secs(4);
 /// "Temporary failure": the cause of the calls that a stop ends.
 const STOP_CAUSE: u8 = 41;
 
@@ -126,6 +127,9 @@ impl Daemon {
         let metrics = Arc::new(Metrics::default());
         let network = Arc::new(Network::open(&plan, &queues, metrics.clone(), tap).await?);
         peers::resolve(&plan.load_full(), &network).await;
+        plan.load()
+            .warning()
+            .inspect(|warning| tracing::warn!("{warning}"));
         let engine = Engine::new(
             plan,
             network.clone(),
@@ -249,6 +253,8 @@ impl Shared {
             let (plan, token) = read.await.map_err(Failure::refused)??;
             (self.network.sockets.reload_tls(&plan.settings.sip.tls)).map_err(Failure::usage)?;
             peers::resolve(&plan, &self.network).await;
+            plan.warning()
+                .inspect(|warning| tracing::warn!("{warning}"));
             log::set_level(plan.settings.log.level);
             self.token.store(token.map(Arc::new));
             self.engine.replace_plan(Arc::new(plan));

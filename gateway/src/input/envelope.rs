@@ -1,4 +1,4 @@
-//! XML or ISUP that was pasted with its SIP message or MIME part around it.
+//! Finding the XML or ISUP body in a pasted SIP message or MIME part.
 //!
 //! Pasting changes line ends and loses headers, so Content-Length and Content-Type cannot be
 //! trusted, and the parser for the wire would refuse most of it. Bodies are found by their shape.

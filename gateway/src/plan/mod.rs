@@ -11,7 +11,7 @@ mod trunk;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use tariffgate_charging::{MeterOptions, OnFailure, SenderOptions, TariffTable};
+use tariffgate_charging::{MeterOptions, OnFailure, SenderOptions, TariffTable, TimeUnit};
 use tariffgate_ss7::PointCode;
 use tariffgate_ss7::apm::Instructions;
 
@@ -121,6 +121,17 @@ impl Plan {
         };
         plan.check_sip()?;
         Ok(plan)
+    }
+
+    /// What is allowed, but gives wrong prices unless the neighbours have agreed to it.
+    pub fn warning(&self) -> Option<String> {
+        let unit = self.meter.time_unit;
+        (unit != TimeUnit::default()).then(|| {
+            format!(
+                "charging.time_unit is {unit}, but TS 183 058 fixes 1s for SIP and amounts cross \
+                 unscaled: each SIP peer must have agreed to {unit}"
+            )
+        })
     }
 
     /// The peers of both kinds.

@@ -83,3 +83,18 @@ fn a_reload_changes_new_calls_and_leaves_the_others_alone() {
     outgoing.expect_release(16);
     assert_eq!(lab.finish().len(), 3);
 }
+
+#[test]
+fn a_time_unit_that_sip_does_not_have_gets_a_warning() {
+    let warning = |setup: Setup| {
+        tariffgate::plan::Plan::parse(&setup.text(), None)
+            .unwrap()
+            .warning()
+    };
+    assert_eq!(warning(Setup::new()), None);
+    assert!(
+        warning(Setup::new().charging("time_unit = '60s'"))
+            .unwrap()
+            .contains("60s")
+    );
+}

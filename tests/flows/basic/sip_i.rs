@@ -289,6 +289,32 @@ fn the_carriers_tariff_is_taken_from_an_18x_the_200_or_an_info() {
 }
 
 #[test]
+fn a_losing_forks_tariff_is_reported_and_falls_under_the_provider_option() {
+    let ber = hex::decode(TARIFF.trim()).unwrap();
+    let data = Data::new(Context::CHARGING, Instructions::default(), ber);
+    let lab = Setup::new()
+        .sip_i("")
+        .charging("on_failure = 'release'")
+        .start();
+    let caller = lab.invite(IMS, NUMBER, at(4000));
+    let loser = lab.expect_invite(CARRIER);
+    loser.respond(180, bare().isup(&ringing().with(&data.unsegmented())));
+    loser.accept("INFO");
+    caller.expect(180);
+    let winner = loser.fork("other");
+    winner.answer(at(5000));
+    winner.accept("BYE");
+    let warning = caller.expect_failure(480);
+    assert!(
+        warning
+            .header("Warning")
+            .unwrap()
+            .contains("did not answer")
+    );
+    assert_eq!(lab.finish_one().answer, None);
+}
+
+#[test]
 fn the_peers_tariff_goes_to_the_carrier_in_an_18x_the_200_or_an_info() {
     for place in ["180", "200", "INFO"] {
         let lab = start();
@@ -336,6 +362,20 @@ fn a_withheld_number_stays_so_whichever_layer_says_it() {
         (CARRIER, IMS, from().isup(&open)),
         (CARRIER, IMS, from()),
         (IMS, CARRIER, from()),
+        (
+            IMS,
+            CARRIER,
+            offer()
+                .header("From", "<sip:Anonymous@ims.example>;tag=a")
+                .header("P-Asserted-Identity", "<tel:+4989777123>"),
+        ),
+        (
+            CARRIER,
+            IMS,
+            from()
+                .header("Diversion", "<tel:+4989777123>;privacy=full")
+                .isup(&open.clone().with(&RedirectingNumber(national("89777123")))),
+        ),
     ] {
         let caller = lab.invite(caller, NUMBER, extra);
         let callee = lab.expect_invite(callee);

@@ -115,3 +115,20 @@ fn the_end_of_a_sequence_frees_or_releases_the_call() {
         lab.bill("3");
     }
 }
+
+#[test]
+fn a_tariff_whose_first_unit_would_pass_the_cap_is_refused() {
+    for from_isup in [true, false] {
+        let lab = agreed();
+        let (circuit, peer) = answered(&lab, from_isup);
+        pass(from_isup, &circuit, &peer, &add_on("3"));
+        // Within the 3 EUR a minute, but 3 + 2.5 is above 5 before any release could act.
+        let tariff = crgt(cyclic(&[once("2.5", 60)]));
+        match from_isup {
+            true => circuit.charge_in_vain(&tariff),
+            false => drop(peer.ask("INFO", body(&tariff), 400)),
+        }
+        clear_to_sip(&circuit, &peer);
+        assert_eq!(refusals(&lab.bill("3")), ["above-call-cap"]);
+    }
+}

@@ -154,3 +154,26 @@ fn the_tariff_of_a_peer_that_the_call_has_left_is_withdrawn() {
         lab.bill(total);
     }
 }
+
+#[test]
+fn a_call_is_released_if_the_exchange_keeps_a_losing_forks_tariff() {
+    let lab = Lab::new();
+    let (circuit, one, _) = forked(&lab, &cheap(), &dear());
+    circuit.take_request(M::APM);
+    one.answer(offer());
+    circuit.acknowledge(&circuit.request_in(M::ANM), false);
+    expect_cut_off(&circuit, &one);
+    // The exchange has taken the loser's set-up charge, and the record agrees with it.
+    assert_noted(&lab.bill("5"), "did not answer");
+}
+
+#[test]
+fn an_answer_whose_body_cannot_be_read_is_not_passed_on_under_the_release_option() {
+    let lab = Setup::new().charging(RELEASE).start();
+    let (circuit, callee) = lab.calling_from_isup();
+    let broken =
+        tariffgate::sip::Part::new("multipart/mixed;boundary=b", "--b\r\n\r\nnever closed");
+    callee.answer(bare().part(broken));
+    expect_cut_off(&circuit, &callee);
+    assert_eq!(lab.finish_one().answer, None);
+}

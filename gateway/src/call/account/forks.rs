@@ -1,4 +1,4 @@
-//! Of forked early dialogs, the one that answers decides the tariff.
+//! A forked call is charged at the tariff of the fork that answers.
 //!
 //! Each fork's tariffs go to the exchange as they come. A meter for each fork keeps what that fork
 //! alone has said, and at the answer the exchange is brought into line with the winner's.
@@ -93,10 +93,7 @@ impl Account {
             let winner = won.map_or_else(Meter::default, |early| early.meter);
             self.follow(&winner, forks.operators, cx);
         }
-        // A call that is to be released for its tariff must not be answered under another.
-        if self.failure.is_none() {
-            self.answer(cx);
-        }
+        self.answer(cx);
         for read in add_ons {
             self.take_unanswerable(read, None, cx);
         }
@@ -171,6 +168,9 @@ impl Account {
     fn correct(&mut self, message: Message, cx: &Context<'_>) -> bool {
         match self.pass_to_isup(&message, Source::Sip, cx) {
             Ok(number) => {
+                if let (Message::Tariff(_), Some(requests)) = (&message, &mut self.requests) {
+                    requests.corrections.push(number);
+                }
                 let text = "sent by the gateway, to follow the fork that answered";
                 self.ledger.note(cx.journal(), Some(number), text, cx.utc);
                 true

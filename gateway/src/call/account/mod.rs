@@ -346,9 +346,10 @@ impl Account {
         }
     }
 
-    /// Starts charging, unless the call has ended.
+    /// Starts charging, unless the call has ended. One that is to be released for its tariff must
+    /// not be answered under another.
     pub fn answer(&mut self, cx: &Context<'_>) {
-        if self.is_closed {
+        if self.is_closed || self.failure.is_some() {
             return;
         }
         self.answer_owed = Some(cx.utc);

@@ -161,4 +161,11 @@ impl Account {
         };
         self.refuse(source, &Refused::new("malformed", why), body, cx);
     }
+
+    /// The sender of an unreadable body cannot be told, and may go on to charge by it.
+    pub fn fail_for_unreadable(&mut self, side: Side) {
+        if side != self.caller && self.table.is_none() {
+            self.fail("a body from the called side could not be read");
+        }
+    }
 }

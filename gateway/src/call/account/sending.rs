@@ -17,6 +17,8 @@ pub(super) struct Requests {
     acknowledged_by: Option<Reference>,
     /// How many of the unsent requests came before the answer, while the ANM waits for them.
     before_answer: usize,
+    /// The tariffs that take the place of a losing fork's, by their numbers.
+    pub corrections: Vec<u32>,
 }
 
 impl Requests {
@@ -59,6 +61,7 @@ impl Account {
                 last_sent: None,
                 acknowledged_by: None,
                 before_answer: 0,
+                corrections: Vec::new(),
             })
         });
         (requests.sender.push(message.clone(), (number, source))).map_err(refused)?;
@@ -138,6 +141,10 @@ impl Account {
             let outcome = match (confirmation.outcome, requests.acknowledged_by.clone()) {
                 (charging::Outcome::Accepted, Some(by)) => Outcome::Acknowledged { by },
                 (charging::Outcome::NotAccepted, _) => {
+                    if requests.corrections.contains(&of.0) {
+                        let why = "the exchange keeps the tariff of a fork that did not answer";
+                        self.failure = Some(why.to_owned());
+                    }
                     let why = "the exchange did not accept a charging request";
                     log!(warn, self.facts(), reference = %confirmation.origination, "{why}");
                     self.fail(why);
