@@ -158,7 +158,7 @@ fn trial(threads: u16, calls: usize) -> Outcome<()> {
     let engine = &Engine::new(
         Arc::new(ArcSwap::from_pointee(plan)),
         Arc::new(Reflector),
-        Arc::new(Store::open(&records)?),
+        Arc::new(Store::open(&records, threads.into())?),
         Arc::default(),
         1,
         Instant::now(),

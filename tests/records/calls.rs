@@ -87,7 +87,7 @@ impl Disk for Quick {
 }
 
 pub fn open(directory: &Path) -> Store {
-    Store::open_on(&settings(directory), Arc::new(Quick), at(0)).unwrap()
+    Store::open_on(&settings(directory), 2, Arc::new(Quick), at(0)).unwrap()
 }
 
 pub fn files(directory: &Path, ending: &str) -> Vec<PathBuf> {

@@ -27,7 +27,7 @@ impl Witness {
             watching: watching.into(),
             copies: Mutex::default(),
         });
-        let store = Store::open_on(&settings(directory), witness.clone(), at(0)).unwrap();
+        let store = Store::open_on(&settings(directory), 2, witness.clone(), at(0)).unwrap();
         (witness, store)
     }
 

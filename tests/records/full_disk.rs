@@ -37,7 +37,7 @@ fn open_small(directory: &Path) -> (Arc<Small>, Store) {
     let disk = Arc::new(Small::default());
     (
         disk.clone(),
-        Store::open_on(&settings(directory), disk, at(0)).unwrap(),
+        Store::open_on(&settings(directory), 2, disk, at(0)).unwrap(),
     )
 }
 

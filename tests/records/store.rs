@@ -15,7 +15,7 @@ fn several_threads_write_each_record_once() {
         sync_interval_ms: 10,
         ..settings(directory.path())
     };
-    let store = Store::open(&settings).unwrap();
+    let store = Store::open(&settings, 1).unwrap();
     std::thread::scope(|scope| {
         for thread in 0..4 {
             let store = &store;
@@ -75,7 +75,7 @@ fn a_damaged_journal_is_kept_and_a_newer_one_is_refused() {
     let journal = directory.path().join("journal");
     answered(&open(directory.path()), 1);
     fs::write(journal.join("9-1.journal"), "{\"version\":2}\n").unwrap();
-    let error = Store::open(&settings(directory.path())).err().unwrap();
+    let error = Store::open(&settings(directory.path()), 1).err().unwrap();
     assert!(error.to_string().contains("format version 2"), "{error}");
 
     fs::write(journal.join("9-1.journal"), "{\"version\":1}\n\0\0\0\n").unwrap();
@@ -89,7 +89,7 @@ fn a_second_daemon_is_locked_out() {
     let directory = tempfile::tempdir().unwrap();
     let first = open(directory.path());
     answered(&first, 1);
-    let second = Store::open(&settings(directory.path()));
+    let second = Store::open(&settings(directory.path()), 1);
     assert!(matches!(second, Err(StoreError::Locked(_))));
     assert_eq!(records(directory.path()), []);
 }
@@ -104,7 +104,7 @@ fn nothing_is_readable_by_others() {
             group_readable,
             ..settings(&directory)
         };
-        let store = Store::open_on(&settings, Arc::new(Quick), at(0)).unwrap();
+        let store = Store::open_on(&settings, 2, Arc::new(Quick), at(0)).unwrap();
         hang_up(&store, answered(&store, 1), 2000);
         for (place, ending) in [
             (directory.clone(), ""),
@@ -156,7 +156,7 @@ fn the_journal_and_each_file_stay_bounded_while_a_long_call_is_open() {
         rotate_megabytes: 1,
         ..settings(directory.path())
     };
-    let store = Store::open_on(&settings, Arc::new(Quick), at(0)).unwrap();
+    let store = Store::open_on(&settings, 2, Arc::new(Quick), at(0)).unwrap();
     let mut long = answered(&store, 0);
     let size = |path| fs::metadata(path).unwrap().len();
     // 30 MB go through the journal.

@@ -10,6 +10,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use tariffgate_ss7::{PointCode, Transfer};
 
+use super::slot::{CallIds, Remnants};
 use super::{CallKey, Remnant};
 use crate::media::CallAgent;
 use crate::metrics::Metrics;
@@ -101,9 +102,9 @@ pub(super) struct Context<'a> {
     pub utc: Timestamp,
     pub random: &'a mut fastrand::Rng,
     /// The Call-IDs of the sessions that the call has had.
-    pub call_ids: &'a mut Vec<Box<str>>,
+    pub call_ids: &'a mut CallIds,
     /// Legs that the call is done with, and that still have to wind down.
-    pub remnants: &'a mut Vec<Remnant>,
+    pub remnants: &'a mut Remnants,
 }
 
 impl Context<'_> {
@@ -119,7 +120,6 @@ impl Context<'_> {
     }
 
     pub fn retire(&mut self, remnant: Remnant) {
-        self.remnants.reserve_exact(1);
         self.remnants.push(remnant);
     }
 }

@@ -59,16 +59,24 @@ pub(super) fn sdp_of(parts: &[Part]) -> Option<Bytes> {
 }
 
 impl SipLeg {
-    /// The leg of an INVITE that we send.
-    pub fn calling(session: Session, peer: Arc<Peer>) -> Self {
+    /// A leg whose first INVITE is over.
+    pub fn new(session: Session, peer: Arc<Peer>) -> Self {
         Self {
             session,
             peer,
-            early: Some(Box::default()),
+            early: None,
             awaits_answer: false,
             awaits_ack: false,
             info: None,
             hanging_up: false,
+        }
+    }
+
+    /// The leg of an INVITE that we send.
+    pub fn calling(session: Session, peer: Arc<Peer>) -> Self {
+        Self {
+            early: Some(Box::default()),
+            ..Self::new(session, peer)
         }
     }
 
@@ -95,7 +103,7 @@ impl SipLeg {
         };
         Self {
             early: Some(Box::new(early)),
-            ..Self::calling(session, peer)
+            ..Self::new(session, peer)
         }
     }
 

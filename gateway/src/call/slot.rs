@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use smallvec::{SmallVec, smallvec};
 use tariffgate_ss7::PointCode;
 use tariffgate_ss7::isup::{self, Cic};
 
@@ -57,13 +58,16 @@ pub(super) enum Remnant {
     Isup(Box<IsupLeg>),
 }
 
+pub(super) type CallIds = SmallVec<[Box<str>; 1]>;
+pub(super) type Remnants = SmallVec<[Remnant; 2]>;
+
 /// A call from its first message until nothing is left of it.
 pub struct Slot {
     key: CallKey,
     start: Now,
     call: Option<Box<Call>>,
-    call_ids: Vec<Box<str>>,
-    remnants: Vec<Remnant>,
+    call_ids: CallIds,
+    remnants: Remnants,
 }
 
 impl Slot {
@@ -80,13 +84,32 @@ impl Slot {
             key,
             start: now,
             call: None,
-            call_ids: Vec::with_capacity(1),
-            remnants: Vec::new(),
+            call_ids: CallIds::new(),
+            remnants: Remnants::new(),
         };
         slot.step(services, random, now.instant, |call, cx| {
             *call = Some(Box::new(Call::new(arrival, plan, cx)));
         });
         slot
+    }
+
+    /// A slot for a session whose call has ended.
+    pub fn of_session(key: CallKey, session: Session, peer: Arc<Peer>, now: Now) -> Self {
+        Self {
+            key,
+            start: now,
+            call: None,
+            call_ids: smallvec![session.call_id().into()],
+            remnants: smallvec![Remnant::Sip(Box::new(SipLeg::new(session, peer)))],
+        }
+    }
+
+    /// The session and its peer, if nothing else is left and no release waits to be confirmed.
+    pub fn last_session(&self) -> Option<(&Session, &Arc<Peer>)> {
+        match (&self.call, self.remnants.as_slice()) {
+            (None, [Remnant::Sip(leg)]) if !leg.is_hanging_up() => Some((&leg.session, &leg.peer)),
+            _ => None,
+        }
     }
 
     /// Takes an input, and sends what follows from it.
@@ -135,12 +158,9 @@ impl Slot {
             call.finish(cx);
         }
         // Winding a leg down can leave a remnant of its own: the session under a SIP-I leg.
-        let mut kept = Vec::new();
+        let mut kept = Remnants::new();
         while let Some(remnant) = cx.remnants.pop() {
-            if let Some(remnant) = remnant.wind_down(cx) {
-                kept.reserve_exact(1);
-                kept.push(remnant);
-            }
+            kept.extend(remnant.wind_down(cx));
         }
         self.remnants = kept;
     }

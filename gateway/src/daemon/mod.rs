@@ -115,14 +115,15 @@ impl Daemon {
         let seed = getrandom::u64()
             .map_err(|error| Failure::refused(format!("no random numbers: {error}")))?;
         let token = Token::of(&plan.settings.admin)?;
-        let store = Store::open(&plan.settings.records).map_err(|error| match error {
+        let count = workers::count(&plan.settings.daemon);
+        let store = Store::open(&plan.settings.records, count).map_err(|error| match error {
             StoreError::Settings(_) => Failure::usage(error),
             _ => Failure::refused(error),
         })?;
         let store = Arc::new(store);
         let listeners = admin::Listeners::bind(&plan.settings).await?;
         let admin = listeners.address;
-        let (queues, receivers) = Queues::new(workers::count(&plan.settings.daemon));
+        let (queues, receivers) = Queues::new(count);
         let plan = Arc::new(ArcSwap::from_pointee(plan));
         let metrics = Arc::new(Metrics::default());
         let network = Arc::new(Network::open(&plan, &queues, metrics.clone(), tap).await?);
@@ -153,7 +154,6 @@ impl Daemon {
         });
 
         let mut tasks = JoinSet::new();
-        let count = receivers.len();
         for (index, receiver) in receivers.into_iter().enumerate() {
             tasks.spawn(workers::run(shared.clone(), receiver, index, count));
         }

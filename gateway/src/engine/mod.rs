@@ -6,6 +6,7 @@
 
 mod admission;
 mod control;
+mod dormitory;
 mod isup;
 mod probes;
 mod shard;

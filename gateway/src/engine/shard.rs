@@ -7,6 +7,7 @@ use std::time::Instant;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::dormitory::Dormitory;
 use crate::call::{Arrival, CallKey, Input, Now, Services, Slot};
 use crate::plan::Plan;
 use crate::sip::{Flow, Message};
@@ -21,6 +22,8 @@ pub(super) struct Shard {
     /// Two peers may use one Call-ID, and so may a caller that tries again. The newest is last.
     call_ids: HashMap<Box<str>, SmallVec<[CallKey; 2]>>,
     timers: BTreeSet<(Instant, CallKey)>,
+    /// No Call-ID is both here and in `call_ids`.
+    dormitory: Dormitory,
     calls: usize,
 }
 
@@ -41,6 +44,7 @@ impl Shard {
             slots: FxHashMap::default(),
             call_ids: HashMap::new(),
             timers: BTreeSet::new(),
+            dormitory: Dormitory::default(),
             calls: 0,
         }
     }
@@ -52,7 +56,7 @@ impl Shard {
 
     /// The calls, and those that have ended but still have transactions.
     pub fn len(&self) -> usize {
-        self.slots.len()
+        self.slots.len() + self.dormitory.len()
     }
 
     pub fn slots(&self) -> impl Iterator<Item = (CallKey, &Slot)> {
@@ -80,8 +84,14 @@ impl Shard {
         services: &Services,
         now: Now,
     ) {
+        let slot = Slot::new(key, arrival, plan, services, &mut self.random, now);
+        self.insert(key, slot);
+        self.rest(key);
+    }
+
+    fn insert(&mut self, key: CallKey, slot: Slot) {
         let entry = Entry {
-            slot: Slot::new(key, arrival, plan, services, &mut self.random, now),
+            slot,
             deadline: None,
             call_ids: 0,
             is_live: false,
@@ -96,24 +106,33 @@ impl Shard {
         keys.rev().copied().collect()
     }
 
-    /// The newest call that would take this message.
-    pub fn taker(&self, message: &Message, flow: Flow) -> Option<CallKey> {
-        let takes = |key: &CallKey| self.slot(*key).is_some_and(|it| it.takes(message, flow));
-        let keys = self.call_ids.get(message.call_id())?;
-        keys.iter().copied().rfind(takes)
+    /// The newest call that would take this message. A dormant one with its Call-ID is woken.
+    pub fn taker(&mut self, message: &Message, flow: Flow, now: Now) -> Option<CallKey> {
+        let takes = |shard: &Self, key| shard.slot(key).is_some_and(|it| it.takes(message, flow));
+        if let Some(keys) = self.call_ids.get(message.call_id()) {
+            return keys.iter().copied().rfind(|key| takes(self, *key));
+        }
+        let (session, peer) = self.dormitory.take(message.call_id(), now.instant)?;
+        let (key, session) = (self.next_key(), session.wake(peer.profile.clone(), self.seed()));
+        self.insert(key, Slot::of_session(key, session, peer, now));
+        takes(self, key).then_some(key)
     }
 
     pub fn deliver(&mut self, key: CallKey, input: Input<'_>, services: &Services, now: Instant) {
         if let Some(entry) = self.slots.get_mut(&key) {
             entry.slot.handle(input, services, &mut self.random, now);
             self.index(key);
+            self.rest(key);
         }
     }
 
     /// Runs one call's timers. `false` if none is due.
     pub fn handle_next_timeout(&mut self, services: &Services, now: Instant) -> bool {
         let due = self.timers.first().filter(|(deadline, _)| *deadline <= now);
-        let Some(&(_, key)) = due else { return false };
+        let Some(&(_, key)) = due else {
+            self.dormitory.handle_timeout(now);
+            return false;
+        };
         self.deliver(key, Input::Timeout, services, now);
         // A deadline that does not move on would hold the thread for ever.
         if let Some(entry) = self.slots.get_mut(&key)
@@ -128,10 +147,11 @@ impl Shard {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.timers.first().map(|(deadline, _)| *deadline)
+        let first = self.timers.first().map(|(deadline, _)| *deadline);
+        first.into_iter().chain(self.dormitory.poll_timeout()).min()
     }
 
-    /// Brings the indexes into line with a slot, and drops the slot once it is empty.
+    /// Brings the indexes into line with a slot.
     fn index(&mut self, key: CallKey) {
         let Some(entry) = self.slots.get_mut(&key) else {
             return;
@@ -149,10 +169,25 @@ impl Shard {
             self.call_ids.entry(call_id.clone()).or_default().push(key);
         }
         entry.call_ids = entry.slot.call_ids().len();
-        if !entry.slot.is_empty() {
+    }
+
+    /// Drops a slot that is empty, or that the dormitory can stand in for.
+    fn rest(&mut self, key: CallKey) {
+        let Some(Entry { slot, deadline, .. }) = self.slots.get(&key) else {
+            return;
+        };
+        // Calls that share a Call-ID stay here, where their order is known.
+        let is_alone = |id: &str| self.call_ids.get(id).is_some_and(|keys| keys.len() == 1);
+        let sleeps = (slot.last_session().zip(*deadline)).is_some_and(|((session, peer), until)| {
+            is_alone(session.call_id()) && self.dormitory.admit(session, peer, until)
+        });
+        if !sleeps && !slot.is_empty() {
             return;
         }
-        for call_id in entry.slot.call_ids() {
+        if let Some(deadline) = *deadline {
+            self.timers.remove(&(deadline, key));
+        }
+        for call_id in slot.call_ids() {
             if let Some(keys) = self.call_ids.get_mut(call_id) {
                 keys.retain(|other| *other != key);
                 if keys.is_empty() {

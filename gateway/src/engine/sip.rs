@@ -28,7 +28,7 @@ impl Engine {
             }
         };
         let is_taken = self.with(self.shard(shard_of(message.call_id())), |shard| {
-            match shard.taker(&message, flow) {
+            match shard.taker(&message, flow, now) {
                 Some(key) => {
                     let input = Input::Sip(message.clone(), flow);
                     shard.deliver(key, input, &self.services, now.instant);

@@ -87,6 +87,23 @@ impl Server {
         }
     }
 
+    /// A transaction that only waits for retransmissions.
+    pub(super) fn completed(
+        method: Method,
+        key: Key,
+        flow: Flow,
+        response: Option<Bytes>,
+        until: Instant,
+    ) -> Self {
+        let state = State::Completed { response, until };
+        Self {
+            method,
+            key,
+            flow,
+            state,
+        }
+    }
+
     pub(super) fn flow(&self) -> Flow {
         self.flow
     }
@@ -105,6 +122,14 @@ impl Server {
         match self.state {
             State::Completed { until, .. } => Some(until),
             _ => None,
+        }
+    }
+
+    /// What a completed transaction sends for a retransmission; empty if nothing.
+    pub(super) fn kept_response(&self) -> &[u8] {
+        match &self.state {
+            State::Completed { response, .. } => response.as_deref().unwrap_or_default(),
+            _ => &[],
         }
     }
 

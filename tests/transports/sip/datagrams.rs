@@ -66,7 +66,7 @@ async fn what_cannot_be_sent_is_an_error_at_once() {
     let flow = node.sockets.flow_to(Transport::Udp, node.address());
     assert!(matches!(
         node.sockets.send(flow, request(1, 66_000)),
-        Err(SendError::Socket(_))
+        Err(SendError::TooLong(_))
     ));
 
     let other = Node::plain("udp:[::1]:0", |_| {}).await;

@@ -2,11 +2,14 @@
 
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use socket2::Type;
+use tokio::sync::Notify;
 use tokio::task::coop::consume_budget;
 use tokio::time::sleep;
 use tracing::debug;
@@ -17,11 +20,25 @@ use crate::sip::{Flow, Transport};
 
 /// More than any datagram, so that none is cut short.
 const BUFFER_SIZE: usize = 64 * 1024;
+/// The most that UDP carries over IPv4.
+const MAX_PAYLOAD: usize = 65_507;
 
 /// One bound UDP socket.
 pub struct Datagrams {
     socket: UdpSocket,
     pub local: SocketAddr,
+    waiting: Mutex<Waiting>,
+    /// The most octets that may wait.
+    room: usize,
+    /// Wakes [`Self::transmit`].
+    wake: Notify,
+}
+
+/// The datagrams that are yet to be given to the kernel.
+#[derive(Default)]
+struct Waiting {
+    datagrams: Vec<(Flow, Bytes)>,
+    octets: usize,
 }
 
 impl Datagrams {
@@ -36,14 +53,67 @@ impl Datagrams {
         socket.bind(&address.into())?;
         let socket = UdpSocket::from(socket);
         let local = socket.local_addr()?;
-        Ok(Self { socket, local })
+        Ok(Self {
+            socket,
+            local,
+            waiting: Mutex::default(),
+            room: limits.udp_buffer_size,
+            wake: Notify::new(),
+        })
     }
 
-    pub fn send(&self, remote: SocketAddr, message: &[u8]) -> Result<(), SendError> {
-        match self.socket.send_to(message, remote) {
-            Ok(_) => Ok(()),
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Err(SendError::QueueFull),
-            Err(error) => Err(SendError::Socket(error)),
+    pub fn send(&self, flow: Flow, message: Bytes) -> Result<(), SendError> {
+        if message.len() > MAX_PAYLOAD {
+            return Err(SendError::TooLong(message.len()));
+        }
+        let mut waiting = self.waiting.lock();
+        if waiting.octets + message.len() > self.room {
+            return Err(SendError::QueueFull);
+        }
+        if waiting.datagrams.is_empty() {
+            self.wake.notify_one();
+        }
+        waiting.octets += message.len();
+        waiting.datagrams.push((flow, message));
+        Ok(())
+    }
+
+    /// Writes what has been sent, until the sockets are stopped. What a worker's whole batch has
+    /// led to goes out in one run, which wakes the receiver once and keeps the caches warm.
+    pub async fn transmit(self: Arc<Self>, shared: Arc<Shared>, inbox: Arc<impl Inbox<Event>>) {
+        let mut batch = Vec::new();
+        let mut stopping = pin!(shared.stopping.cancelled());
+        let mut is_last = false;
+        while !is_last {
+            is_last = tokio::select! {
+                biased;
+                () = self.wake.notified() => false,
+                () = &mut stopping => true,
+            };
+            {
+                let mut waiting = self.waiting.lock();
+                std::mem::swap(&mut waiting.datagrams, &mut batch);
+                waiting.octets = 0;
+            }
+            for (flow, message) in batch.drain(..) {
+                match self.socket.send_to(&message, flow.remote) {
+                    Ok(_) => {}
+                    // Its transaction repeats it, as if the network had lost it.
+                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                        let remote = flow.remote;
+                        shared.note_fault(format_args!("SIP to {remote} lost: the buffer is full"));
+                    }
+                    Err(error) => {
+                        let reason = error.to_string().into();
+                        let failed = Event::SendFailed {
+                            flow,
+                            message,
+                            reason,
+                        };
+                        inbox.deliver(failed).await;
+                    }
+                }
+            }
         }
     }
 
@@ -116,7 +186,7 @@ impl Datagrams {
         shared.note_fault(format_args!("SIP from {remote} refused: {error}"));
         if (shared.admit)(remote.ip())
             && let Some((flow, response)) = refusal(flow, message, error)
-            && let Err(error) = self.send(flow.remote, &response)
+            && let Err(error) = self.send(flow, response)
         {
             debug!(%remote, "cannot send the refusal: {error}");
         }

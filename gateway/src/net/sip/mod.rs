@@ -43,7 +43,8 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 pub enum Event {
     /// One whole message arrived, not yet parsed. Over UDP it may be from anyone.
     Message(Flow, Bytes),
-    /// A connection could not be opened, or ended before this message was known to be written.
+    /// The kernel refused the datagram; or a connection could not be opened, or ended before this
+    /// message was known to be written.
     SendFailed {
         /// Where it was to go.
         flow: Flow,
@@ -57,7 +58,7 @@ pub enum Event {
 /// Why a message was not taken. No [`Event::SendFailed`] follows.
 #[derive(Debug, thiserror::Error)]
 pub enum SendError {
-    /// The connection's queue or the UDP socket's buffer is full. That may pass.
+    /// The queue of the connection or of the UDP socket is full. That may pass.
     #[error("too much is waiting to be written")]
     QueueFull,
     /// A new connection would pass the limit.
@@ -66,9 +67,9 @@ pub enum SendError {
     /// UDP is sent from a listener, and there is none for this IP version.
     #[error("no UDP listener can send to {0}")]
     NoListener(SocketAddr),
-    /// The kernel refused the datagram: it is too long, say, or there is no route.
-    #[error("{0}")]
-    Socket(io::Error),
+    /// It has this many octets, which no datagram can.
+    #[error("a message of {0} octets is too long for UDP")]
+    TooLong(usize),
     /// [`Sockets::stop`] was called.
     #[error("the SIP sockets have been closed")]
     Stopped,
@@ -121,7 +122,7 @@ struct Inner {
     listeners: Vec<(Transport, SocketAddr)>,
     datagrams: Vec<Arc<Datagrams>>,
     dial: mpsc::UnboundedSender<Queue>,
-    /// The tasks of the streams, and those of the UDP sockets.
+    /// The tasks that write, and those that read the UDP sockets.
     tasks: tokio::sync::Mutex<[JoinSet<()>; 2]>,
 }
 
@@ -183,6 +184,7 @@ impl Sockets {
             ));
         }
         for socket in &datagrams {
+            connecting.spawn(socket.clone().transmit(shared.clone(), inbox.clone()));
             receiving.spawn(socket.clone().receive(shared.clone(), inbox.clone()));
         }
         Ok(Self(Arc::new(Inner {
@@ -225,8 +227,8 @@ impl Sockets {
 
     /// Sends a message, without waiting and without calling the inbox.
     ///
-    /// A datagram goes straight to the socket. On a stream the message joins the queue of the
-    /// connection with `flow.remote`, which is opened if there is none.
+    /// It joins the queue of the UDP socket, or that of the connection with `flow.remote`, which
+    /// is opened if there is none.
     pub fn send(&self, flow: Flow, message: Bytes) -> Result<(), SendError> {
         let Inner {
             shared, datagrams, ..
@@ -237,7 +239,10 @@ impl Sockets {
             let socket = usable.clone().find(|it| it.local == flow.local);
             let socket = socket.or_else(|| usable.next());
             let socket = socket.ok_or(SendError::NoListener(flow.remote))?;
-            return socket.send(flow.remote, &message);
+            return match shared.stopping.is_cancelled() {
+                true => Err(SendError::Stopped),
+                false => socket.send(flow, message),
+            };
         }
 
         let mut pool = shared.pool.lock();

@@ -27,7 +27,8 @@ use serde::Serialize;
 
 use super::{Entry, Journal, JournalError, Record, RecordId, RecordSettings, Urgency};
 
-const LANES: usize = 4;
+/// Each lane is synced by itself, so more would cost more than their locks save.
+const MAX_LANES: usize = 4;
 const COMPACTION_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Why the records directory cannot be used.
@@ -79,9 +80,9 @@ struct Files {
 
 impl Store {
     /// Locks the directory, closes the calls that the last run left open, and starts the threads
-    /// that sync and compact.
-    pub fn open(settings: &RecordSettings) -> Result<Self, StoreError> {
-        let store = Self::open_on(settings, Arc::new(SystemDisk), Timestamp::now())?;
+    /// that sync and compact. `writers` is the number of threads that will be writing.
+    pub fn open(settings: &RecordSettings, writers: usize) -> Result<Self, StoreError> {
+        let store = Self::open_on(settings, writers, Arc::new(SystemDisk), Timestamp::now())?;
         let interval = Duration::from_millis(settings.sync_interval_ms.into());
         // Errors show in `healthy` and in the log.
         store.repeat("records-sync", interval, |files| {
@@ -95,6 +96,7 @@ impl Store {
     /// [`maintain`](Self::maintain). Dropping such a store is like a crash.
     pub fn open_on(
         settings: &RecordSettings,
+        writers: usize,
         disk: Arc<dyn Disk>,
         now: Timestamp,
     ) -> Result<Self, StoreError> {
@@ -106,8 +108,9 @@ impl Store {
             tracing::warn!(calls, "calls of the last run were closed as interrupted");
         }
         let start = || {
+            let lanes = 0..if writers > 1 { MAX_LANES } else { 1 };
             directory.beat(now)?;
-            let journals = (0..LANES).map(|lane| Compaction::start(&directory, lane));
+            let journals = lanes.map(|lane| Compaction::start(&directory, lane));
             let started: (Vec<_>, Vec<_>) = journals.collect::<io::Result<_>>()?;
             directory::sync_names(&directory.journal).map(|()| started)
         };
@@ -181,7 +184,7 @@ impl Drop for Store {
 
 impl Files {
     fn lane(&self, id: RecordId) -> &Lane {
-        &self.lanes[id.spread() % LANES]
+        &self.lanes[id.spread() % self.lanes.len()]
     }
 
     fn report(&self, error: &io::Error) {

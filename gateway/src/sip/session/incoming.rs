@@ -53,6 +53,19 @@ pub(super) struct Incoming {
 }
 
 impl Incoming {
+    /// A request that has had its final response.
+    pub(super) fn answered(id: RequestId, server: Server) -> Self {
+        Self {
+            id,
+            server,
+            fork: Fork::default(),
+            offer: Offer::Settled,
+            terms: None,
+            is_early: false,
+            respond_by: None,
+        }
+    }
+
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         earliest(self.server.poll_timeout(), self.respond_by)
     }

@@ -8,10 +8,12 @@
 //! | `outgoing` | our requests, and the responses to them |
 //! | `orders` | the turn and the retries of our INFO, UPDATE and re-INVITE |
 //! | `release` | the ways in which a call ends |
+//! | `dormant` | the packed form of a session that has ended |
 
 mod callee;
 mod caller;
 mod dialog;
+mod dormant;
 mod event;
 mod incoming;
 mod orders;
@@ -26,6 +28,7 @@ use bytes::Bytes;
 
 pub use callee::Refusal;
 pub use caller::Invitation;
+pub use dormant::Dormant;
 pub use event::{CommandError, Ending, Event, Fork, Outcome, RequestId, Token};
 
 use super::agent::{Agent, pop_and_release};

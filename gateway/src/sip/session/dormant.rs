@@ -1,0 +1,106 @@
+//! An ended session that only waits, for up to 64*T1, in case a request is sent again.
+//!
+//! A busy gateway has far more of these than calls, and hardly one is ever needed. So it is packed
+//! into one piece, and becomes a session again if a message does come.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::{Bytes, BytesMut};
+use smallvec::SmallVec;
+
+use super::incoming::Incoming;
+use super::{Phase, RequestId, Session};
+use crate::sip::agent::Agent;
+use crate::sip::server::{Key, Server};
+use crate::sip::{Flow, Method, Profile};
+
+/// All that is left of a session whose transactions are complete.
+#[derive(Debug)]
+pub struct Dormant {
+    /// The Call-ID, our tag, and then the responses.
+    octets: Bytes,
+    call_id_length: usize,
+    tag_length: usize,
+    flow: Flow,
+    invite: Option<Key>,
+    /// The usual three are INVITE, PRACK and BYE.
+    completed: SmallVec<[Completed; 3]>,
+}
+
+#[derive(Debug)]
+struct Completed {
+    method: Method,
+    key: Key,
+    /// Zero if the response is of no more use.
+    response_length: usize,
+    until: Instant,
+}
+
+impl Session {
+    /// The session in its dormant form, if all that it can still do is answer requests that it has
+    /// answered before. The octets are split off `buffer`.
+    pub fn to_dormant(&self, buffer: &mut BytesMut) -> Option<Dormant> {
+        let flow = self.incoming.first()?.server.flow();
+        let is_done = |it: &Incoming| it.server.lingers_until().is_some() && it.server.flow() == flow;
+        let is_idle = self.is_over()
+            && self.incoming.iter().all(is_done)
+            && self.dialogs.is_empty()
+            && self.outgoing.is_empty()
+            && self.waiting.is_empty()
+            && self.farewell.is_none()
+            && self.events.is_empty()
+            && self.agent.is_silent();
+        if !is_idle {
+            return None;
+        }
+        let Agent { call_id, tag, .. } = &self.agent;
+        buffer.extend_from_slice(call_id.as_bytes());
+        buffer.extend_from_slice(tag.as_bytes());
+        let pack = |Incoming { server, .. }: &Incoming| {
+            let (until, response) = (server.lingers_until()?, server.kept_response());
+            buffer.extend_from_slice(response);
+            Some(Completed {
+                method: server.method,
+                key: server.key,
+                response_length: response.len(),
+                until,
+            })
+        };
+        Some(Dormant {
+            completed: self.incoming.iter().filter_map(pack).collect(),
+            octets: buffer.split().freeze(),
+            call_id_length: call_id.len(),
+            tag_length: tag.len(),
+            flow,
+            invite: self.invite,
+        })
+    }
+}
+
+impl Dormant {
+    /// The Call-ID.
+    pub fn call_id(&self) -> &[u8] {
+        self.octets.get(..self.call_id_length).unwrap_or_default()
+    }
+
+    /// The session again. `seed` is as for [`Session::incoming`].
+    pub fn wake(self, profile: Arc<Profile>, seed: u64) -> Session {
+        let mut rest = &self.octets[..];
+        let mut take = |length: usize| rest.split_off(..length).unwrap_or_default();
+        let call_id = String::from_utf8_lossy(take(self.call_id_length));
+        // Without a dialog it sends no request, and so needs no address of its own.
+        let mut agent = Agent::new(&call_id, "", self.flow, profile, seed);
+        agent.tag = String::from_utf8_lossy(take(self.tag_length)).into();
+        let mut session = Session::new(agent, Phase::Over);
+        session.invite = self.invite;
+        for it in self.completed {
+            let response = Some(take(it.response_length)).filter(|octets| !octets.is_empty());
+            let response = response.map(Bytes::copy_from_slice);
+            let server = Server::completed(it.method, it.key, self.flow, response, it.until);
+            let id = RequestId(session.next_serial());
+            session.incoming.push(Incoming::answered(id, server));
+        }
+        session
+    }
+}
