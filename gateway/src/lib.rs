@@ -13,6 +13,7 @@ pub mod capture;
 pub mod commands;
 #[doc(hidden)]
 pub mod daemon;
+mod digits;
 #[doc(hidden)]
 pub mod engine;
 #[doc(hidden)]

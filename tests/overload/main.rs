@@ -51,6 +51,22 @@ fn a_pause_at_a_light_load_refuses_no_call() {
 }
 
 #[test]
+fn a_busy_worker_that_catches_up_after_a_pause_refuses_no_call() {
+    let mut worker = Worker::new();
+    worker.free += 250 * MS;
+    assert_eq!(worker.offer(800, 5), 4000);
+}
+
+#[test]
+fn a_slight_overload_is_met_before_sip_would_retransmit() {
+    for rate in [1050, 1200, 1500, 2000] {
+        let mut worker = Worker::new();
+        assert!((9500..=10_300).contains(&worker.offer(rate, 10)));
+        assert!(worker.longest_wait < 350 * MS);
+    }
+}
+
+#[test]
 fn overload_keeps_most_of_the_capacity_and_ends_by_itself() {
     let mut worker = Worker::new();
     assert!((8000..=10_500).contains(&worker.offer(3000, 10)));

@@ -5,6 +5,7 @@ mod calls;
 mod crashes;
 mod export;
 mod full_disk;
+mod json;
 mod ledger;
 mod store;
 mod version_1;

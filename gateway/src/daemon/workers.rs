@@ -21,7 +21,7 @@ use crate::net::{Inbox, m3ua, sip};
 use crate::settings::DaemonSettings;
 use backlog::Backlog;
 
-const QUEUE: usize = 16_384;
+const QUEUE: usize = 32_768;
 /// A worker lets the sockets be read after this many messages, so that a backlog builds up in its
 /// queue, where it can be seen, and not in the kernel's.
 pub(super) const BATCH: usize = 32;

@@ -93,7 +93,7 @@ impl Engine {
 
     /// The key of the live call that has this id. An id from an earlier run has none.
     pub fn key_of(&self, id: RecordId) -> Option<CallKey> {
-        let key = CallKey::from_number(id.to_string().rsplit('-').next()?.parse().ok()?);
+        let key = CallKey::from_number(id.parts().1);
         let is_live = self.shard(key.shard()).lock().slot(key)?.is_live();
         (is_live && self.id_of(key) == id).then_some(key)
     }

@@ -113,7 +113,10 @@ impl Shard {
             return keys.iter().copied().rfind(|key| takes(self, *key));
         }
         let (session, peer) = self.dormitory.take(message.call_id(), now.instant)?;
-        let (key, session) = (self.next_key(), session.wake(peer.profile.clone(), self.seed()));
+        let (key, session) = (
+            self.next_key(),
+            session.wake(peer.profile.clone(), self.seed()),
+        );
         self.insert(key, Slot::of_session(key, session, peer, now));
         takes(self, key).then_some(key)
     }
@@ -178,9 +181,10 @@ impl Shard {
         };
         // Calls that share a Call-ID stay here, where their order is known.
         let is_alone = |id: &str| self.call_ids.get(id).is_some_and(|keys| keys.len() == 1);
-        let sleeps = (slot.last_session().zip(*deadline)).is_some_and(|((session, peer), until)| {
-            is_alone(session.call_id()) && self.dormitory.admit(session, peer, until)
-        });
+        let sleeps =
+            (slot.last_session().zip(*deadline)).is_some_and(|((session, peer), until)| {
+                is_alone(session.call_id()) && self.dormitory.admit(session, peer, until)
+            });
         if !sleeps && !slot.is_empty() {
             return;
         }

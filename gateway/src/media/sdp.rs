@@ -1,12 +1,13 @@
 //! Reading and writing the description of one audio stream (RFC 8866).
 
-use std::fmt::{self, Display};
+use std::borrow::Cow;
 use std::net::{IpAddr, SocketAddr};
 
 use sdp_types::{Attribute, Media, Session};
 use smallvec::SmallVec;
 
 use super::codec::{Codec, Codecs, TELEPHONE_EVENT};
+use crate::digits::{push_ip, push_number};
 
 /// Refused streams are remembered for later offers, so their number and size are limited.
 const MAX_STREAMS: usize = 16;
@@ -131,7 +132,8 @@ impl Received {
     /// Reads a description.
     pub fn parse(body: &[u8]) -> Result<Self, SdpError> {
         // A session name in Latin-1 is no reason to refuse a call.
-        let text = String::from_utf8_lossy(body);
+        let text =
+            str::from_utf8(body).map_or_else(|_| String::from_utf8_lossy(body), Cow::Borrowed);
         let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\0');
         // sdp-types 0.1.8 passes over such a line, and then panics on the one after it.
         let is_stray = |line: &str| {
@@ -318,13 +320,21 @@ pub(super) struct Origin {
     pub address: IpAddr,
 }
 
-struct Network(IpAddr);
+/// Appends the address of an `o=` or `c=` line, and ends the line.
+fn push_network(out: &mut String, address: IpAddr) {
+    out.push_str(if address.is_ipv4() {
+        "IN IP4 "
+    } else {
+        "IN IP6 "
+    });
+    push_ip(out, address);
+    out.push_str("\r\n");
+}
 
-impl Display for Network {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let family = if self.0.is_ipv4() { 4 } else { 6 };
-        write!(f, "IN IP{family} {}", self.0)
-    }
+fn push_rtpmap(out: &mut String, number: u8, name: &str) {
+    out.push_str("a=rtpmap:");
+    push_number(out, number);
+    out.extend([" ", name, "/8000\r\n"]);
 }
 
 impl Description {
@@ -344,36 +354,39 @@ impl Description {
 
     pub fn text(&self, origin: Origin) -> String {
         let mut text = String::with_capacity(320);
-        // Writing to a string does not fail.
-        let _ = self.write(origin, &mut text);
-        text
-    }
-
-    fn write(&self, origin: Origin, out: &mut impl fmt::Write) -> fmt::Result {
-        write!(
-            out,
-            "v=0\r\no=- {} {} {}\r\ns=-\r\nc={}\r\nt=0 0\r\n",
-            origin.session,
-            origin.version,
-            Network(origin.address),
-            Network(self.address.ip())
-        )?;
-        out.write_str(self.refused.as_ref().map_or("", |lines| &lines.before))?;
-        write!(out, "m=audio {} RTP/AVP", self.address.port())?;
+        let out = &mut text;
+        out.push_str("v=0\r\no=- ");
+        for number in [origin.session, origin.version] {
+            push_number(out, number);
+            out.push(' ');
+        }
+        push_network(out, origin.address);
+        out.push_str("s=-\r\nc=");
+        push_network(out, self.address.ip());
+        out.push_str("t=0 0\r\n");
+        out.push_str(self.refused.as_ref().map_or("", |lines| &lines.before));
+        out.push_str("m=audio ");
+        push_number(out, self.address.port());
+        out.push_str(" RTP/AVP");
         let numbers = self.formats.iter().map(|(number, _)| *number);
         for number in numbers.chain(self.telephone_event) {
-            write!(out, " {number}")?;
+            out.push(' ');
+            push_number(out, number);
         }
-        out.write_str("\r\n")?;
+        out.push_str("\r\n");
         for (number, codec) in &self.formats {
-            write!(out, "a=rtpmap:{number} {}/8000\r\n", codec.name())?;
+            push_rtpmap(out, *number, codec.name());
         }
         if let Some(number) = self.telephone_event {
-            write!(out, "a=rtpmap:{number} {TELEPHONE_EVENT}/8000\r\n")?;
-            write!(out, "a=fmtp:{number} 0-15\r\n")?;
+            push_rtpmap(out, number, TELEPHONE_EVENT);
+            out.push_str("a=fmtp:");
+            push_number(out, number);
+            out.push_str(" 0-15\r\n");
         }
-        write!(out, "a=ptime:{}\r\n", self.packet_time)?;
-        write!(out, "a={}\r\n", self.direction.name())?;
-        out.write_str(self.refused.as_ref().map_or("", |lines| &lines.after))
+        out.push_str("a=ptime:");
+        push_number(out, self.packet_time);
+        out.extend(["\r\na=", self.direction.name(), "\r\n"]);
+        out.push_str(self.refused.as_ref().map_or("", |lines| &lines.after));
+        text
     }
 }

@@ -112,14 +112,7 @@ impl Outcome {
 
 /// Octets as upper-case hex.
 mod octets {
-    /// Several times as fast as `hex::serde::serialize_upper`, which builds its text by characters.
-    pub fn serialize<S: serde::Serializer>(octets: &[u8], to: S) -> Result<S::Ok, S::Error> {
-        use serde::ser::Error;
-        let mut text = vec![0; 2 * octets.len()];
-        hex::encode_to_slice(octets, &mut text).map_err(Error::custom)?;
-        text.make_ascii_uppercase();
-        to.serialize_str(str::from_utf8(&text).map_err(Error::custom)?)
-    }
+    pub use hex::serde::serialize_upper as serialize;
 
     pub fn deserialize<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Box<[u8]>, D::Error> {
         hex::serde::deserialize(from).map(Vec::<u8>::into_boxed_slice)

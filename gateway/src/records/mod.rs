@@ -6,6 +6,7 @@
 
 mod event;
 mod journal;
+mod json;
 mod ledger;
 mod read;
 mod record;
@@ -15,6 +16,7 @@ mod store;
 
 pub use event::{Event, Happening, Outcome, Source};
 pub use journal::{Entry, Journal, JournalError, MemoryJournal, Urgency};
+pub use json::Json;
 pub use ledger::{Declined, Ledger};
 pub use read::{Object, Objects};
 pub use record::{AddedCurrency, CallDirection, Facts, LeftOut, Party, Record, RecordId, VERSION};

@@ -29,6 +29,11 @@ impl RecordId {
         Self { run, serial }
     }
 
+    /// The run and the serial.
+    pub fn parts(self) -> (u64, u64) {
+        (self.run, self.serial)
+    }
+
     /// A number whose low bits are evenly spread, whatever pattern the serials have.
     pub(super) fn spread(self) -> usize {
         ((self.run ^ self.serial).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 56) as usize

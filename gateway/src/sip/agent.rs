@@ -13,6 +13,7 @@ use super::message::Method;
 use super::profile::Profile;
 use super::syntax::items;
 use super::uri::NameAddr;
+use crate::digits::{push_hex, socket_text};
 
 /// The longest interval between retransmissions, other than of INVITE and reliable 1xx.
 pub(super) const T2: Duration = Duration::from_secs(4);
@@ -89,11 +90,13 @@ impl Agent {
     ) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         let sent_by = profile.advertised.clone();
+        let mut tag = String::with_capacity(16);
+        push_hex(&mut tag, random.u64(..));
         Self {
-            sent_by: sent_by.unwrap_or_else(|| flow.local.to_string()).into(),
+            sent_by: sent_by.unwrap_or_else(|| socket_text(flow.local)).into(),
             profile,
             flow,
-            tag: format!("{:016x}", random.u64(..)).into(),
+            tag: tag.into(),
             random,
             call_id: call_id.into(),
             local: local.into(),
@@ -166,9 +169,9 @@ impl Agent {
             builder = builder.header("Route", format_args!("<{}>", path.target));
         }
         builder
-            .header("From", format_args!("{};tag={}", self.local, self.tag))
-            .header("To", &path.to)
-            .header("Call-ID", &self.call_id)
+            .field("From", &[&self.local, ";tag=", &self.tag])
+            .field("To", &[&path.to])
+            .field("Call-ID", &[&self.call_id])
             .header("CSeq", format_args!("{cseq} {method}"))
     }
 
@@ -179,9 +182,9 @@ impl Agent {
             Transport::Tls if self.secure => ("sips", ""),
             Transport::Tls => ("sip", ";transport=tls"),
         };
-        builder.header(
+        builder.field(
             "Contact",
-            format_args!("<{scheme}:{}{transport}>", self.sent_by),
+            &["<", scheme, ":", &self.sent_by, transport, ">"],
         )
     }
 }

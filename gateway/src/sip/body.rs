@@ -7,7 +7,7 @@ use memchr::memmem;
 
 use super::fault::{Fault, MAX_NESTING, MAX_PARTS};
 use super::fields::{Fields, Lines};
-use super::syntax::{bare_value, parameter};
+use super::syntax::{bare_value, parameter, split_at_first};
 
 /// The media type of a session description.
 pub const SDP: &str = "application/sdp";
@@ -47,7 +47,8 @@ impl Part {
 
     /// Whether the media type is `media_type`, whatever its case and parameters.
     pub fn is(&self, media_type: &str) -> bool {
-        bare_value(&self.content_type).eq_ignore_ascii_case(media_type)
+        self.content_type == media_type
+            || bare_value(&self.content_type).eq_ignore_ascii_case(media_type)
     }
 
     /// Whether this is an offer or an answer: SDP whose disposition is `session` or absent.
@@ -83,13 +84,16 @@ fn collect(fields: &Fields, body: Bytes, depth: usize, parts: &mut Vec<Part>) ->
         &["binary", "8bit", "7bit"],
     )?;
     let content_type = fields.single("Content-Type")?.unwrap_or("text/plain");
-    let (top_level, _) = content_type.split_once('/').unwrap_or_default();
+    let (top_level, _) = split_at_first(content_type, b'/').unwrap_or_default();
     if !top_level.trim_ascii().eq_ignore_ascii_case("multipart") {
         if parts.len() == MAX_PARTS {
             return Err(Fault::TooManyParts);
         }
         parts.push(Part {
-            content_type: content_type.to_owned().into(),
+            content_type: match content_type {
+                SDP => SDP.into(),
+                other => other.to_owned().into(),
+            },
             disposition: (fields.first("Content-Disposition")).map(|d| d.to_owned().into()),
             body,
         });
@@ -103,8 +107,8 @@ fn collect(fields: &Fields, body: Bytes, depth: usize, parts: &mut Vec<Part>) ->
         .ok_or(Fault::NoBoundary)?;
     for piece in split(&body, &boundary)? {
         let mut lines = Lines::new(piece);
-        let mut fields = Fields::with_capacity(128);
-        fields.read(&mut lines)?;
+        let (fields, read) = Fields::read(&mut lines);
+        read?;
         let inner = body.slice_ref(lines.body().unwrap_or_default());
         collect(&fields, inner, depth + 1, parts)?;
     }

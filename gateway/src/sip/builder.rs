@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt::{Display, Write};
+use std::sync::LazyLock;
 
 use bytes::Bytes;
 use memchr::memmem;
@@ -10,6 +11,7 @@ use super::body::Part;
 use super::reason::Reason;
 use super::syntax::{is_token, is_token_octet, quote};
 use super::uri::escape_uri;
+use crate::digits::push_number;
 
 /// The headers and body that the caller adds to an outgoing message.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -145,8 +147,9 @@ impl Builder {
     /// Starts a response.
     pub fn response(status: u16) -> Self {
         let mut builder = Self(String::with_capacity(Self::CAPACITY));
-        builder.push_value(format_args!("SIP/2.0 {status} {}", phrase(status)));
-        builder.0.push_str("\r\n");
+        builder.0.push_str("SIP/2.0 ");
+        push_number(&mut builder.0, status);
+        builder.0.extend([" ", phrase(status), "\r\n"]);
         builder
     }
 
@@ -163,6 +166,17 @@ impl Builder {
         self.push_value(value);
         self.0.push_str("\r\n");
         self
+    }
+
+    /// As [`Self::header`], at less cost, for a name of our own and a value in pieces.
+    #[inline]
+    pub(super) fn field(mut self, name: &'static str, pieces: &[&str]) -> Self {
+        self.0.push_str(name);
+        self.0.push_str(": ");
+        let start = self.0.len();
+        pieces.iter().for_each(|piece| self.0.push_str(piece));
+        self.clean_from(start);
+        self.lines("\r\n")
     }
 
     /// Adds a header if there is a value for it.
@@ -189,31 +203,36 @@ impl Builder {
             [part] => self.describe(part).with_body(&part.body),
             parts => {
                 let (boundary, body) = multipart(parts);
-                self.header("MIME-Version", "1.0")
-                    .header(
-                        "Content-Type",
-                        format_args!("multipart/mixed;boundary={boundary}"),
-                    )
+                self.field("MIME-Version", &["1.0"])
+                    .field("Content-Type", &["multipart/mixed;boundary=", &boundary])
                     .with_body(&body)
             }
         }
     }
 
     fn describe(self, part: &Part) -> Self {
-        self.header("Content-Type", &part.content_type)
-            .optional("Content-Disposition", part.disposition.as_ref())
+        let builder = self.field("Content-Type", &[&part.content_type]);
+        match &part.disposition {
+            Some(disposition) => builder.field("Content-Disposition", &[disposition]),
+            None => builder,
+        }
     }
 
     fn with_body(self, body: &[u8]) -> Bytes {
-        let head = self.header("Content-Length", body.len()).0;
+        let mut head = self.lines("Content-Length: ").0;
+        push_number(&mut head, body.len());
         // Transactions keep what they send, so the buffer is made to fit.
-        [head.as_bytes(), b"\r\n", body].concat().into()
+        [head.as_bytes(), b"\r\n\r\n", body].concat().into()
     }
 
     fn push_value(&mut self, value: impl Display) {
         let start = self.0.len();
         // Writing to a string cannot fail.
         let _ = write!(self.0, "{value}");
+        self.clean_from(start);
+    }
+
+    fn clean_from(&mut self, start: usize) {
         let written = self.0.get(start..).unwrap_or_default();
         if (written.bytes()).fold(false, |found, octet| found | octet.is_ascii_control()) {
             let clean = written.replace(|c: char| c.is_ascii_control(), " ");
@@ -224,21 +243,28 @@ impl Builder {
 }
 
 /// A boundary that occurs in no part, and the body.
-fn multipart(parts: &[Part]) -> (String, Vec<u8>) {
+fn multipart(parts: &[Part]) -> (Cow<'static, str>, Vec<u8>) {
+    const STEM: &str = "boundary-";
+    static STEMS: LazyLock<memmem::Finder> = LazyLock::new(|| memmem::Finder::new(STEM));
     let occurs = |boundary: &str| {
-        (parts.iter()).any(|part| memmem::find(&part.body, boundary.as_bytes()).is_some())
+        let is_at = |body: &[u8], at: usize| body[at..].starts_with(boundary.as_bytes());
+        (parts.iter()).any(|part| STEMS.find_iter(&part.body).any(|at| is_at(&part.body, at)))
     };
-    let boundary = (1u64..)
-        .map(|attempt| format!("boundary-{attempt}"))
-        .find(|boundary| !occurs(boundary))
-        .unwrap_or_default();
+    let others = (2u64..).map(|attempt| Cow::Owned(format!("{STEM}{attempt}")));
+    let mut boundaries = std::iter::once(Cow::Borrowed("boundary-1")).chain(others);
+    let boundary = boundaries.find(|it| !occurs(it)).unwrap_or_default();
     let mut body = Vec::with_capacity(parts.iter().map(|part| part.body.len() + 160).sum());
+    let mut head = String::with_capacity(160);
     for part in parts {
-        let head = Builder(format!("--{boundary}\r\n")).describe(part).0;
+        head.clear();
+        head.extend(["--", &boundary, "\r\n"]);
+        head = Builder(head).describe(part).0;
         for piece in [head.as_bytes(), b"\r\n", &part.body, b"\r\n"] {
             body.extend_from_slice(piece);
         }
     }
-    body.extend_from_slice(format!("--{boundary}--\r\n").as_bytes());
+    for piece in ["--", &boundary, "--\r\n"] {
+        body.extend_from_slice(piece.as_bytes());
+    }
     (boundary, body)
 }

@@ -1,56 +1,113 @@
 //! A block of header fields, at the head of a message or of a body part (RFC 3261 section 7.3).
 
 use super::fault::{Fault, MAX_HEADERS};
-use super::syntax::{decode, is_token, split_at_first};
+use super::syntax::{decode, is_token_octet};
+
+/// So much of a message is copied in one go. It holds most heads, and little of a long body.
+const COPIED: usize = 2048;
 
 /// A place in the text of [`Fields`].
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Span {
-    start: usize,
-    end: usize,
+    start: u32,
+    end: u32,
+}
+
+impl Span {
+    /// A message is far shorter than would overflow.
+    fn new(start: usize, length: usize) -> Self {
+        Self {
+            start: start as u32,
+            end: start.wrapping_add(length) as u32,
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Field {
+    /// See [`print_of`].
+    print: u8,
+    name: Span,
+    value: Span,
 }
 
 /// Header fields as text: decoded, unfolded, and with compact names written out.
 #[derive(Debug)]
 pub(super) struct Fields {
+    /// A copy of the start of the octets, and then whatever cannot be pointed at in that.
     text: String,
-    index: Vec<(Span, Span)>,
+    index: Vec<Field>,
+    /// A bit for the print of each name that occurs. Most that are asked for do not.
+    prints: u128,
+}
+
+/// Seven bits that few names share, whatever their case.
+#[inline]
+fn print_of(name: &str) -> u8 {
+    let letter = |octet: Option<&u8>| octet.map_or(0, |octet| usize::from(octet & 31));
+    let (first, last) = (name.as_bytes().first(), name.as_bytes().last());
+    ((name.len() * 37 + letter(first) * 11 + letter(last)) % 128) as u8
 }
 
 impl Fields {
-    pub(super) fn with_capacity(octets: usize) -> Self {
-        Self {
-            text: String::with_capacity(octets),
+    /// Takes in all of `lines`. It reads on after a fault, so that the request can be answered.
+    pub(super) fn read(lines: &mut Lines<'_>) -> (Self, Result<(), Fault>) {
+        let all = lines.rest;
+        let start = all.get(..COPIED).unwrap_or(all);
+        let copied = str::from_utf8(start)
+            .unwrap_or_else(|_| start.utf8_chunks().next().map_or("", |chunk| chunk.valid()));
+        let mut fields = Self {
+            text: String::with_capacity(copied.len() + 128),
             index: Vec::with_capacity(16),
+            prints: 0,
+        };
+        fields.text.push_str(copied);
+        let mut result = Ok(());
+        loop {
+            let at = all.len() - lines.rest.len();
+            let Some((line, is_plain)) = lines.next_line() else {
+                return (fields, result);
+            };
+            if fields.index.len() == MAX_HEADERS {
+                return (fields, Err(Fault::TooManyHeaders));
+            }
+            let added = match copied.get(at..at + line.len()).filter(|_| is_plain) {
+                Some(line) => fields.add_in_place(line, at),
+                None => fields.add(&decode(line)),
+            };
+            result = result.and(added.ok_or(Fault::HeaderLine));
         }
     }
 
-    /// Takes in all of `lines`. It reads on after a fault, so that the request can be answered.
-    pub(super) fn read(&mut self, lines: &mut Lines<'_>) -> Result<(), Fault> {
-        let mut result = Ok(());
-        for line in lines {
-            if self.index.len() == MAX_HEADERS {
-                return Err(Fault::TooManyHeaders);
-            }
-            let line = decode(line);
-            match split_at_first(&line, b':') {
-                Some((name, value)) if is_token(name.trim_ascii_end()) => {
-                    let name = self.push(full_name(name.trim_ascii_end()));
-                    let value = self.push_unfolded(value.trim_ascii());
-                    self.index.push((name, value));
-                }
-                _ => result = Err(Fault::HeaderLine),
-            }
+    /// Adds a line without folds that is in the text at `at`.
+    fn add_in_place(&mut self, line: &str, at: usize) -> Option<()> {
+        let (name, value) = split_field(line)?;
+        if name.len() == 1 {
+            return self.add(line);
         }
-        result
+        let value = Span::new(at + line.len() - value.len(), value.len());
+        self.insert(print_of(name), Span::new(at, name.len()), value);
+        Some(())
+    }
+
+    fn add(&mut self, line: &str) -> Option<()> {
+        let (name, value) = split_field(line)?;
+        let name = full_name(name);
+        let (span, value) = (self.push(name), self.push_unfolded(value));
+        self.insert(print_of(name), span, value);
+        Some(())
+    }
+
+    fn insert(&mut self, print: u8, name: Span, value: Span) {
+        self.prints |= 1 << print;
+        self.index.push(Field { print, name, value });
     }
 
     /// Stores a piece of text beside the fields.
     pub(super) fn push(&mut self, text: &str) -> Span {
-        let start = self.text.len();
+        let span = Span::new(self.text.len(), text.len());
         self.text.push_str(text);
-        let end = self.text.len();
-        Span { start, end }
+        span
     }
 
     /// A lone CR goes the way of a fold, so no value can ever start a line of its own.
@@ -64,35 +121,41 @@ impl Fields {
     }
 
     pub(super) fn text(&self, span: Span) -> &str {
-        self.text.get(span.start..span.end).unwrap_or_default()
+        let range = span.start as usize..span.end as usize;
+        self.text.get(range).unwrap_or_default()
     }
 
     /// The place of `inner`, which was borrowed from these fields.
     pub(super) fn span_of(&self, inner: &str) -> Span {
         let start = (inner.as_ptr().addr()).saturating_sub(self.text.as_ptr().addr());
-        let end = start.saturating_add(inner.len());
-        Span { start, end }
+        Span::new(start, inner.len())
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
-        (self.index.iter()).map(|&(name, value)| (self.text(name), self.text(value)))
+        (self.index.iter()).map(|field| (self.text(field.name), self.text(field.value)))
     }
 
+    #[inline]
     pub(super) fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         let name = full_name(name);
-        self.index
-            .iter()
-            .filter(move |(key, _)| {
-                key.end - key.start == name.len() && self.text(*key).eq_ignore_ascii_case(name)
-            })
-            .map(|&(_, value)| self.text(value))
+        let print = print_of(name);
+        let is_called = move |field: &Field| {
+            let own = self.text(field.name);
+            own == name || own.eq_ignore_ascii_case(name)
+        };
+        let may_occur = self.prints & (1 << print) != 0;
+        (if may_occur { &self.index[..] } else { &[] }.iter())
+            .filter(move |field| field.print == print && is_called(field))
+            .map(|field| self.text(field.value))
     }
 
+    #[inline]
     pub(super) fn first(&self, name: &str) -> Option<&str> {
         self.all(name).next()
     }
 
     /// The value of a header that cannot have two.
+    #[inline]
     pub(super) fn single(&self, name: &'static str) -> Result<Option<&str>, Fault> {
         let mut values = self.all(name);
         let first = values.next();
@@ -103,7 +166,16 @@ impl Fields {
     }
 }
 
+/// The name and the value of a line, whose end has been trimmed.
+fn split_field(line: &str) -> Option<(&str, &str)> {
+    let length = line.bytes().position(|octet| !is_token_octet(octet))?;
+    let (name, rest) = line.split_at_checked(length).filter(|_| length > 0)?;
+    let value = rest.trim_ascii_start().strip_prefix(':')?;
+    Some((name, value.trim_ascii_start()))
+}
+
 /// The long form of a compact header name (RFC 3261 section 7.3.3 and the IANA registry).
+#[inline]
 pub(super) fn full_name(name: &str) -> &str {
     let &[letter] = name.as_bytes() else {
         return name;
@@ -151,12 +223,9 @@ impl<'a> Lines<'a> {
         self.by_ref().for_each(drop);
         self.terminated.then_some(self.rest)
     }
-}
 
-impl<'a> Iterator for Lines<'a> {
-    type Item = &'a [u8];
-
-    fn next(&mut self) -> Option<&'a [u8]> {
+    /// The next line, and whether it is known to hold no CR or LF.
+    fn next_line(&mut self) -> Option<(&'a [u8], bool)> {
         if self.terminated || self.rest.is_empty() {
             return None;
         }
@@ -164,12 +233,28 @@ impl<'a> Iterator for Lines<'a> {
             (self.rest, self.terminated) = (body, true);
             return None;
         }
-        let end = memchr::memchr_iter(b'\n', self.rest)
-            .map(|at| at + 1)
-            .find(|&next| !matches!(self.rest.get(next), Some(b' ' | b'\t')))
-            .unwrap_or(self.rest.len());
-        let (line, rest) = self.rest.split_at_checked(end)?;
+        let is_folded = |rest: &[u8]| matches!(rest.first(), Some(b' ' | b'\t'));
+        let first_end = memchr::memchr2(b'\r', b'\n', self.rest);
+        if let Some((line, end)) = first_end.and_then(|at| self.rest.split_at_checked(at))
+            && let [b'\r', b'\n', rest @ ..] | [b'\n', rest @ ..] = end
+            && !is_folded(rest)
+        {
+            self.rest = rest;
+            return Some((line.trim_ascii_end(), true));
+        }
+        let (line, rest) = memchr::memchr_iter(b'\n', self.rest)
+            .filter_map(|at| self.rest.split_at_checked(at + 1))
+            .find(|(_, rest)| !is_folded(rest))
+            .unwrap_or((self.rest, &[]));
         self.rest = rest;
-        Some(line.trim_ascii_end())
+        Some((line.trim_ascii_end(), false))
+    }
+}
+
+impl<'a> Iterator for Lines<'a> {
+    type Item = &'a [u8];
+
+    fn next(&mut self) -> Option<&'a [u8]> {
+        self.next_line().map(|(line, _)| line)
     }
 }

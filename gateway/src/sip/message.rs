@@ -9,7 +9,7 @@ use super::body::{self, Part};
 use super::fault::{Fault, MAX_MESSAGE};
 use super::fields::{Fields, Lines, Span, full_name};
 use super::reason::Reason;
-use super::syntax::{decode, is_token, items, number, split_at_first};
+use super::syntax::{decode, is_token, items, number, split_at_blank, split_at_first};
 use super::uri::{NameAddr, Uri};
 use super::via::Via;
 
@@ -82,6 +82,7 @@ struct Parsed {
     method_name: Span,
     cseq: u32,
     call_id: Span,
+    via: Option<Via<Span>>,
     branch: Span,
     from_tag: Span,
     to_tag: Span,
@@ -109,10 +110,9 @@ impl Message {
                 partial: None,
             });
         };
-        let mut fields = Fields::with_capacity(octets.len().min(2048));
+        let (mut fields, read) = Fields::read(&mut lines);
         let subject = fields.push(start.subject);
         let method_name = fields.push(start.method);
-        let read = fields.read(&mut lines);
         let mut parsed = Parsed {
             raw: raw.clone(),
             body: Bytes::new(),
@@ -123,6 +123,7 @@ impl Message {
             method_name,
             cseq: 0,
             call_id: Span::default(),
+            via: None,
             branch: Span::default(),
             from_tag: Span::default(),
             to_tag: Span::default(),
@@ -222,11 +223,13 @@ impl Message {
     }
 
     /// The whole value of the first field called `name`, in any case and either form.
+    #[inline]
     pub fn header(&self, name: &str) -> Option<&str> {
         self.0.fields.first(name)
     }
 
     /// Each item of the comma-separated lists in all fields called `name`.
+    #[inline]
     pub fn headers<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         self.0.fields.all(name).flat_map(|list| items(list, b','))
     }
@@ -262,7 +265,18 @@ impl Message {
 
     /// The port that the top Via names.
     pub fn via_port(&self) -> Option<u16> {
-        Via::top(self.header("Via")?)?.port
+        self.0.via?.port
+    }
+
+    /// The first entry of the first Via, if it is well-formed.
+    pub(super) fn top_via(&self) -> Option<Via<&str>> {
+        Some(self.0.via?.map(|span| self.text(span)))
+    }
+
+    /// The whole value of each field called `name`.
+    #[inline]
+    pub(super) fn values<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
+        self.0.fields.all(name)
     }
 
     /// Max-Forwards, if it is there and is a number.
@@ -306,6 +320,7 @@ impl fmt::Debug for Message {
 }
 
 impl Parsed {
+    #[inline]
     fn mandatory(&self, name: &'static str) -> Result<&str, Fault> {
         self.fields.single(name)?.ok_or(Fault::Missing(name))
     }
@@ -314,6 +329,7 @@ impl Parsed {
         let list = self.fields.first("Via").ok_or(Fault::Missing("Via"))?;
         let via = Via::top(list).ok_or(Fault::Invalid("Via"))?;
         self.branch = self.fields.span_of(via.branch());
+        self.via = Some(via.map(|text| self.fields.span_of(text)));
         Ok(())
     }
 
@@ -327,7 +343,7 @@ impl Parsed {
     }
 
     fn read_cseq(&mut self) -> Result<(), Fault> {
-        let (cseq, name) = (self.mandatory("CSeq")?.split_once([' ', '\t']))
+        let (cseq, name) = split_at_blank(self.mandatory("CSeq")?)
             .and_then(|(cseq, name)| Some((number(cseq)?, name.trim_ascii())))
             .filter(|(_, name)| is_token(name))
             .ok_or(Fault::Invalid("CSeq"))?;
@@ -361,7 +377,7 @@ impl Parsed {
 }
 
 fn is_call_id(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|octet| octet.is_ascii_graphic())
+    !text.is_empty() && (text.bytes()).fold(true, |all, octet| all & octet.is_ascii_graphic())
 }
 
 struct StartLine<'a> {
@@ -388,7 +404,8 @@ impl<'a> StartLine<'a> {
                 version: first,
             });
         }
-        let (uri, version) = rest.rsplit_once(' ')?;
+        let last_space = rest.bytes().rposition(|octet| octet == b' ')?;
+        let (uri, version) = (rest.get(..last_space)?, rest.get(last_space + 1..)?);
         (is_token(first) && is_version(version)).then(|| Self {
             status: None,
             method: first,
@@ -398,7 +415,8 @@ impl<'a> StartLine<'a> {
     }
 
     fn check(&self) -> Result<(), Fault> {
-        let is_uri = |uri: &str| uri.contains(':') && uri.bytes().all(|octet| octet > b' ');
+        let is_uri =
+            |uri: &str| split_at_first(uri, b':').is_some() && uri.bytes().min() > Some(b' ');
         if !self.version.eq_ignore_ascii_case("SIP/2.0") {
             Err(Fault::Version)
         } else if self.status.is_none() && !is_uri(self.subject) {

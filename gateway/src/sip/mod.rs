@@ -33,7 +33,8 @@ pub use profile::{Profile, Reliability};
 pub use reason::Reason;
 pub use reply::ALLOW;
 pub use session::{
-    CommandError, Dormant, Ending, Event, Fork, Invitation, Outcome, Refusal, RequestId, Session, Token,
+    CommandError, Dormant, Ending, Event, Fork, Invitation, Outcome, Refusal, RequestId, Session,
+    Token,
 };
 pub use syntax::{bare_value, parameter, quote};
 pub use uri::{NameAddr, Scheme, Uri, name_addr, phone_uri, sip_uri, tel_uri};

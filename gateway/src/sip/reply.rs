@@ -8,7 +8,6 @@ use super::builder::{Builder, Content};
 use super::flow::Flow;
 use super::message::{Malformed, Message, Method};
 use super::syntax::split_unquoted;
-use super::via::Via;
 
 /// The methods that the gateway takes, as the value of Allow.
 pub const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, INFO, UPDATE";
@@ -27,13 +26,12 @@ impl Echo {
     pub(super) fn of(request: &Message, source: Flow) -> Self {
         let mut lines = String::with_capacity(384);
         let mut flow = source;
-        let vias = (request.fields()).filter(|(name, _)| name.eq_ignore_ascii_case("Via"));
-        for (index, (_, list)) in vias.enumerate() {
+        let mut top = request.top_via();
+        for list in request.values("Via") {
             lines.push_str("Via: ");
-            match (index == 0).then(|| Via::top(list)).flatten() {
+            match top.take() {
                 Some(top) => {
-                    flow = top.response_flow(source);
-                    top.write_stamped(source.remote, &mut lines);
+                    flow = top.write_stamped(source, &mut lines);
                     if let Some((_, others)) = split_unquoted(list, b',') {
                         lines.extend([",", others]);
                     }
@@ -42,9 +40,13 @@ impl Echo {
             }
             lines.push_str("\r\n");
         }
-        for name in ["From", "Call-ID", "CSeq"] {
-            if let Some(value) = request.header(name) {
-                lines.extend([name, ": ", value, "\r\n"]);
+        for (start, value) in [
+            ("From: ", request.header("From")),
+            ("Call-ID: ", request.header("Call-ID")),
+            ("CSeq: ", request.header("CSeq")),
+        ] {
+            if let Some(value) = value {
+                lines.extend([start, value, "\r\n"]);
             }
         }
         let to = request.header("To");

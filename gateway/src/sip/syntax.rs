@@ -8,19 +8,32 @@ pub(super) fn is_token(text: &str) -> bool {
 }
 
 pub(super) fn is_token_octet(octet: u8) -> bool {
-    octet.is_ascii_alphanumeric()
-        || matches!(
-            octet,
-            b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~'
-        )
+    static TOKEN: [bool; 256] = alphanumeric_or(b"-.!%*_+`'~");
+    TOKEN[usize::from(octet)]
+}
+
+/// For each octet, whether it is a letter, a digit or one of `others`.
+const fn alphanumeric_or(mut others: &[u8]) -> [bool; 256] {
+    let (mut table, mut octet) = ([false; 256], 0_u8);
+    while octet.is_ascii() {
+        table[octet as usize] = octet.is_ascii_alphanumeric();
+        octet += 1;
+    }
+    while let [other, rest @ ..] = others {
+        table[*other as usize] = true;
+        others = rest;
+    }
+    table
 }
 
 /// Reads `1*DIGIT`. Unlike `str::parse` it takes no sign.
-pub(super) fn number<T: std::str::FromStr>(text: &str) -> Option<T> {
-    let text = text.trim_ascii();
-    text.bytes()
-        .all(|octet| octet.is_ascii_digit())
-        .then(|| text.parse().ok())?
+pub(super) fn number<T: TryFrom<u64>>(text: &str) -> Option<T> {
+    let digits = Some(text.trim_ascii()).filter(|digits| !digits.is_empty())?;
+    let add = |sum: u64, octet: u8| {
+        let digit = Some(octet.wrapping_sub(b'0')).filter(|digit| *digit < 10)?;
+        sum.checked_mul(10)?.checked_add(digit.into())
+    };
+    digits.bytes().try_fold(0, add)?.try_into().ok()
 }
 
 /// `str::split_once` for an ASCII separator, at a fraction of its cost on text this short.
@@ -29,11 +42,17 @@ pub(super) fn split_at_first(text: &str, separator: u8) -> Option<(&str, &str)> 
     Some((text.get(..at)?, text.get(at + 1..)?))
 }
 
+/// Splits at the first space or tab.
+pub(super) fn split_at_blank(text: &str) -> Option<(&str, &str)> {
+    let at = text.bytes().position(|it| matches!(it, b' ' | b'\t'))?;
+    Some((text.get(..at)?, text.get(at + 1..)?))
+}
+
 /// Splits at the first `separator` outside quotes and angle brackets.
 pub(super) fn split_unquoted(text: &str, separator: u8) -> Option<(&str, &str)> {
-    memchr::memchr(separator, text.as_bytes())?;
+    let plain = memchr::memchr3(separator, b'"', b'<', text.as_bytes())?;
     let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
-    for (at, octet) in text.bytes().enumerate() {
+    for (at, octet) in text.bytes().enumerate().skip(plain) {
         match octet {
             _ if escaped => escaped = false,
             b'\\' if quoted => escaped = true,
@@ -132,7 +151,8 @@ pub(super) fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
         port => Some(number(port.strip_prefix(':')?)?),
     };
     let host = host.trim_ascii();
-    let is_host_octet = |o: u8| o.is_ascii_alphanumeric() || matches!(o, b'.' | b'-' | b':' | b'_');
+    static HOST: [bool; 256] = alphanumeric_or(b".-:_");
+    let is_host_octet = |octet: u8| HOST[usize::from(octet)];
     (!host.is_empty() && host.bytes().all(is_host_octet)).then_some((host, port))
 }
 

@@ -66,12 +66,12 @@ impl<'a> Uri<'a> {
             (Some(rest).filter(|r| !r.is_empty())?, ("", None), "")
         } else {
             let (user_info, rest) = split_at_first(rest, b'@').unwrap_or(("", rest));
-            let (rest, _headers) = cut(rest, '?');
-            let (host, parameters) = cut(rest, ';');
-            let (user, _password) = cut(user_info, ':');
+            let (rest, _headers) = cut(rest, b'?');
+            let (host, parameters) = cut(rest, b';');
+            let (user, _password) = cut(user_info, b':');
             (user, host_and_port(host)?, parameters)
         };
-        let (user, user_parameters) = cut(user, ';');
+        let (user, user_parameters) = cut(user, b';');
         Some(Self {
             scheme,
             host,
@@ -108,8 +108,8 @@ impl<'a> Uri<'a> {
     }
 }
 
-fn cut(text: &str, separator: char) -> (&str, &str) {
-    text.split_once(separator).unwrap_or((text, ""))
+fn cut(text: &str, separator: u8) -> (&str, &str) {
+    split_at_first(text, separator).unwrap_or((text, ""))
 }
 
 fn unescape(text: &str) -> Cow<'_, str> {
@@ -131,12 +131,15 @@ impl<'a> NameAddr<'a> {
     /// Reads one address. Its URI may have any scheme.
     pub fn parse(value: &'a str) -> Option<Self> {
         let (name, (uri, parameters)) = match split_unquoted(value, b'<') {
-            Some((name, rest)) => (name, split_at_first(rest, b'>')?),
+            Some((name, rest)) => {
+                let end = memchr::memchr(b'>', rest.as_bytes())?;
+                (name, (rest.get(..end)?, rest.get(end + 1..)?))
+            }
             // Without brackets the parameters are the header's (RFC 3261 section 20.10).
-            None => ("", cut(value, ';')),
+            None => ("", cut(value, b';')),
         };
         let uri = uri.trim_ascii();
-        (uri.contains(':') && !uri.starts_with('"')).then(|| Self {
+        (split_at_first(uri, b':').is_some() && !uri.starts_with('"')).then(|| Self {
             name: name.trim_ascii(),
             uri,
             parameters,

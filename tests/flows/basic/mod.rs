@@ -6,6 +6,7 @@ mod causes;
 mod circuits;
 mod dialogs;
 mod diversion;
+mod ended;
 mod hold;
 mod identity;
 mod mgcp;

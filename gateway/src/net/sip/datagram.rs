@@ -138,7 +138,7 @@ impl Datagrams {
                     consume_budget().await;
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                    sleep(interval).await;
+                    sleep(pace.time_to_gather().min(interval)).await;
                     pace.count(0, Instant::now());
                 }
                 Err(error) => {
@@ -204,6 +204,8 @@ impl Pace {
     const WINDOW: Duration = Duration::from_millis(100);
     /// A thousand a second.
     const BRISK: u32 = 100;
+    /// A longer batch saves little more, and an ISUP message may have to wait for all of it.
+    const BATCH: u32 = 16;
 
     fn new(now: Instant) -> Self {
         Self {
@@ -218,6 +220,11 @@ impl Pace {
             (self.since, self.previous, self.current) = (now, self.current, 0);
         }
         self.current = self.current.saturating_add(datagrams);
+    }
+
+    /// About how long a batch takes to arrive.
+    fn time_to_gather(&self) -> Duration {
+        Self::WINDOW * Self::BATCH / self.current.max(self.previous).max(1)
     }
 
     fn is_brisk(&self) -> bool {

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use crate::records::{Entry, RecordId};
+use crate::records::{Entry, Json, RecordId};
 
 pub const HEADER: &[u8] = b"{\"version\":1}\n";
 
@@ -47,7 +47,7 @@ pub fn write_closed(out: &mut Vec<u8>, calls: &[RecordId]) {
     if !calls.is_empty() {
         out.extend_from_slice(b"{\"closed\":");
         // Ids always serialize, and a vector takes any write.
-        let _ = serde_json::to_writer(&mut *out, calls);
+        let _ = calls.write(out);
         out.extend_from_slice(b"}\n");
     }
 }

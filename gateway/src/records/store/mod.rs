@@ -23,9 +23,8 @@ use jiff::Timestamp;
 use lane::Lane;
 use parking_lot::Mutex;
 pub use recovery::Recovery;
-use serde::Serialize;
 
-use super::{Entry, Journal, JournalError, Record, RecordId, RecordSettings, Urgency};
+use super::{Entry, Journal, JournalError, Json, Record, RecordId, RecordSettings, Urgency};
 
 /// Each lane is synced by itself, so more would cost more than their locks save.
 const MAX_LANES: usize = 4;
@@ -234,16 +233,14 @@ impl Files {
 }
 
 /// Serializes outside any lock, into a buffer that the thread keeps.
-fn with_line(
-    value: &impl Serialize,
-    write: impl FnOnce(&[u8]) -> io::Result<()>,
-) -> io::Result<()> {
+fn with_line(value: &impl Json, write: impl FnOnce(&[u8]) -> io::Result<()>) -> io::Result<()> {
     thread_local! {
         static LINE: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
     }
     LINE.with_borrow_mut(|line| {
         line.clear();
-        serde_json::to_writer(&mut *line, value)?;
+        value.write(line)?;
+        debug_assert_eq!(str::from_utf8(line), Ok(&*serde_json::to_string(value)?));
         line.push(b'\n');
         write(line)
     })

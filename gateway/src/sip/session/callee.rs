@@ -164,10 +164,12 @@ impl Session {
         ringing.has_dialog = true;
         let builder =
             (self.start_response(FIRST_INVITE, status)).ok_or(CommandError::WrongState)?;
-        let response = builder
-            .optional("Require", rseq.map(|_| "100rel"))
-            .optional("RSeq", rseq)
-            .finish(&content);
+        let builder = match rseq {
+            Some(rseq) => (builder.field("Require", &["100rel"]))
+                .field("RSeq", &[itoa::Buffer::new().format(rseq)]),
+            None => builder,
+        };
+        let response = builder.finish(&content);
         self.remember_sdp(&content);
         let invite = self.incoming.iter_mut().find(|i| i.id == FIRST_INVITE);
         let invite = invite.ok_or(CommandError::WrongState)?;

@@ -42,7 +42,8 @@ impl Session {
     /// answered before. The octets are split off `buffer`.
     pub fn to_dormant(&self, buffer: &mut BytesMut) -> Option<Dormant> {
         let flow = self.incoming.first()?.server.flow();
-        let is_done = |it: &Incoming| it.server.lingers_until().is_some() && it.server.flow() == flow;
+        let is_done =
+            |it: &Incoming| it.server.lingers_until().is_some() && it.server.flow() == flow;
         let is_idle = self.is_over()
             && self.incoming.iter().all(is_done)
             && self.dialogs.is_empty()

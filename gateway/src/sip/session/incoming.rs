@@ -333,11 +333,11 @@ impl Session {
             .filter(|_| self.is_first_invite(id))
         {
             for route in items(&dialog.path.routes, b',') {
-                builder = builder.header("Record-Route", route);
+                builder = builder.field("Record-Route", &[route]);
             }
         }
         if status < 200 {
-            return Some(self.agent.with_contact(builder).header("Allow", ALLOW));
+            return Some(self.agent.with_contact(builder).field("Allow", &[ALLOW]));
         }
         builder = self.introduce(builder, method, "timer");
         Some(match incoming.terms {

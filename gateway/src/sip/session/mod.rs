@@ -276,11 +276,11 @@ impl Session {
         let builder = self
             .agent
             .with_contact(builder)
-            .header("Supported", supported);
+            .field("Supported", &[supported]);
         match method {
             Method::Invite => builder
-                .header("Allow", ALLOW)
-                .header("Accept", &self.agent.profile.accept),
+                .field("Allow", &[ALLOW])
+                .field("Accept", &[&self.agent.profile.accept]),
             _ => builder,
         }
     }

@@ -25,10 +25,11 @@ impl Terms {
     /// Adds the terms to our 2xx (section 9).
     pub(super) fn write(self, builder: Builder) -> Builder {
         let refresher = if self.we_refresh { "uas" } else { "uac" };
+        let mut seconds = itoa::Buffer::new();
         builder
-            .header(
+            .field(
                 "Session-Expires",
-                format_args!("{};refresher={refresher}", self.seconds),
+                &[seconds.format(self.seconds), ";refresher=", refresher],
             )
             .optional("Require", self.shared.then_some("timer"))
     }
