@@ -10,16 +10,20 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from statistics import median
+from typing import TypeVar
 
 from report import ROOT, BenchError, Row, progress, resident_bytes
 from rig import CIRCUITS, CORES, DEVICE_CORE, LOAD_CORE, Rig, Tally, Tools
 
 Device = Callable[[], AbstractContextManager[Rig]]
+T = TypeVar("T")
 
 LINGER = 35  # seconds until the last SIP transaction of a call is gone
+STOLEN = 0.02  # the share of a trial's time that a virtual machine's host may keep for others
+ATTEMPTS = 3  # at a trial from which it keeps more
 UNTIL_TOLD = 900  # seconds: a hold that the benchmark ends
 
 
@@ -44,24 +48,41 @@ class Trial:
         return f"its core {self.device_busy:.0%} busy and the generator's {self.load_busy:.0%}"
 
 
-def idle_seconds(core: int) -> float:
+def core_seconds(core: int) -> tuple[float, float]:
+    """How long it has been idle, and how long a virtual machine's host has withheld it."""
     lines = Path("/proc/stat").read_text().splitlines()
     fields = next(line for line in lines if line.startswith(f"cpu{core} ")).split()
-    return (int(fields[4]) + int(fields[5])) / 100
+    return (int(fields[4]) + int(fields[5])) / 100, int(fields[8]) / 100
+
+
+def undisturbed(measure: Callable[[], T]) -> T:
+    """Measures again if the host has withheld a core, whoever is measured and with what result."""
+    for _ in range(ATTEMPTS):
+        started, before = time.monotonic(), [core_seconds(core)[1] for core in CORES]
+        result = measure()
+        stolen = max(core_seconds(core)[1] - was for core, was in zip(CORES, before, strict=True))
+        if (share := stolen / (time.monotonic() - started)) <= STOLEN:
+            break
+        progress(f"the host withheld a core for {share:.0%} of that trial")
+    return result
 
 
 def trial(device: Device, rate: int, seconds: int) -> Trial:
     cores = DEVICE_CORE + LOAD_CORE
-    with device() as rig:
-        started, before = time.monotonic(), [idle_seconds(core) for core in cores]
-        load = rig.call(rate * seconds, rate, give_up=1)
-        load.settled()
-        took, after = time.monotonic() - started, [idle_seconds(core) for core in cores]
-        busy = [min(1, max(0, 1 - (b - a) / took)) for a, b in zip(before, after, strict=True)]
-        result = Trial(rate, load.result(), *busy)
+
+    def measure() -> Trial:
+        with device() as rig:
+            started, before = time.monotonic(), [core_seconds(core)[0] for core in cores]
+            load = rig.call(rate * seconds, rate, give_up=1)
+            load.settled()
+            took, after = time.monotonic() - started, [core_seconds(core)[0] for core in cores]
+            busy = [min(1, max(0, 1 - (b - a) / took)) for a, b in zip(before, after, strict=True)]
+            result = Trial(rate, load.result(), *busy)
         verdict = "held" if result.held else result.tally.first_fault or "the generator fell behind"
         progress(f"{rig.device.name}, {rate} calls/s for {seconds} s: {verdict}; {result}")
-    return result
+        return result
+
+    return undisturbed(measure)
 
 
 def first_stamps(path: Path) -> dict[int, int]:
@@ -70,14 +91,17 @@ def first_stamps(path: Path) -> dict[int, int]:
     return {int(call): int(at) for call, at in map(str.split, lines)}
 
 
-def delays(rig: Rig, rate: int, seconds: int) -> tuple[float, float]:
+def delays(device: Device, rate: int, seconds: int) -> tuple[float, float]:
     """The median and the 99th percentile, in ms, from an add-on's sending to its INFO's arrival."""
-    tally = rig.call(rate * seconds, rate, info=1, stamps="received").result().checked()
-    sent, received = first_stamps(rig.stamps()), first_stamps(rig.directory / "received")
+    with device() as rig:
+        tally = rig.call(rate * seconds, rate, info=1, stamps="received").result().checked()
+        sent, received = first_stamps(rig.stamps()), first_stamps(rig.directory / "received")
     if not len(sent) == len(received) == tally.placed:
         raise BenchError(f"{tally.placed} calls had {len(sent)} add-ons and {len(received)} INFOs")
     waits = sorted((received[call] - at) / 1e6 for call, at in sent.items())
-    return waits[len(waits) // 2], waits[len(waits) * 99 // 100]
+    typical, high = waits[len(waits) // 2], waits[len(waits) * 99 // 100]
+    progress(f"{rig.device.name}, {rate} calls/s: {typical:.2f} ms, and {high:.2f} ms at 99 %")
+    return typical, high
 
 
 def thread_seconds(pid: int, name: str) -> list[float]:
@@ -123,6 +147,9 @@ class Calls:
         return self.highest(self.tools.kamailio)
 
     def cpu(self) -> list[Row]:
+        return [self.cpu_beside(tuned) for tuned in (False, True)]
+
+    def cpu_beside(self, tuned: bool) -> Row:
         rate = self.pace(1000)
         calls = rate * self.size(20, 4)
 
@@ -136,23 +163,21 @@ class Calls:
         # A virtual machine's speed drifts by more than the two differ, so they run side by side.
         with (
             self.tools.gateway() as gateway,
-            self.tools.kamailio() as kamailio,
+            self.tools.kamailio(tuned=tuned) as kamailio,
             ThreadPoolExecutor() as both,
         ):
             ours, theirs = both.map(cost, (gateway, kamailio))
-        return [
-            Row(
-                "CPU for a whole call",
-                f"{ours:.0f} µs",
-                f"Kamailio: {theirs:.0f} µs",
-                f"{ours / theirs:.2f} of its CPU",
-                "a third or less",
-                3 * ours <= theirs,
-                f"{calls:,} calls from SIPp at {rate} a second, with the same bodies for both. "
-                "They run at the same time, on one core. User and system time of all processes and "
-                "threads. Both log warnings only.",
-            )
-        ]
+        return Row(
+            "CPU for a whole call",
+            f"{ours:.0f} µs",
+            f"Kamailio {'tuned' if tuned else 'with its defaults'}: {theirs:.0f} µs",
+            f"{ours / theirs:.2f} of its CPU",
+            "a third or less",
+            3 * ours <= theirs,
+            f"{calls:,} calls from SIPp at {rate} a second, with the same bodies for both. "
+            "They run at the same time, on one core. User and system time of all processes and "
+            "threads. Both log warnings only.",
+        )
 
     def rate(self) -> list[Row]:
         ours, theirs = self.ours, self.theirs
@@ -177,12 +202,26 @@ class Calls:
 
     def delay(self) -> list[Row]:
         seconds, our_rate, their_rate = self.size(20, 3), self.ours.rate // 2, self.theirs.rate // 2
-        with self.tools.kamailio(add_on=True) as kamailio:
-            their_median, theirs = delays(kamailio, their_rate, seconds)
+        kamailio = partial(self.tools.kamailio, add_on=True)
+        gateway = partial(self.tools.gateway, add_on=True, timed=True)
+        turns: list[tuple[Device, int]] = [
+            (kamailio, their_rate),
+            (gateway, our_rate),
+            (gateway, their_rate),
+        ]
+        # A tail is easily spoilt, so they take turns, and each has its middle result counted.
+        rounds = [
+            [undisturbed(partial(delays, device, rate, seconds)) for device, rate in turns]
+            for _ in range(self.size(3, 1))
+        ]
+        (their_median, theirs), *middles = (
+            sorted(results, key=lambda result: result[1])[len(results) // 2]
+            for results in zip(*rounds, strict=True)
+        )
         rows = []
-        for whose, rate in (("its own", our_rate), ("Kamailio's", their_rate)):
-            with self.tools.gateway(add_on=True, timed=True) as gateway:
-                our_median, ours = delays(gateway, rate, seconds)
+        for whose, rate, (our_median, ours) in zip(
+            ("its own", "Kamailio's"), (our_rate, their_rate), middles, strict=True
+        ):
             rows.append(
                 Row(
                     f"Delay from ISUP to INFO, 99th percentile, at half {whose} highest rate",

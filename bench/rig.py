@@ -35,6 +35,8 @@ PATIENCE = 60  # seconds, for whatever should be over at once or after SIP's 32 
 # One child for its one core, shared and private memory in MB, and an allocator without the
 # default one's debugging.
 KAMAILIO_TUNING = ["-n", "1", "-m", "2048", "-M", "32", "-x", "tlsf", "-X", "tlsf"]
+# Its defaults, which are eight children and that allocator, with enough memory for the load.
+KAMAILIO_DEFAULTS = ["-m", "2048"]
 
 
 @dataclass(frozen=True)
@@ -292,7 +294,7 @@ class Gateway(Rig):
 class Kamailio(Rig):
     """Kamailio, with the generator behind it answering as the gateway would."""
 
-    def open(self, add_on: bool) -> None:
+    def open(self, add_on: bool, options: Sequence[str]) -> None:
         own = self.stack.enter_context(bound())
         like, after = self.tools.specimens(), INFO_AFTER if add_on else None
         process = self.generate(
@@ -301,7 +303,7 @@ class Kamailio(Rig):
         self.answerer = Generator(process, own, 0)
         command = ["kamailio", "-DD", "-E", "-f", str(ROOT / "bench/kamailio.cfg")]
         command += ["-l", f"udp:{HOST}:{self.port}", "-A", f'CALLEE="sip:{HOST}:{port_of(own)}"']
-        command += ["-Y", str(self.directory), "-w", str(self.directory), *KAMAILIO_TUNING]
+        command += ["-Y", str(self.directory), "-w", str(self.directory), *options]
         self.device = self.start(command, self.device_cores)
         self.device.wait_until(lambda: f":{self.port:04X} " in listeners("udp"))
         time.sleep(1)  # It forks its children after binding.
@@ -341,10 +343,10 @@ class Tools:
             yield rig
 
     @contextmanager
-    def kamailio(self, add_on: bool = False) -> Iterator[Kamailio]:
+    def kamailio(self, add_on: bool = False, tuned: bool = True) -> Iterator[Kamailio]:
         with ExitStack() as stack:
             rig = Kamailio(stack, self)
-            rig.open(add_on)
+            rig.open(add_on, KAMAILIO_TUNING if tuned else KAMAILIO_DEFAULTS)
             yield rig
 
     def specimens(self) -> Path:

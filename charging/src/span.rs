@@ -49,10 +49,7 @@ fn milliseconds(text: &str) -> Option<u64> {
 /// Writes a length in seconds, as [`parse`] reads it.
 pub(crate) fn seconds(length: Duration) -> String {
     let millis = i64::try_from(length.as_millis()).unwrap_or(i64::MAX);
-    match millis % 1000 {
-        0 => format!("{}s", millis / 1000),
-        _ => format!("{}s", Decimal::new(millis, 3).normalize()),
-    }
+    format!("{}s", Decimal::new(millis, 3).normalize())
 }
 
 /// `at` plus `length`, or the end of time.

@@ -86,7 +86,7 @@ impl Metrics {
         registry.register("tariffs", help, self.tariffs.clone());
         let help = "Requests that the exchange did not acknowledge in time";
         registry.register("tcrga_expiries", help, self.tcrga_expiries.clone());
-        let help = "From a message's arrival until all that follows from it is sent";
+        let help = "From a message's arrival until all that follows from it is queued to be sent";
         registry.register_with_unit("message_latency", help, Unit::Seconds, self.latency.clone());
     }
 
@@ -143,4 +143,10 @@ impl Metrics {
     pub fn latency(&self, latency: Duration) {
         self.latency.observe(latency.as_secs_f64());
     }
+}
+
+/// Whether the `count`th fault of a kind is logged. Anyone can send such messages without end, so
+/// the first few are, and then ever fewer; the metrics count them all.
+pub(crate) fn is_worth_logging(count: u64) -> bool {
+    count <= 16 || count.is_power_of_two()
 }

@@ -101,7 +101,7 @@ pub(super) struct Context<'a> {
     /// Counted from the start of the call, so that setting the clock changes no duration.
     pub utc: Timestamp,
     pub random: &'a mut fastrand::Rng,
-    /// The Call-IDs of the sessions that the call has had.
+    /// The Call-IDs of the new sessions, by which the call is to be found.
     pub call_ids: &'a mut CallIds,
     /// Legs that the call is done with, and that still have to wind down.
     pub remnants: &'a mut Remnants,

@@ -175,9 +175,9 @@ impl Slot {
         (live.chain(retired)).any(|leg| leg.session.takes(message) && leg.peer.admits(flow))
     }
 
-    /// The Call-IDs of its sessions. The list only grows.
-    pub fn call_ids(&self) -> &[Box<str>] {
-        &self.call_ids
+    /// The Call-IDs of the sessions that it has begun since this was last asked.
+    pub fn take_call_ids(&mut self) -> impl Iterator<Item = Box<str>> {
+        self.call_ids.drain(..)
     }
 
     /// When [`Input::Timeout`] is next due.

@@ -4,12 +4,11 @@
 //! tables stay small enough for the processor's cache, and memory is used and freed in sequence.
 
 use std::collections::VecDeque;
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
-use hashbrown::HashTable;
+use rustc_hash::FxHashMap;
 
 use crate::plan::Peer;
 use crate::sip::{Dormant, Session};
@@ -30,16 +29,15 @@ struct Sleeper {
     hash: u64,
 }
 
-/// At most one session for each Call-ID.
+/// At most one session for each Call-ID, which is known by the shard's hash of it.
 #[derive(Default)]
 pub(super) struct Dormitory {
     /// A session that has been woken leaves a gap.
     runs: VecDeque<Vec<Option<Sleeper>>>,
     /// How many places have been in the runs before these.
     passed: usize,
-    /// The hash of each Call-ID, and its session's place, counted from the first there ever was.
-    places: HashTable<(u64, usize)>,
-    hasher: RandomState,
+    /// Each session's place, counted from the first that there ever was.
+    places: FxHashMap<u64, usize>,
     buffer: BytesMut,
     /// The place of the oldest session, and when it is dropped.
     oldest: usize,
@@ -52,14 +50,19 @@ impl Dormitory {
     }
 
     /// Takes in a copy of a session that is needed until `until`. `false` if it is not idle.
-    pub fn admit(&mut self, session: &Session, peer: &Arc<Peer>, until: Instant) -> bool {
+    pub fn admit(
+        &mut self,
+        hash: u64,
+        session: &Session,
+        peer: &Arc<Peer>,
+        until: Instant,
+    ) -> bool {
         if self.buffer.capacity() < USUAL_SIZE {
             self.buffer = BytesMut::with_capacity(BUFFER_SIZE);
         }
         let Some(session) = session.to_dormant(&mut self.buffer) else {
             return false;
         };
-        let hash = self.hasher.hash_one(session.call_id());
         let sleeper = Sleeper {
             session,
             peer: peer.clone(),
@@ -73,16 +76,14 @@ impl Dormitory {
         if let Some(run) = self.runs.back_mut() {
             run.push(Some(sleeper));
         }
-        self.places.insert_unique(hash, (hash, place), |it| it.0);
+        self.places.insert(hash, place);
         self.due.get_or_insert(until + SLACK);
         true
     }
 
     /// Takes out the session with this Call-ID, and gives it unless its time is up.
-    pub fn take(&mut self, call_id: &str, now: Instant) -> Option<(Dormant, Arc<Peer>)> {
-        let (call_id, hash) = (call_id.as_bytes(), self.hasher.hash_one(call_id.as_bytes()));
-        let is_it = |place| (self.get(place)).is_some_and(|it| it.session.call_id() == call_id);
-        let &(_, place) = self.places.find(hash, |it| it.0 == hash && is_it(it.1))?;
+    pub fn take(&mut self, hash: u64, now: Instant) -> Option<(Dormant, Arc<Peer>)> {
+        let place = *self.places.get(&hash)?;
         let sleeper = self.remove(place).filter(|sleeper| now < sleeper.until)?;
         Some((sleeper.session, sleeper.peer))
     }
@@ -124,9 +125,7 @@ impl Dormitory {
     fn remove(&mut self, place: usize) -> Option<Sleeper> {
         let run = self.runs.get_mut(place.checked_sub(self.passed)? / RUN)?;
         let sleeper = run.get_mut(place % RUN)?.take()?;
-        if let Ok(entry) = self.places.find_entry(sleeper.hash, |it| it.1 == place) {
-            entry.remove();
-        }
+        self.places.remove(&sleeper.hash);
         Some(sleeper)
     }
 }

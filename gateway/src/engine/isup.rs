@@ -7,8 +7,9 @@ use smallvec::SmallVec;
 use tariffgate_ss7::isup::{self, Cic, Disposition, Message, MessageType, TrunkEvent};
 use tariffgate_ss7::{PointCode, Transfer};
 
-use super::{Engine, is_worth_logging};
+use super::Engine;
 use crate::call::{Arrival, CallKey, Input, Now};
+use crate::metrics::is_worth_logging;
 use crate::plan::{CircuitGroup, Plan, Trunk};
 
 /// How long no call goes to an exchange whose ISUP is reported unavailable, unless it speaks first.

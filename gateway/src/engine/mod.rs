@@ -124,7 +124,7 @@ impl Engine {
         self.settle_media(now);
     }
 
-    /// When any timer is next due.
+    /// When [`Self::handle_timeouts`] is next needed, at the earliest.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let plan = self.plan.load();
         let shards = self.shards.iter().map(|shard| shard.lock().poll_timeout());
@@ -186,10 +186,4 @@ impl Engine {
             self.deliver(key, Input::Media(event), now);
         }
     }
-}
-
-/// Whether the `count`th fault of a kind is logged. Anyone can send such messages without end, so
-/// the first few are, and then ever fewer; the metrics count them all.
-pub(crate) fn is_worth_logging(count: u64) -> bool {
-    count <= 16 || count.is_power_of_two()
 }

@@ -1,8 +1,9 @@
 //! One share of the calls, with their Call-IDs and timers.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -12,6 +13,8 @@ use crate::call::{Arrival, CallKey, Input, Now, Services, Slot};
 use crate::plan::Plan;
 use crate::sip::{Flow, Message};
 
+type Timers = BTreeSet<(Instant, CallKey)>;
+
 /// Calls that share a lock.
 pub(super) struct Shard {
     index: usize,
@@ -19,9 +22,11 @@ pub(super) struct Shard {
     random: fastrand::Rng,
     /// The keys are our own, so their hash need not withstand a peer's choosing them.
     slots: FxHashMap<CallKey, Entry>,
+    /// Call-IDs are known by their hash under this secret key. A call compares the text itself.
+    hasher: RandomState,
     /// Two peers may use one Call-ID, and so may a caller that tries again. The newest is last.
-    call_ids: HashMap<Box<str>, SmallVec<[CallKey; 2]>>,
-    timers: BTreeSet<(Instant, CallKey)>,
+    call_ids: FxHashMap<u64, SmallVec<[CallKey; 2]>>,
+    timers: Timers,
     /// No Call-ID is both here and in `call_ids`.
     dormitory: Dormitory,
     calls: usize,
@@ -31,7 +36,10 @@ pub(super) struct Shard {
 struct Entry {
     slot: Slot,
     deadline: Option<Instant>,
-    call_ids: usize,
+    /// Its place in the timers. Nearly every message puts the deadline off, and this only follows
+    /// when it is reached.
+    alarm: Option<Instant>,
+    call_ids: SmallVec<[u64; 2]>,
     is_live: bool,
 }
 
@@ -42,7 +50,8 @@ impl Shard {
             serial: 0,
             random,
             slots: FxHashMap::default(),
-            call_ids: HashMap::new(),
+            hasher: RandomState::new(),
+            call_ids: FxHashMap::default(),
             timers: BTreeSet::new(),
             dormitory: Dormitory::default(),
             calls: 0,
@@ -93,7 +102,8 @@ impl Shard {
         let entry = Entry {
             slot,
             deadline: None,
-            call_ids: 0,
+            alarm: None,
+            call_ids: SmallVec::new(),
             is_live: false,
         };
         self.slots.insert(key, entry);
@@ -102,17 +112,18 @@ impl Shard {
 
     /// The calls that have this Call-ID, newest first.
     pub fn with_call_id(&self, call_id: &str) -> SmallVec<[CallKey; 2]> {
-        let keys = self.call_ids.get(call_id).into_iter().flatten();
-        keys.rev().copied().collect()
+        let keys = self.call_ids.get(&self.hasher.hash_one(call_id));
+        keys.into_iter().flatten().rev().copied().collect()
     }
 
     /// The newest call that would take this message. A dormant one with its Call-ID is woken.
     pub fn taker(&mut self, message: &Message, flow: Flow, now: Now) -> Option<CallKey> {
         let takes = |shard: &Self, key| shard.slot(key).is_some_and(|it| it.takes(message, flow));
-        if let Some(keys) = self.call_ids.get(message.call_id()) {
+        let hash = self.hasher.hash_one(message.call_id());
+        if let Some(keys) = self.call_ids.get(&hash) {
             return keys.iter().copied().rfind(|key| takes(self, *key));
         }
-        let (session, peer) = self.dormitory.take(message.call_id(), now.instant)?;
+        let (session, peer) = self.dormitory.take(hash, now.instant)?;
         let (key, session) = (
             self.next_key(),
             session.wake(peer.profile.clone(), self.seed()),
@@ -131,26 +142,28 @@ impl Shard {
 
     /// Runs one call's timers. `false` if none is due.
     pub fn handle_next_timeout(&mut self, services: &Services, now: Instant) -> bool {
-        let due = self.timers.first().filter(|(deadline, _)| *deadline <= now);
+        let due = self.timers.first().filter(|(alarm, _)| *alarm <= now);
         let Some(&(_, key)) = due else {
             self.dormitory.handle_timeout(now);
             return false;
         };
-        self.deliver(key, Input::Timeout, services, now);
-        // A deadline that does not move on would hold the thread for ever.
-        if let Some(entry) = self.slots.get_mut(&key)
-            && let Some(stuck) = entry.deadline.filter(|deadline| *deadline <= now)
-        {
-            let later = now + std::time::Duration::from_millis(1);
-            self.timers.remove(&(stuck, key));
-            self.timers.insert((later, key));
-            entry.deadline = Some(later);
+        let is_due = |entry: &Entry| entry.deadline.is_some_and(|deadline| deadline <= now);
+        if self.slots.get(&key).is_some_and(is_due) {
+            self.deliver(key, Input::Timeout, services, now);
+        }
+        if let Some(entry) = self.slots.get_mut(&key) {
+            // A deadline that does not move on would hold the thread for ever.
+            let next = match is_due(entry) {
+                true => Some(now + Duration::from_millis(1)),
+                false => entry.deadline,
+            };
+            entry.set_alarm(next, key, &mut self.timers);
         }
         true
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let first = self.timers.first().map(|(deadline, _)| *deadline);
+        let first = self.timers.first().map(|(alarm, _)| *alarm);
         first.into_iter().chain(self.dormitory.poll_timeout()).min()
     }
 
@@ -159,46 +172,53 @@ impl Shard {
         let Some(entry) = self.slots.get_mut(&key) else {
             return;
         };
-        let deadline = entry.slot.poll_timeout();
-        if deadline != entry.deadline {
-            if let Some(old) = std::mem::replace(&mut entry.deadline, deadline) {
-                self.timers.remove(&(old, key));
-            }
-            self.timers.extend(deadline.map(|deadline| (deadline, key)));
-        }
+        entry.deadline = entry.slot.poll_timeout();
+        let earliest = entry.deadline.into_iter().chain(entry.alarm).min();
+        entry.set_alarm(earliest, key, &mut self.timers);
         let was_live = std::mem::replace(&mut entry.is_live, entry.slot.is_live());
         self.calls = self.calls + usize::from(entry.is_live) - usize::from(was_live);
-        for call_id in entry.slot.call_ids().iter().skip(entry.call_ids) {
-            self.call_ids.entry(call_id.clone()).or_default().push(key);
+        for call_id in entry.slot.take_call_ids() {
+            let hash = self.hasher.hash_one(&*call_id);
+            self.call_ids.entry(hash).or_default().push(key);
+            entry.call_ids.push(hash);
         }
-        entry.call_ids = entry.slot.call_ids().len();
     }
 
     /// Drops a slot that is empty, or that the dormitory can stand in for.
     fn rest(&mut self, key: CallKey) {
-        let Some(Entry { slot, deadline, .. }) = self.slots.get(&key) else {
+        let Some(entry) = self.slots.get_mut(&key).filter(|entry| !entry.is_live) else {
             return;
         };
-        // Calls that share a Call-ID stay here, where their order is known.
-        let is_alone = |id: &str| self.call_ids.get(id).is_some_and(|keys| keys.len() == 1);
-        let sleeps =
-            (slot.last_session().zip(*deadline)).is_some_and(|((session, peer), until)| {
-                is_alone(session.call_id()) && self.dormitory.admit(session, peer, until)
-            });
-        if !sleeps && !slot.is_empty() {
+        let last = entry.slot.last_session().zip(entry.deadline);
+        let sleeps = last.is_some_and(|((session, peer), until)| {
+            let hash = self.hasher.hash_one(session.call_id());
+            // Calls that share a Call-ID stay here, where their order is known.
+            self.call_ids.get(&hash).is_some_and(|keys| keys.len() == 1)
+                && self.dormitory.admit(hash, session, peer, until)
+        });
+        if !sleeps && !entry.slot.is_empty() {
             return;
         }
-        if let Some(deadline) = *deadline {
-            self.timers.remove(&(deadline, key));
-        }
-        for call_id in slot.call_ids() {
-            if let Some(keys) = self.call_ids.get_mut(call_id) {
+        entry.set_alarm(None, key, &mut self.timers);
+        for hash in &entry.call_ids {
+            if let Some(keys) = self.call_ids.get_mut(hash) {
                 keys.retain(|other| *other != key);
                 if keys.is_empty() {
-                    self.call_ids.remove(call_id);
+                    self.call_ids.remove(hash);
                 }
             }
         }
         self.slots.remove(&key);
+    }
+}
+
+impl Entry {
+    fn set_alarm(&mut self, alarm: Option<Instant>, key: CallKey, timers: &mut Timers) {
+        if alarm != self.alarm {
+            if let Some(old) = std::mem::replace(&mut self.alarm, alarm) {
+                timers.remove(&(old, key));
+            }
+            timers.extend(alarm.map(|alarm| (alarm, key)));
+        }
     }
 }

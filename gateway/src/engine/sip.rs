@@ -5,8 +5,9 @@ use std::time::Instant;
 use bytes::Bytes;
 
 use super::shard::Shard;
-use super::{Engine, Unready, is_worth_logging};
+use super::{Engine, Unready};
 use crate::call::{Arrival, Input, Now, shard_of};
+use crate::metrics::is_worth_logging;
 use crate::plan::Neighbour;
 use crate::sip::{Content, Flow, Message, Method, Reason, Session, peek};
 

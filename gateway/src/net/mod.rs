@@ -35,11 +35,10 @@ impl<T: Send + 'static> Inbox<T> for mpsc::Sender<T> {
     }
 }
 
-/// Counts a fault that a peer can repeat at will, and says whether to log this one: the first,
-/// second, fourth, eighth and so on.
+/// Counts a fault that a peer can repeat at will, and says whether to log this one.
 fn count_fault(count: &mut u64) -> bool {
     *count = count.saturating_add(1);
-    count.is_power_of_two()
+    crate::metrics::is_worth_logging(*count)
 }
 
 /// Checks a numeric setting.

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use jiff::tz::Offset;
 use rust_decimal::Decimal;
 use serde::Serialize;
-use tariffgate_charging::Item;
+use tariffgate_charging::{Item, MeterOptions};
 use tariffgate_codec_asn1::{NetworkId, Reference};
 
 use super::{Entry, Event, Facts, Happening, Outcome, Record, RecordId};
@@ -78,7 +78,7 @@ impl Json for Entry<'_> {
     fn write(&self, out: &mut Vec<u8>) -> Written {
         let mut object = Object::start(out);
         object.put("call", &self.call)?;
-        object.put_if_some("meter", self.meter.map(Serde))?;
+        object.put_if_some("meter", self.meter)?;
         if let Some(facts) = &self.facts {
             object.put("facts", &**facts)?;
         }
@@ -105,7 +105,7 @@ impl Json for Record {
         object.put("total", &self.total)?;
         object.put("unit", &self.unit_name)?;
         object.put("items", &*self.items)?;
-        object.put("meter", &Serde(self.meter))?;
+        object.put("meter", &self.meter)?;
         object.put("events", &*self.events)?;
         if !self.uncounted.is_empty() {
             object.put("uncounted", &Serde(&self.uncounted))?;
@@ -138,6 +138,19 @@ fn put_facts(object: &mut Object<'_>, facts: &Facts) -> Written {
     object.put("circuit", &Serde(facts.circuit))?;
     object.put("charging_vector", &facts.charging_vector)?;
     object.put_if_some("added_currency", facts.added_currency.as_ref().map(Serde))
+}
+
+impl Json for MeterOptions {
+    fn write(&self, out: &mut Vec<u8>) -> Written {
+        let mut object = Object::start(out);
+        object.put("due", &Serde(self.due))?;
+        match self.time_unit.get().as_millis() {
+            1000 => object.put("time_unit", "1s")?,
+            _ => object.put("time_unit", &Serde(self.time_unit))?,
+        }
+        object.put("sequence_end", &Serde(self.sequence_end))?;
+        object.end()
+    }
 }
 
 impl Json for Item {

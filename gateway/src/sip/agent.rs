@@ -1,11 +1,11 @@
 //! Our end of one Call-ID: who we are, where the peer is, and what waits to be sent.
 
-use std::collections::VecDeque;
 use std::fmt::{self, Display};
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use smallvec::SmallVec;
 
 use super::builder::Builder;
 use super::flow::{Flow, Transport};
@@ -77,7 +77,7 @@ pub(super) struct Agent {
     sent_by: Box<str>,
     /// The dialog was asked for with a sips URI, so Contact must be one (RFC 3261 section 12.1).
     pub(super) secure: bool,
-    outbox: VecDeque<(Flow, Bytes)>,
+    outbox: Queue<(Flow, Bytes)>,
 }
 
 impl Agent {
@@ -101,7 +101,7 @@ impl Agent {
             call_id: call_id.into(),
             local: local.into(),
             secure: false,
-            outbox: VecDeque::new(),
+            outbox: Queue::new(),
         }
     }
 
@@ -115,7 +115,7 @@ impl Agent {
     }
 
     pub(super) fn send(&mut self, flow: Flow, octets: Bytes) {
-        self.outbox.push_back((flow, octets));
+        self.outbox.push((flow, octets));
     }
 
     pub(super) fn poll_transmit(&mut self) -> Option<(Flow, Bytes)> {
@@ -189,11 +189,14 @@ impl Agent {
     }
 }
 
+/// A queue that seldom has more than one item.
+pub(super) type Queue<T> = SmallVec<[T; 1]>;
+
 /// Takes the next item. An emptied queue gives its memory back, since most sessions are idle.
-pub(super) fn pop_and_release<T>(queue: &mut VecDeque<T>) -> Option<T> {
-    let item = queue.pop_front();
+pub(super) fn pop_and_release<T>(queue: &mut Queue<T>) -> Option<T> {
+    let item = (!queue.is_empty()).then(|| queue.remove(0))?;
     if queue.is_empty() {
-        *queue = VecDeque::new();
+        *queue = Queue::new();
     }
-    item
+    Some(item)
 }

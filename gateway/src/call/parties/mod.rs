@@ -61,15 +61,15 @@ impl Parties {
         let uri = invite.uri();
         let number = uri.as_ref().and_then(|uri| uri.number());
         let user = || uri.as_ref()?.user().map(String::from);
-        let from = invite.address("From").as_ref().and_then(number_of);
+        let sender = invite.address("From");
+        let from = sender.as_ref().and_then(number_of);
         let asserted = (invite.addresses("P-Asserted-Identity")).find_map(|id| number_of(&id));
-        let is_anonymous =
-            (invite.address("From").and_then(|from| from.uri())).is_some_and(|uri| {
-                uri.host.eq_ignore_ascii_case("anonymous.invalid")
-                    || uri
-                        .user()
-                        .is_some_and(|user| user.eq_ignore_ascii_case("anonymous"))
-            });
+        let is_anonymous = sender.and_then(|from| from.uri()).is_some_and(|uri| {
+            uri.host.eq_ignore_ascii_case("anonymous.invalid")
+                || uri
+                    .user()
+                    .is_some_and(|user| user.eq_ignore_ascii_case("anonymous"))
+        });
         let is_asserted = peer.settings.trusted && asserted.is_some();
         let (calling, presented) = match is_asserted {
             true => (

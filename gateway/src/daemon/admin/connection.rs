@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use crate::daemon::Shared;
-use crate::engine::is_worth_logging;
+use crate::metrics::is_worth_logging;
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_HEAD: usize = 8192;

@@ -25,8 +25,8 @@ pub use order::{
 };
 
 use super::{Shared, gauges};
-use crate::engine::is_worth_logging;
 use crate::failure::Failure;
+use crate::metrics::is_worth_logging;
 use crate::settings::Settings;
 use connection::{Client, Origin};
 use socket::ControlSocket;

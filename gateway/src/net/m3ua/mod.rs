@@ -174,12 +174,6 @@ impl Links {
         self.routes().send(transfer)
     }
 
-    /// Adds a destination to those that events are wanted for. If it is new and reachable,
-    /// [`Event::Reachable`] follows.
-    pub fn watch(&self, destination: PointCode) {
-        self.routes().watch(destination, Instant::now());
-    }
-
     /// Whether an active link leads to this destination.
     pub fn reachable(&self, destination: PointCode) -> bool {
         self.routes().reachable(destination)

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
+use std::ops::Range;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -22,14 +23,14 @@ use crate::sip::{Flow, Transport};
 const BUFFER_SIZE: usize = 64 * 1024;
 /// The most that UDP carries over IPv4.
 const MAX_PAYLOAD: usize = 65_507;
+/// The most octets that wait to be written.
+const MAX_WAITING: usize = 8 << 20;
 
 /// One bound UDP socket.
 pub struct Datagrams {
     socket: UdpSocket,
     pub local: SocketAddr,
     waiting: Mutex<Waiting>,
-    /// The most octets that may wait.
-    room: usize,
     /// Wakes [`Self::transmit`].
     wake: Notify,
 }
@@ -57,7 +58,6 @@ impl Datagrams {
             socket,
             local,
             waiting: Mutex::default(),
-            room: limits.udp_buffer_size,
             wake: Notify::new(),
         })
     }
@@ -67,7 +67,7 @@ impl Datagrams {
             return Err(SendError::TooLong(message.len()));
         }
         let mut waiting = self.waiting.lock();
-        if waiting.octets + message.len() > self.room {
+        if waiting.octets + message.len() > MAX_WAITING {
             return Err(SendError::QueueFull);
         }
         if waiting.datagrams.is_empty() {
@@ -117,7 +117,7 @@ impl Datagrams {
         }
     }
 
-    /// Being woken costs more than a datagram does. So while they come fast, the socket is not
+    /// Being woken costs more than a datagram does. So while they come briskly, the socket is not
     /// watched but read at intervals, as a network card moderates its interrupts.
     pub async fn receive(self: Arc<Self>, shared: Arc<Shared>, inbox: Arc<impl Inbox<Event>>) {
         let mut buffer = vec![0; BUFFER_SIZE];
@@ -125,7 +125,8 @@ impl Datagrams {
         let mut pace = Pace::new(Instant::now());
         let mut watched = None;
         loop {
-            let received = if pace.is_brisk() && !interval.is_zero() {
+            let pause = pace.pause().min(interval);
+            let received = if !pause.is_zero() {
                 watched = None;
                 self.socket.recv_from(&mut buffer)
             } else {
@@ -138,7 +139,7 @@ impl Datagrams {
                     consume_budget().await;
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                    sleep(pace.time_to_gather().min(interval)).await;
+                    sleep(pause).await;
                     pace.count(0, Instant::now());
                 }
                 Err(error) => {
@@ -202,8 +203,9 @@ struct Pace {
 
 impl Pace {
     const WINDOW: Duration = Duration::from_millis(100);
-    /// A thousand a second.
-    const BRISK: u32 = 100;
+    /// From 1,000 to 8,000 a second. Beyond that, even the timer's shortest pause would gather more
+    /// than a batch, and a worker is seldom idle for long enough to grow cold.
+    const BRISK: Range<u32> = 100..800;
     /// A longer batch saves little more, and an ISUP message may have to wait for all of it.
     const BATCH: u32 = 16;
 
@@ -222,12 +224,11 @@ impl Pace {
         self.current = self.current.saturating_add(datagrams);
     }
 
-    /// About how long a batch takes to arrive.
-    fn time_to_gather(&self) -> Duration {
-        Self::WINDOW * Self::BATCH / self.current.max(self.previous).max(1)
-    }
-
-    fn is_brisk(&self) -> bool {
-        self.current.max(self.previous) >= Self::BRISK
+    /// About how long a batch takes to arrive; zero if it is not worth waiting for one.
+    fn pause(&self) -> Duration {
+        match self.current.max(self.previous) {
+            count if Self::BRISK.contains(&count) => Self::WINDOW * Self::BATCH / count,
+            _ => Duration::ZERO,
+        }
     }
 }

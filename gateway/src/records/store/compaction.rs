@@ -1,11 +1,11 @@
 //! Keeping a lane's journal in proportion to its open calls.
 
-use std::collections::HashSet;
 use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
+use rustc_hash::FxHashSet;
 
 use super::directory::{self, Directory, LineFile};
 use super::lane::Lane;
@@ -90,6 +90,20 @@ impl Compaction {
     }
 }
 
+/// As [`lines::read`], but a worker that shares the core waits for a fraction of a millisecond, and
+/// not for a whole time slice.
+fn read_in_turns(path: &Path, mut each: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<u64> {
+    let mut octets = 0;
+    lines::read(path, |line| {
+        octets += line.len();
+        if octets >= CHUNK {
+            octets = 0;
+            std::thread::yield_now();
+        }
+        each(line)
+    })
+}
+
 /// Writes the entries of the calls that are still open to `draft`, and gives its length.
 fn merge(
     directory: &Directory,
@@ -97,8 +111,8 @@ fn merge(
     sealed: &Path,
     draft: PathBuf,
 ) -> io::Result<u64> {
-    let mut closed = HashSet::new();
-    lines::read(sealed, |line| {
+    let mut closed = FxHashSet::default();
+    read_in_turns(sealed, |line| {
         if line.starts_with(b"{\"closed\"")
             && let Line::Closed(calls) = Line::parse(line)?
         {
@@ -114,7 +128,7 @@ fn merge(
         .into_iter()
         .chain([sealed])
     {
-        lines::read(path, |line| {
+        read_in_turns(path, |line| {
             if lines::call_of(line).is_some_and(|call| !closed.contains(&call)) {
                 chunk.extend_from_slice(line);
             }

@@ -86,6 +86,8 @@ impl Session {
         let caller = invite.address("From").map_or("", |from| from.uri_text());
         let fork = Fork::default();
         push_exact(&mut session.dialogs, Dialog::new(fork, invite, caller));
+        // For the PRACK and the BYE too. The room is given back if the call outlasts a transaction.
+        session.incoming.reserve_exact(3);
         let key = Key::of(invite);
         session.invite = Some(key);
         let id = session.open_transaction(invite, key, source, now);

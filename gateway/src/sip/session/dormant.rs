@@ -80,11 +80,6 @@ impl Session {
 }
 
 impl Dormant {
-    /// The Call-ID.
-    pub fn call_id(&self) -> &[u8] {
-        self.octets.get(..self.call_id_length).unwrap_or_default()
-    }
-
     /// The session again. `seed` is as for [`Session::incoming`].
     pub fn wake(self, profile: Arc<Profile>, seed: u64) -> Session {
         let mut rest = &self.octets[..];

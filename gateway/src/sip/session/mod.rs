@@ -21,7 +21,6 @@ mod outgoing;
 mod release;
 mod timer;
 
-use std::collections::VecDeque;
 use std::time::Instant;
 
 use bytes::Bytes;
@@ -31,7 +30,7 @@ pub use caller::Invitation;
 pub use dormant::Dormant;
 pub use event::{CommandError, Ending, Event, Fork, Outcome, RequestId, Token};
 
-use super::agent::{Agent, pop_and_release};
+use super::agent::{Agent, Queue, pop_and_release};
 use super::{ALLOW, Builder, Content, Flow, Message, Method, Reliability};
 use callee::Ringing;
 use caller::Calling;
@@ -79,7 +78,7 @@ pub struct Session {
     sdp: Option<Box<[u8]>>,
     /// The source of tokens and request identifiers.
     serial: u32,
-    events: VecDeque<Event>,
+    events: Queue<Event>,
 }
 
 impl Session {
@@ -97,7 +96,7 @@ impl Session {
             farewell: None,
             sdp: None,
             serial: 0,
-            events: VecDeque::new(),
+            events: Queue::new(),
         }
     }
 
@@ -233,7 +232,7 @@ impl Session {
     }
 
     fn emit(&mut self, event: Event) {
-        self.events.push_back(event);
+        self.events.push(event);
     }
 
     fn next_serial(&mut self) -> u32 {
@@ -313,6 +312,9 @@ fn push_exact<T>(list: &mut Vec<T>, item: T) {
 }
 
 fn retain_exact<T>(list: &mut Vec<T>, keep: impl FnMut(&T) -> bool) {
+    let before = list.len();
     list.retain(keep);
-    list.shrink_to_fit();
+    if list.len() < before {
+        list.shrink_to_fit();
+    }
 }
