@@ -24,7 +24,7 @@ use backlog::Backlog;
 const QUEUE: usize = 32_768;
 /// A worker lets the sockets be read after this many messages, so that a backlog builds up in its
 /// queue, where it can be seen, and not in the kernel's.
-pub(super) const BATCH: usize = 64;
+pub(super) const BATCH: usize = 32;
 /// The resolution of all timers.
 const TICK: Duration = Duration::from_millis(10);
 

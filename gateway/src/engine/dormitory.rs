@@ -13,10 +13,10 @@ use rustc_hash::FxHashMap;
 use crate::plan::Peer;
 use crate::sip::{Dormant, Session};
 
-/// Sessions share buffers of this size, each of which is freed with the last of them.
-const BUFFER_SIZE: usize = 32 * 1024;
+/// Sessions keep their names in buffers of this size, each of which is freed with the last of them.
+const BUFFER_SIZE: usize = 8192;
 /// With less room than this, the next buffer is begun.
-const USUAL_SIZE: usize = 2048;
+const USUAL_SIZE: usize = 256;
 /// The sessions in one run. Unlike a single list, runs grow without being copied.
 const RUN: usize = 64;
 /// Sessions are dropped up to this late, so that many go at once.

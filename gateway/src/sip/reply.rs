@@ -58,6 +58,13 @@ impl Echo {
         }
     }
 
+    /// Whether `ok` is a 200 that has these lines, and no other header or body.
+    pub(super) fn is_all_of(&self, ok: &[u8]) -> bool {
+        let rest = ok.strip_prefix(b"SIP/2.0 200 OK\r\n");
+        rest.and_then(|rest| rest.strip_prefix(self.lines.as_bytes()))
+            .is_some_and(|rest| rest == b"\r\nContent-Length: 0\r\n\r\n")
+    }
+
     /// Starts a response. `tag` is used if the request had none.
     pub(super) fn start(&self, status: u16, tag: &str) -> Builder {
         let builder = Builder::response(status).lines(&self.lines);

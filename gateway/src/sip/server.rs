@@ -66,10 +66,17 @@ enum State {
         until: Instant,
     },
     /// Retransmissions get the response again, if it is still of use (timers I, J and L).
-    Completed {
-        response: Option<Bytes>,
-        until: Instant,
-    },
+    Completed { response: Kept, until: Instant },
+}
+
+/// The final response, for a retransmission of its request.
+#[derive(Clone, Debug)]
+pub(super) enum Kept {
+    /// It is of no more use.
+    Nothing,
+    /// A 200 with only what it copies from the request, from which it can be made again.
+    PlainOk,
+    Whole(Box<[u8]>),
 }
 
 impl Server {
@@ -92,7 +99,7 @@ impl Server {
         method: Method,
         key: Key,
         flow: Flow,
-        response: Option<Bytes>,
+        response: Kept,
         until: Instant,
     ) -> Self {
         let state = State::Completed { response, until };
@@ -125,11 +132,11 @@ impl Server {
         }
     }
 
-    /// What a completed transaction sends for a retransmission; empty if nothing.
-    pub(super) fn kept_response(&self) -> &[u8] {
+    /// What a completed transaction sends for a retransmission.
+    pub(super) fn kept(&self) -> &Kept {
         match &self.state {
-            State::Completed { response, .. } => response.as_deref().unwrap_or_default(),
-            _ => &[],
+            State::Completed { response, .. } => response,
+            _ => &Kept::Nothing,
         }
     }
 
@@ -155,6 +162,7 @@ impl Server {
         }
     }
 
+    /// Sends a response that [`Self::start_response`] has begun.
     pub(super) fn send_final(
         &mut self,
         agent: &mut Agent,
@@ -162,36 +170,48 @@ impl Server {
         response: Bytes,
         now: Instant,
     ) {
-        agent.send(self.flow, response.clone());
+        let is_plain_ok = status == 200
+            && matches!(&self.state, State::Proceeding { echo, .. } if echo.is_all_of(&response));
         let until = now + agent.patience();
         let is_udp = self.flow.transport == Transport::Udp;
         let accepted = status < 300;
         self.state = match self.method {
             Method::Invite => State::AwaitingAck {
-                response,
+                response: response.clone(),
                 accepted,
                 // A later hop may lose a 2xx, whatever our transport is (section 13.3.1.4).
                 backoff: (is_udp || accepted).then(|| Backoff::start(agent.t1(), now)),
                 until,
             },
             _ => State::Completed {
-                response: Some(response),
+                response: match is_plain_ok {
+                    true => Kept::PlainOk,
+                    false => Kept::Whole(response[..].into()),
+                },
                 until: if is_udp { until } else { now },
             },
         };
+        agent.send(self.flow, response);
     }
 
-    pub(super) fn handle_retransmission(&mut self, agent: &mut Agent) {
+    pub(super) fn handle_retransmission(&mut self, request: &Message, agent: &mut Agent) {
         match &self.state {
             State::Proceeding {
                 provisional: Some(response),
                 ..
             }
-            | State::AwaitingAck { response, .. }
-            | State::Completed {
-                response: Some(response),
+            | State::AwaitingAck { response, .. } => agent.send(self.flow, response.clone()),
+            State::Completed {
+                response: Kept::Whole(response),
                 ..
-            } => agent.send(self.flow, response.clone()),
+            } => agent.send(self.flow, response.clone().into()),
+            State::Completed {
+                response: Kept::PlainOk,
+                ..
+            } => {
+                let ok = Echo::of(request, self.flow).start(200, &agent.tag);
+                agent.send(self.flow, ok.finish(&Content::new()));
+            }
             State::Proceeding { .. } if self.method == Method::Invite => self.send_trying(agent),
             _ => {}
         }
@@ -217,7 +237,7 @@ impl Server {
             _ => now,
         };
         self.state = State::Completed {
-            response: None,
+            response: Kept::Nothing,
             until,
         };
         accepted
@@ -234,7 +254,7 @@ impl Server {
                 accepted, until, ..
             } if until <= now => {
                 self.state = State::Completed {
-                    response: None,
+                    response: Kept::Nothing,
                     until,
                 };
                 return accepted;

@@ -29,6 +29,20 @@ fn a_repeated_bye_gets_the_same_200_until_timer_j_and_then_481() {
 }
 
 #[test]
+fn a_repeated_request_that_was_refused_gets_the_same_refusal() {
+    let lab = Lab::new();
+    let (caller, circuit) = lab.call_from_sip();
+    let info = caller.request("INFO", bare().header("Require", "unheard-of"));
+    let refusal = caller.expect(420);
+    caller.bye();
+    circuit.expect_release(16);
+    lab.advance(5.0);
+    caller.send(&info);
+    assert_eq!(lab.repeats(&refusal), 1);
+    lab.finish_one();
+}
+
+#[test]
 fn a_late_copy_of_the_invite_starts_no_second_call() {
     let lab = Lab::new();
     let (caller, ..) = ended(&lab);

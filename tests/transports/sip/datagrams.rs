@@ -78,6 +78,37 @@ async fn what_cannot_be_sent_is_an_error_at_once() {
 }
 
 #[tokio::test]
+async fn a_datagram_that_the_kernel_refuses_comes_back_and_the_next_still_goes() {
+    let mut node = Node::plain("udp:127.0.0.1:0", |_| {}).await;
+    let good = node.sockets.flow_to(Transport::Udp, node.address());
+    let mut bad = good;
+    bad.remote.set_port(0);
+    node.sockets.send(bad, request(1, 0)).unwrap();
+    node.sockets.send(good, request(2, 0)).unwrap();
+    let (flow, message, _) = node.failure().await;
+    assert_eq!((flow, message), (bad, request(1, 0)));
+    assert_eq!(node.message().await.1, request(2, 0));
+}
+
+#[tokio::test]
+async fn what_waits_at_a_stop_is_still_written_in_order() {
+    let node = Node::plain("udp:127.0.0.1:0", |_| {}).await;
+    let peer = UdpSocket::bind(any_port()).await.unwrap();
+    let flow = (node.sockets).flow_to(Transport::Udp, peer.local_addr().unwrap());
+    for number in 0..20 {
+        node.sockets.send(flow, request(number, 0)).unwrap();
+    }
+    node.sockets.stop().await;
+    let mut buffer = [0; 2048];
+    for number in 0..20 {
+        let length = soon(peer.recv(&mut buffer)).await.unwrap();
+        assert_eq!(&buffer[..length], request(number, 0));
+    }
+    let late = node.sockets.send(flow, request(20, 0));
+    assert!(matches!(late, Err(SendError::Stopped)));
+}
+
+#[tokio::test]
 async fn a_busy_socket_loses_nothing_and_keeps_the_order_as_it_speeds_up_and_slows_down() {
     let mut node = Node::plain("udp:127.0.0.1:0", |_| {}).await;
     let peer = UdpSocket::bind(any_port()).await.unwrap();

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use socket2::Type;
 use tokio::sync::Notify;
-use tokio::task::coop::consume_budget;
+use tokio::task::{unconstrained, yield_now};
 use tokio::time::sleep;
 use tracing::debug;
 
@@ -25,6 +25,9 @@ const BUFFER_SIZE: usize = 64 * 1024;
 const MAX_PAYLOAD: usize = 65_507;
 /// The most octets that wait to be written.
 const MAX_WAITING: usize = 8 << 20;
+/// The most datagrams that are read in one turn. That is far more than a worker takes in its own, so
+/// that an overload is seen in the worker's queue before the kernel has to drop anything.
+const TURN: u32 = 256;
 
 /// One bound UDP socket.
 pub struct Datagrams {
@@ -117,13 +120,18 @@ impl Datagrams {
         }
     }
 
+    pub async fn receive(self: Arc<Self>, shared: Arc<Shared>, inbox: Arc<impl Inbox<Event>>) {
+        // The runtime's own budget would end each turn much sooner.
+        unconstrained(self.read(&shared, &*inbox)).await;
+    }
+
     /// Being woken costs more than a datagram does. So while they come briskly, the socket is not
     /// watched but read at intervals, as a network card moderates its interrupts.
-    pub async fn receive(self: Arc<Self>, shared: Arc<Shared>, inbox: Arc<impl Inbox<Event>>) {
+    async fn read(&self, shared: &Shared, inbox: &impl Inbox<Event>) {
         let mut buffer = vec![0; BUFFER_SIZE];
         let interval = Duration::from_millis(shared.limits.udp_batch_ms.into());
         let mut pace = Pace::new(Instant::now());
-        let mut watched = None;
+        let (mut watched, mut taken) = (None, 0);
         loop {
             let pause = pace.pause().min(interval);
             let received = if !pause.is_zero() {
@@ -135,8 +143,11 @@ impl Datagrams {
             match received {
                 Ok((length, remote)) => {
                     pace.count(1, Instant::now());
-                    self.take(&buffer[..length], remote, &shared, &*inbox).await;
-                    consume_budget().await;
+                    self.take(&buffer[..length], remote, shared, inbox).await;
+                    taken = (taken + 1) % TURN;
+                    if taken == 0 {
+                        yield_now().await;
+                    }
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     sleep(pause).await;

@@ -12,16 +12,15 @@ use smallvec::SmallVec;
 use super::incoming::Incoming;
 use super::{Phase, RequestId, Session};
 use crate::sip::agent::Agent;
-use crate::sip::server::{Key, Server};
+use crate::sip::server::{Kept, Key, Server};
 use crate::sip::{Flow, Method, Profile};
 
 /// All that is left of a session whose transactions are complete.
 #[derive(Debug)]
 pub struct Dormant {
-    /// The Call-ID, our tag, and then the responses.
-    octets: Bytes,
+    /// The Call-ID, and then our tag.
+    names: Bytes,
     call_id_length: usize,
-    tag_length: usize,
     flow: Flow,
     invite: Option<Key>,
     /// The usual three are INVITE, PRACK and BYE.
@@ -32,14 +31,13 @@ pub struct Dormant {
 struct Completed {
     method: Method,
     key: Key,
-    /// Zero if the response is of no more use.
-    response_length: usize,
+    response: Kept,
     until: Instant,
 }
 
 impl Session {
     /// The session in its dormant form, if all that it can still do is answer requests that it has
-    /// answered before. The octets are split off `buffer`.
+    /// answered before. Its names are split off `buffer`.
     pub fn to_dormant(&self, buffer: &mut BytesMut) -> Option<Dormant> {
         let flow = self.incoming.first()?.server.flow();
         let is_done =
@@ -59,20 +57,17 @@ impl Session {
         buffer.extend_from_slice(call_id.as_bytes());
         buffer.extend_from_slice(tag.as_bytes());
         let pack = |Incoming { server, .. }: &Incoming| {
-            let (until, response) = (server.lingers_until()?, server.kept_response());
-            buffer.extend_from_slice(response);
             Some(Completed {
                 method: server.method,
                 key: server.key,
-                response_length: response.len(),
-                until,
+                response: server.kept().clone(),
+                until: server.lingers_until()?,
             })
         };
         Some(Dormant {
             completed: self.incoming.iter().filter_map(pack).collect(),
-            octets: buffer.split().freeze(),
+            names: buffer.split().freeze(),
             call_id_length: call_id.len(),
-            tag_length: tag.len(),
             flow,
             invite: self.invite,
         })
@@ -82,18 +77,15 @@ impl Session {
 impl Dormant {
     /// The session again. `seed` is as for [`Session::incoming`].
     pub fn wake(self, profile: Arc<Profile>, seed: u64) -> Session {
-        let mut rest = &self.octets[..];
-        let mut take = |length: usize| rest.split_off(..length).unwrap_or_default();
-        let call_id = String::from_utf8_lossy(take(self.call_id_length));
+        let names = str::from_utf8(&self.names).unwrap_or_default();
+        let (call_id, tag) = (names.split_at_checked(self.call_id_length)).unwrap_or_default();
         // Without a dialog it sends no request, and so needs no address of its own.
-        let mut agent = Agent::new(&call_id, "", self.flow, profile, seed);
-        agent.tag = String::from_utf8_lossy(take(self.tag_length)).into();
+        let mut agent = Agent::new(call_id, "", self.flow, profile, seed);
+        agent.tag = tag.into();
         let mut session = Session::new(agent, Phase::Over);
         session.invite = self.invite;
         for it in self.completed {
-            let response = Some(take(it.response_length)).filter(|octets| !octets.is_empty());
-            let response = response.map(Bytes::copy_from_slice);
-            let server = Server::completed(it.method, it.key, self.flow, response, it.until);
+            let server = Server::completed(it.method, it.key, self.flow, it.response, it.until);
             let id = RequestId(session.next_serial());
             session.incoming.push(Incoming::answered(id, server));
         }

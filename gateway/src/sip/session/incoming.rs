@@ -104,7 +104,9 @@ impl Session {
         match (method, known) {
             (Method::Ack, _) => self.handle_ack(request, key, now),
             (Method::Cancel, _) => self.handle_cancel(request, key, source),
-            (_, Some(known)) => known.server.handle_retransmission(&mut self.agent),
+            (_, Some(known)) => known
+                .server
+                .handle_retransmission(&request, &mut self.agent),
             _ if request.to_tag().is_none() => self.handle_outside_dialog(&request, key, source),
             _ => self.handle_in_dialog(request, key, source, now),
         }
