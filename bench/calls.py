@@ -55,13 +55,13 @@ def core_seconds(core: int) -> tuple[float, float]:
     return (int(fields[4]) + int(fields[5])) / 100, int(fields[8]) / 100
 
 
-def undisturbed(measure: Callable[[], T]) -> T:
-    """Measures again if the host has withheld a core, whoever is measured and with what result."""
+def undisturbed(measure: Callable[[], T], stands: Callable[[T], bool] = lambda _: False) -> T:
+    """Measures again if the host has withheld a core, unless the result `stands` despite that."""
     for _ in range(ATTEMPTS):
         started, before = time.monotonic(), [core_seconds(core)[1] for core in CORES]
         result = measure()
         stolen = max(core_seconds(core)[1] - was for core, was in zip(CORES, before, strict=True))
-        if (share := stolen / (time.monotonic() - started)) <= STOLEN:
+        if (share := stolen / (time.monotonic() - started)) <= STOLEN or stands(result):
             break
         progress(f"the host withheld a core for {share:.0%} of that trial")
     return result
@@ -82,7 +82,7 @@ def trial(device: Device, rate: int, seconds: int) -> Trial:
         progress(f"{rig.device.name}, {rate} calls/s for {seconds} s: {verdict}; {result}")
         return result
 
-    return undisturbed(measure)
+    return undisturbed(measure, lambda result: result.held)
 
 
 def first_stamps(path: Path) -> dict[int, int]:
