@@ -6,24 +6,20 @@ import json
 import subprocess
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property, partial
 from pathlib import Path
 from statistics import median
-from typing import TypeVar
 
+from host import CORES, core_seconds, undisturbed
 from report import ROOT, BenchError, Row, progress, resident_bytes
-from rig import CIRCUITS, CORES, DEVICE_CORE, LOAD_CORE, Rig, Tally, Tools
+from rig import CIRCUITS, DEVICE_CORE, LOAD_CORE, Rig, Tally, Tools
 
 Device = Callable[[], AbstractContextManager[Rig]]
-T = TypeVar("T")
 
 LINGER = 35  # seconds until the last SIP transaction of a call is gone
-STOLEN = 0.02  # the share of a trial's time that a virtual machine's host may keep for others
-ATTEMPTS = 3  # at a trial from which it keeps more
 UNTIL_TOLD = 900  # seconds: a hold that the benchmark ends
 
 
@@ -46,25 +42,6 @@ class Trial:
 
     def __str__(self) -> str:
         return f"its core {self.device_busy:.0%} busy and the generator's {self.load_busy:.0%}"
-
-
-def core_seconds(core: int) -> tuple[float, float]:
-    """How long it has been idle, and how long a virtual machine's host has withheld it."""
-    lines = Path("/proc/stat").read_text().splitlines()
-    fields = next(line for line in lines if line.startswith(f"cpu{core} ")).split()
-    return (int(fields[4]) + int(fields[5])) / 100, int(fields[8]) / 100
-
-
-def undisturbed(measure: Callable[[], T], stands: Callable[[T], bool] = lambda _: False) -> T:
-    """Measures again if the host has withheld a core, unless the result `stands` despite that."""
-    for _ in range(ATTEMPTS):
-        started, before = time.monotonic(), [core_seconds(core)[1] for core in CORES]
-        result = measure()
-        stolen = max(core_seconds(core)[1] - was for core, was in zip(CORES, before, strict=True))
-        if (share := stolen / (time.monotonic() - started)) <= STOLEN or stands(result):
-            break
-        progress(f"the host withheld a core for {share:.0%} of that trial")
-    return result
 
 
 def trial(device: Device, rate: int, seconds: int) -> Trial:
@@ -147,37 +124,39 @@ class Calls:
         return self.highest(self.tools.kamailio)
 
     def cpu(self) -> list[Row]:
-        return [self.cpu_beside(tuned) for tuned in (False, True)]
-
-    def cpu_beside(self, tuned: bool) -> Row:
-        rate = self.pace(1000)
-        calls = rate * self.size(20, 4)
-
-        def cost(rig: Rig) -> float:
-            # Then as many earlier calls expire during the measurement as are begun in it.
-            rig.sipp(rate * self.size(LINGER, 1), rate)
-            before = rig.cpu()
-            rig.sipp(calls, rate)
-            return (rig.cpu() - before) / calls * 1e6
-
-        # A virtual machine's speed drifts by more than the two differ, so they run side by side.
+        rate, rounds = self.pace(1000), self.size(6, 1)
+        calls = rate * self.size(5, 2)
         with (
             self.tools.gateway() as gateway,
-            self.tools.kamailio(tuned=tuned) as kamailio,
-            ThreadPoolExecutor() as both,
+            self.tools.kamailio(tuned=False) as plain,
+            self.tools.kamailio() as tuned,
         ):
-            ours, theirs = both.map(cost, (gateway, kamailio))
-        return Row(
-            "CPU for a whole call",
-            f"{ours:.0f} µs",
-            f"Kamailio {'tuned' if tuned else 'with its defaults'}: {theirs:.0f} µs",
-            f"{ours / theirs:.2f} of its CPU",
-            "a third or less",
-            3 * ours <= theirs,
-            f"{calls:,} calls from SIPp at {rate} a second, with the same bodies for both. "
-            "They run at the same time, on one core. User and system time of all processes and "
-            "threads. Both log warnings only.",
-        )
+            rigs = gateway, plain, tuned
+
+            # A virtual machine's speed drifts, so they take short turns.
+            def take_turns(rounds: int) -> list[float]:
+                before = [rig.cpu() for rig in rigs]
+                for rig in rigs * rounds:
+                    rig.sipp(calls, rate)
+                used = (rig.cpu() - was for rig, was in zip(rigs, before, strict=True))
+                return [seconds / (rounds * calls) * 1e6 for seconds in used]
+
+            # After these, as many earlier calls expire in a round as are begun in it.
+            take_turns(self.size(2, 1))
+            ours, *peers = undisturbed(partial(take_turns, rounds))
+        return [
+            Row(
+                f"CPU for a whole call, beside Kamailio {how}",
+                f"{ours:.0f} µs",
+                f"Kamailio: {theirs:.0f} µs",
+                f"{ours / theirs:.2f} of its CPU",
+                "a third or less",
+                3 * ours <= theirs,
+                f"{rounds * calls:,} calls from SIPp at {rate:,} a second, in {rounds} turns. "
+                "User and system time of all processes and threads, between turns too.",
+            )
+            for how, theirs in zip(("with its defaults", "tuned"), peers, strict=True)
+        ]
 
     def rate(self) -> list[Row]:
         ours, theirs = self.ours, self.theirs

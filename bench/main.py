@@ -17,6 +17,7 @@ from functools import cache
 from pathlib import Path
 
 from calls import Calls
+from host import CORES, Steal
 from report import ROOT, BenchError, Row, progress, table
 
 # Each row, and the programs that it needs.
@@ -70,7 +71,7 @@ def setting(binary: Path, programs: set[str]) -> str:
     versions = [version(binary, "--version")]
     versions += [version(name, flag) for name, flag in VERSIONS.items() if name in programs]
     return (
-        f"Hardware: {len(os.sched_getaffinity(0))} cores of "
+        f"Hardware: {len(CORES)} cores of "
         f"{model[1] if model else platform.machine()}, {memory:.0f} GiB. "
         f"Linux {platform.release().partition('-')[0]}, with net.core.rmem_max = {buffer}.\n"
         f"Versions: {', '.join(versions)}."
@@ -111,9 +112,10 @@ def run(options: argparse.Namespace, work: Path) -> int:
     binary = Path(shutil.copy(options.binary or build(), work / "tariffgate"))
     calls = cache(lambda: Calls(binary, work, options.quick, options.ceiling))
     rows: list[Row] = []
-    status = 0
+    status, withheld = 0, []
     for name in names:
         progress(f"measuring {name}")
+        steal = Steal()
         try:
             if name in MODULES:
                 with tempfile.TemporaryDirectory(dir=work) as own:
@@ -128,7 +130,9 @@ def run(options: argparse.Namespace, work: Path) -> int:
         for row in new:
             progress(f"{row.work}: {row.ours}; {row.peer}; {row.result}")
         rows += new
+        withheld.append(f"{steal.share():.0%} of {name}")
     print(table(rows), setting(binary, programs | {"rustc"}), sep="\n\n")
+    print(f"A virtual machine's host withheld a core for {', '.join(withheld)}.")
     if options.quick:
         print("These are short trials (--quick).")
     return status or int(any(row.met is False for row in rows))

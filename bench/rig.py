@@ -18,13 +18,14 @@ import urllib.request
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from host import CORES
 from report import ROOT, BenchError, cpu_seconds, family
 
 HOST = "127.0.0.1"
-CORES = sorted(os.sched_getaffinity(0))
 LOAD_CORE, DEVICE_CORE = CORES[:1], CORES[-1:]
 CIRCUITS = 4096  # of each trunk
 SOCKET_BUFFER = 8 << 20  # the gateway's default
@@ -199,12 +200,15 @@ class Rig:
         process = self.generate("call", own, self.port, calls=calls, rate=rate, hold=hold, **keys)
         return Generator(process, own, calls / rate)
 
+    @cached_property
+    def sipp_port(self) -> int:
+        with self.callers.pop() as own:
+            return port_of(own)
+
     def sipp(self, calls: int, rate: int) -> None:
         """Places calls with SIPp, whose status is 0 only if all of them succeed."""
-        with self.callers.pop() as own:
-            port = port_of(own)
         command = ["sipp", f"{HOST}:{self.port}", "-sf", str(ROOT / "bench/caller.xml"), "-nostdin"]
-        command += ["-i", HOST, "-p", str(port), "-mi", HOST, "-ci", HOST]
+        command += ["-i", HOST, "-p", str(self.sipp_port), "-mi", HOST, "-ci", HOST]
         command += ["-m", str(calls), "-l", str(calls), "-r", str(rate), "-d", f"{HOLD * 1000:.0f}"]
         command += ["-buff_size", str(SOCKET_BUFFER), "-recv_timeout", "32000"]
         self.start(command, self.load_cores).output(calls / rate + PATIENCE)
