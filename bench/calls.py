@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property, partial
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
-from host import CORES, core_seconds, undisturbed
+from host import CORES, calmest, core_seconds, undisturbed
 from report import ROOT, BenchError, Row, progress, resident_bytes
 from rig import CIRCUITS, DEVICE_CORE, LOAD_CORE, Rig, Tally, Tools
 
@@ -134,16 +134,19 @@ class Calls:
             rigs = gateway, plain, tuned
 
             # A virtual machine's speed drifts, so they take short turns.
-            def take_turns(rounds: int) -> list[float]:
+            def take_turns() -> list[float]:
                 before = [rig.cpu() for rig in rigs]
-                for rig in rigs * rounds:
+                for rig in rigs:
                     rig.sipp(calls, rate)
-                used = (rig.cpu() - was for rig, was in zip(rigs, before, strict=True))
-                return [seconds / (rounds * calls) * 1e6 for seconds in used]
+                used = [rig.cpu() - was for rig, was in zip(rigs, before, strict=True)]
+                costs = [seconds / calls * 1e6 for seconds in used]
+                progress("µs a call: {:.0f}; Kamailio {:.0f}, and tuned {:.0f}".format(*costs))
+                return costs
 
             # After these, as many earlier calls expire in a round as are begun in it.
-            take_turns(self.size(2, 1))
-            ours, *peers = undisturbed(partial(take_turns, rounds))
+            for _ in range(self.size(2, 1)):
+                take_turns()
+            ours, *peers = map(mean, zip(*calmest(take_turns, rounds), strict=True))
         return [
             Row(
                 f"CPU for a whole call, beside Kamailio {how}",

@@ -37,16 +37,38 @@ class Steal:
         return stolen / (time.monotonic() - self.started)
 
 
+def wait_for_calm() -> None:
+    """Returns once the host gives a core as soon as it is wanted, or after a minute."""
+    for _ in range(20):
+        steal = Steal()
+        # Nothing is withheld from a core that sleeps throughout.
+        while time.monotonic() < steal.started + 3:
+            time.sleep(0.001)
+        if steal.share() <= STOLEN:
+            return
+
+
 def undisturbed(measure: Callable[[], T], stands: Callable[[T], bool] = lambda _: False) -> T:
     """Measures again if the host has withheld a core, unless the result `stands` despite that.
 
     If every attempt is disturbed, the one that was disturbed least is taken.
     """
-    attempts = []
-    for _ in range(ATTEMPTS):
+    attempts: list[tuple[float, T]] = []
+    while len(attempts) < ATTEMPTS:
+        if attempts:
+            wait_for_calm()
         steal, result = Steal(), measure()
         if (share := steal.share()) <= STOLEN or stands(result):
             return result
         progress(f"the host withheld a core for {share:.0%} of that trial")
         attempts.append((share, result))
     return min(attempts, key=lambda attempt: attempt[0])[1]
+
+
+def calmest(measure: Callable[[], T], wanted: int) -> list[T]:
+    """Measures without a pause until `wanted` results are undisturbed, or takes the calmest."""
+    attempts: list[tuple[float, T]] = []
+    while len(attempts) < ATTEMPTS * wanted and sum(it[0] <= STOLEN for it in attempts) < wanted:
+        steal, result = Steal(), measure()
+        attempts.append((steal.share(), result))
+    return [result for _, result in sorted(attempts, key=lambda attempt: attempt[0])[:wanted]]
