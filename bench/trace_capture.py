@@ -6,12 +6,14 @@ import json
 from collections import Counter, defaultdict
 from decimal import Decimal
 from pathlib import Path
+from statistics import mean
 
-from report import BenchError, Row, measure, progress
+from report import BenchError, Row, Usage, measure, progress
 from traffic import Call, write_capture
 
 SEED = 183058
 MB = 10**6
+RUNS = 3  # of `trace`, before tshark's and again after it
 TARGET, MOST_BYTES = 10, 200 * MB
 
 # What `trace` reads: who called whom and when, each message's name, and the tariffs.
@@ -53,27 +55,34 @@ def run(binary: Path, work: Path, quick: bool) -> list[Row]:
     calls = write_capture(capture, (10 if quick else 500) * MB, SEED)
     size = capture.stat().st_size
 
-    progress(f"tracing {len(calls)} calls")
-    # The status is 1 because some of the calls have a fault to find.
-    ours = measure([binary, "trace", "--json", capture], stdout=output, statuses=(1,))
-    check_trace(output, calls)
+    def trace() -> Usage:
+        progress(f"tracing {len(calls)} calls")
+        # The status is 1 because some of the calls have a fault to find.
+        usage = measure([binary, "trace", "--json", capture], stdout=output, statuses=(1,))
+        check_trace(output, calls)
+        return usage
+
+    # A virtual machine's speed drifts, so the short runs lie on both sides of the long one.
+    runs = [trace() for _ in range(RUNS)]
     progress("reading the capture with tshark")
     fields = [word for name in FIELDS for word in ("-e", name)]
     peer = measure([*TSHARK, "-r", capture, "-T", "fields", *fields], stdout=output, timeout=3600)
     check_tshark(output, calls)
+    runs += [trace() for _ in range(RUNS)]
     capture.unlink()
     output.unlink()
 
-    ratio = peer.cpu / ours.cpu
+    cpu, peak = mean(run.cpu for run in runs), max(run.peak_bytes for run in runs)
+    ratio = peer.cpu / cpu
     row = Row(
         work=f"`trace --json`, {size / MB:.0f} MB, {len(calls):,} calls",
-        ours=f"{ours.cpu:.2f} s of CPU, {ours.peak_bytes / MB:.0f} MB",
+        ours=f"{cpu:.2f} s of CPU, {peak / MB:.0f} MB",
         peer=f"tshark: {peer.cpu:.1f} s, {peer.peak_bytes / MB:.0f} MB",
         result=f"{ratio:.1f} times its speed",
         target=f"{TARGET} times, in under {MOST_BYTES // MB} MB",
-        met=ratio >= TARGET and ours.peak_bytes < MOST_BYTES,
+        met=ratio >= TARGET and peak < MOST_BYTES,
         note="The capture is all signalling. tshark only prints the fields; `trace` also pairs, "
-        "meters and compares the legs.",
+        f"meters and compares the legs. Its time is the mean of {len(runs)} runs.",
     )
     return [row]
 

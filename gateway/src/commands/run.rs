@@ -17,6 +17,11 @@ pub struct Args {
 pub fn run(args: Args) -> Result<(), Failure> {
     let plan = daemon::read_plan(&args.config, None)?;
     daemon::log::start(&plan.settings.log);
+    // The first touch of a huge page can stop every call for milliseconds.
+    #[cfg(target_os = "linux")]
+    if let Err(error) = rustix::thread::disable_transparent_huge_pages(true) {
+        tracing::warn!(%error, "huge pages cannot be turned off, and may delay calls");
+    }
     let runtime = daemon::runtime(&plan.settings.daemon)?;
     let outcome = runtime.block_on(async {
         let listen = |kind| signal(kind).map_err(Failure::refused);

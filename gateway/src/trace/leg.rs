@@ -13,6 +13,8 @@ use crate::capture::Place;
 
 /// The most messages, and the most charging messages, that are kept of one leg.
 pub const MAX_STEPS: usize = 20_000;
+/// Most legs are answered within this many messages, and end within as many again.
+const USUAL_STEPS: usize = 8;
 
 /// The SIP methods that a ladder names.
 const METHODS: [&str; 13] = [
@@ -43,7 +45,7 @@ pub fn millis(from: Timestamp, to: Timestamp) -> f64 {
     (to.as_second() - from.as_second()) as f64 * 1e3 + nanos as f64 / 1e6
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Protocol {
     Isup,
@@ -332,7 +334,8 @@ impl Leg {
         }
         // Doubling would waste much of the memory of a hundred thousand open calls.
         if self.steps.len() == self.steps.capacity() {
-            self.steps.reserve_exact(self.steps.len() / 2 + 1);
+            self.steps
+                .reserve_exact((self.steps.len() / 2).max(USUAL_STEPS));
         }
         self.steps.push(step);
     }

@@ -4,8 +4,10 @@
 //! for how far its numbers, times and tariffs are apart. A point is about a millisecond.
 
 use std::collections::BTreeMap;
+use std::collections::hash_map::Entry;
 
 use jiff::Timestamp;
+use rustc_hash::FxHashMap;
 use tariffgate_codec_asn1::Message;
 
 use super::leg::{Leg, Protocol, millis};
@@ -171,7 +173,7 @@ fn tariffs(before: &Leg, after: &Leg) -> f64 {
 }
 
 /// What legs are filed under, each with the time that goes with it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Clue {
     /// The last digits of the called number, by the time of the first message.
     Called([u8; 3]),
@@ -214,39 +216,50 @@ impl Filing {
     }
 }
 
+/// The legs of one protocol under one clue, in the order of time. Each entry has its leg's release,
+/// which rules most legs out without fetching them.
+type Shelf = BTreeMap<(i64, Id), Option<Timestamp>>;
+
 /// The legs that have no partner yet, so that a few likely ones are found among very many.
-/// Each entry has its leg's release, which rules most of those out without fetching the leg.
 #[derive(Default)]
-pub struct Index(BTreeMap<(Protocol, Clue, i64, Id), Option<Timestamp>>);
+pub struct Index(FxHashMap<(Protocol, Clue), Shelf>);
 
 impl Index {
     /// Moves a leg from its old places to its new ones.
     pub fn refile(&mut self, id: Id, old: Option<Filing>, new: Option<Filing>) {
         let entry = |filing: Option<Filing>, at: usize| {
             let (clue, time) = filing?.clues[at]?;
-            Some(((filing?.protocol, clue, time, id), filing?.released))
+            Some((((filing?.protocol, clue), time), filing?.released))
         };
         for (old, new) in (0..3).map(|at| (entry(old, at), entry(new, at))) {
-            if let Some((place, _)) = old.filter(|old| new.is_none_or(|new| new.0 != old.0)) {
-                self.0.remove(&place);
+            let left = old.filter(|old| new.is_none_or(|new| new.0 != old.0));
+            if let Some(((shelf, time), _)) = left
+                && let Entry::Occupied(mut shelf) = self.0.entry(shelf)
+            {
+                shelf.get_mut().remove(&(time, id));
+                if shelf.get().is_empty() {
+                    shelf.remove();
+                }
             }
-            self.0.extend(new.filter(|_| new != old));
+            if let Some(((shelf, time), released)) = new.filter(|_| new != old) {
+                let shelf = self.0.entry(shelf).or_default();
+                shelf.insert((time, id), released);
+            }
         }
     }
 
     fn around(
-        &self,
-        protocol: Protocol,
-        (clue, time): (Clue, i64),
+        shelf: &Shelf,
+        time: i64,
         reach: f64,
     ) -> impl Iterator<Item = (Id, Option<Timestamp>)> {
-        let reach = reach as i64 * 1000;
-        let at = |time| (protocol, clue, time, 0);
-        let earlier = self.0.range(at(time - reach)..at(time)).rev().take(NEAREST);
-        let later = self.0.range(at(time)..at(time + reach)).take(NEAREST);
-        later
-            .chain(earlier)
-            .map(|(place, released)| (place.3, *released))
+        let (first, last) = (time - reach as i64 * 1000, time + reach as i64 * 1000);
+        // Looking for a range's far end would cost more than walking does.
+        let earlier = shelf.range(..(time, 0)).rev().take(NEAREST);
+        let earlier = earlier.take_while(move |((at, _), _)| *at >= first);
+        let later = shelf.range((time, 0)..).take(NEAREST);
+        let later = later.take_while(move |((at, _), _)| *at < last);
+        (later.chain(earlier)).map(|((_, id), released)| (*id, *released))
     }
 
     /// The nearest such legs of other protocols, with their releases. The flag says that there may be more.
@@ -259,8 +272,10 @@ impl Index {
             Search::Times => (&clues[1..], SET_UP),
         };
         for protocol in Protocol::ALL.into_iter().filter(|it| *it != leg.protocol) {
-            for clue in clues.iter().flatten() {
-                ids.extend(self.around(protocol, *clue, reach));
+            for &(clue, time) in clues.iter().flatten() {
+                if let Some(shelf) = self.0.get(&(protocol, clue)) {
+                    ids.extend(Self::around(shelf, time, reach));
+                }
             }
         }
         let is_crowded = ids.len() >= NEAREST;
@@ -271,11 +286,11 @@ impl Index {
     pub fn followers(&self, leg: &Leg, until: Timestamp) -> impl Iterator<Item = Id> {
         let (protocol, until) = (leg.protocol, until.as_microsecond());
         let clue = Filing::of(leg).clues[0].filter(|(_, first)| *first <= until);
-        let range =
-            move |(clue, first)| (protocol, clue, first, 0)..=(protocol, clue, until, Id::MAX);
-        let entries = clue
-            .into_iter()
-            .flat_map(move |clue| self.0.range(range(clue)));
-        entries.take(NEAREST).map(|(place, _)| place.3)
+        let entries = clue.and_then(|(clue, first)| {
+            let shelf = self.0.get(&(protocol, clue))?;
+            Some(shelf.range((first, 0)..=(until, Id::MAX)))
+        });
+        let entries = entries.into_iter().flatten();
+        entries.take(NEAREST).map(|((_, id), _)| *id)
     }
 }

@@ -59,3 +59,12 @@ fn calls_that_come_too_fast_get_503_until_time_has_passed() {
         (lab.dial("9003").status() == Some(200)).then_some(())
     });
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_daemon_takes_no_huge_pages() {
+    let lab = Lab::operated(PRICED, "");
+    let pid = lab.gateway.process.pid().as_raw_nonzero();
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    assert!(status.contains("THP_enabled:\t0"), "{status}");
+}
