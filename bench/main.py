@@ -82,7 +82,7 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         "bench/run",
         description=__doc__,
-        epilog="All rows take about 45 minutes, and want a machine with nothing else to do. "
+        epilog="All rows take about 40 minutes, and want a machine with nothing else to do. "
         "convert needs the standard's ASN.1 module, in the file that TARIFF_ASN1 names. "
         "The status is 1 if a target is missed, and 2 if a row could not be measured.",
     )
