@@ -19,6 +19,7 @@
 
 mod dialog;
 mod draft;
+pub mod dump;
 mod exchange;
 mod media;
 mod setup;
@@ -87,7 +88,7 @@ impl Lab {
         let plan = Arc::new(ArcSwap::from_pointee(plan));
         let metrics = Arc::default();
         Self(Rc::new(Bench {
-            engine: Engine::new(plan, wire.clone(), journal.clone(), metrics, seed, instant),
+            engine: Engine::new(plan, wire.clone(), dump::Dumped::new(journal.clone()), metrics, seed, instant),
             journal,
             wire,
             media: RefCell::default(),
@@ -101,6 +102,7 @@ impl Lab {
     }
 
     pub fn now(&self) -> Now {
+        dump::TIME.set(self.elapsed.get());
         let instant = self.start.instant + self.elapsed.get();
         let utc = self.start.utc_at(instant);
         Now { instant, utc }
@@ -113,6 +115,7 @@ impl Lab {
             let due = self.engine.poll_timeout().filter(|due| *due <= until);
             let at = due.unwrap_or(until).max(self.now().instant);
             self.elapsed.set(at - self.start.instant);
+            dump::TIME.set(self.elapsed.get());
             self.engine.handle_timeouts(0, 1, at);
             self.collect();
             if due.is_none() {

@@ -2,6 +2,7 @@
 
 mod advice;
 mod agreements;
+mod chaos;
 mod endings;
 mod forks;
 mod maintenance;
