@@ -193,8 +193,8 @@ def write(target: str, seeds: Iterable[bytes], dictionary: Iterable[bytes] = ())
 
 
 def main() -> None:
-    sip = words("gateway/src/sip/**/*.rs", "gateway/src/call/*.rs")
-    media = words("gateway/src/media/**/*.rs")
+    sip = words("sip/src/**/*.rs", "gateway/engine/src/call/**/*.rs")
+    media = words("gateway/engine/src/media/**/*.rs")
     xml = words("codec-xml/src/**/*.rs") | {b"<![CDATA[", b"]]>", b"<!--", b"-->", b"&#x31;"}
     refused = [unhex(text) for text in files("tests/vectors/refused/*.hex")]
     write("ber", BER + refused + [bytes.fromhex(text) for text in CAI])
@@ -208,12 +208,12 @@ def main() -> None:
     write("media", (script(connected, last, b"T\x20", b"D1") for last in (CREATED, restart)), media)
     write("input", pasted(), xml | words("gateway/src/input/*.rs", "codec-asn1/src/*.rs"))
     write("capture", files("tests/vectors/captures/*.pcap*"), [b"<q>", b"\x1b[2J", *sip])
-    keys = ("settings", "exchange", "media", "net", "plan")
-    keys_and_prices = words(*(f"gateway/src/{it}/**/*.rs" for it in keys), "charging/src/**/*.rs")
+    keys = ("engine/src/settings", "engine/src/media", "engine/src/plan", "src/exchange")
+    keys_and_prices = words(*(f"gateway/{it}/**/*.rs" for it in keys), "charging/src/**/*.rs")
     write("settings", settings(), keys_and_prices)
     lines = files("tests/vectors/*/*.jsonl", "tests/records/version-1/**/*.jo*")
     lines += files("tests/records/version-1/*.jsonl")
-    fields = words("gateway/src/commands/cai/*.rs", "gateway/src/records/*.rs")
+    fields = words("gateway/src/commands/cai/*.rs", "gateway/engine/src/records/*.rs")
     # An input's length chooses the command that reads it.
     write("events", (text + b"\n" * pad for text in lines for pad in range(4)), fields)
     write("engine", calls(), sip | media)

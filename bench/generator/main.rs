@@ -10,6 +10,7 @@
 //! | `relay` | `to` |
 //!
 //! Times are in seconds. With `stamps=FILE`, each writes when each INFO or APM passed.
+#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod answerer;
 mod caller;

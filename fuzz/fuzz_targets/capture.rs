@@ -1,10 +1,12 @@
 //! Captures, through `trace` to its text, JSON and page.
 #![no_main]
 
-use tariffgate::trace::{Options, Page, Tally, Trace};
+use std::time::Instant;
+
+use tariffgate_trace::{Options, Page, Tally, Trace};
 
 libfuzzer_sys::fuzz_target!(|capture: &[u8]| {
-    let Ok(mut trace) = Trace::new(capture, Options::default()) else {
+    let Ok(mut trace) = Trace::new(capture, Options::default(), Instant::now()) else {
         return;
     };
     let (mut page, mut tally) = (Page::default(), Tally::default());

@@ -11,9 +11,11 @@ mod commands {
 }
 
 use clap::Parser;
-use tariffgate::records::{Entry, Journal, MemoryJournal, Urgency};
-use tariffgate::{failure, input, records, trace, words};
+use tariffgate::{failure, input};
+use tariffgate_engine::records::{self, Entry, Journal, MemoryJournal, Urgency};
 use tariffgate_fuzz::{START, check_record};
+use tariffgate_trace as trace;
+use tariffgate_words as words;
 
 #[derive(Parser)]
 enum Command {

@@ -7,7 +7,7 @@
 
 use std::time::{Duration, Instant};
 
-use tariffgate::media::{CallAgent, Codecs, MgcpSettings, Negotiation};
+use tariffgate_engine::media::{CallAgent, Codecs, MgcpSettings, Negotiation};
 use tariffgate_fuzz::{fill, pause, steps};
 
 libfuzzer_sys::fuzz_target!(|script: &[u8]| {
@@ -28,7 +28,7 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
         match (kind, negotiation.stream()) {
             (b'O', _) => {
                 if let Ok((answer, offered)) = negotiation.answer(octets) {
-                    let answered = tariffgate::media::Received::parse(answer.as_bytes())
+                    let answered = tariffgate_engine::media::Received::parse(answer.as_bytes())
                         .unwrap()
                         .preview(codecs)
                         .unwrap();
@@ -37,7 +37,7 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
                 }
             }
             (b'A', _) => {
-                tariffgate::media::Received::parse(negotiation.offer().as_bytes())
+                tariffgate_engine::media::Received::parse(negotiation.offer().as_bytes())
                     .unwrap()
                     .preview(codecs)
                     .unwrap();

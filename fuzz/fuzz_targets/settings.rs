@@ -3,10 +3,10 @@
 
 use std::time::Instant;
 
+use tariffgate::daemon::Machine;
 use tariffgate::exchange::{Exchange, Observe, Scenario};
-use tariffgate::net::sip::TlsSettings;
-use tariffgate::plan::Plan;
-use tariffgate::settings::Settings;
+use tariffgate_engine::plan::Plan;
+use tariffgate_engine::settings::{Settings, TlsSettings};
 use tariffgate_fuzz::START;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
@@ -14,9 +14,9 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     if Settings::parse(text).is_ok_and(|settings| settings.sip.tls != TlsSettings::default()) {
         return;
     }
-    match Plan::parse(text, None) {
+    match Plan::parse(text, None, &Machine) {
         Ok(plan) => {
-            let reloaded = Plan::parse(text, Some(&plan));
+            let reloaded = Plan::parse(text, Some(&plan), &Machine);
             assert!(reloaded.is_ok(), "unchanged settings cannot be reloaded");
         }
         Err(mistake) => assert!(!mistake.to_string().is_empty()),

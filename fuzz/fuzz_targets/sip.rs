@@ -2,8 +2,10 @@
 #![no_main]
 
 use bytes::{Bytes, BytesMut};
-use tariffgate::net::sip::{Frame, Framer, FramingError};
-use tariffgate::sip::{Content, Flow, Message, NameAddr, Transport, Uri, name_addr, peek, sip_uri};
+use tariffgate_sip::{
+    Content, Flow, Frame, Framer, FramingError, Message, NameAddr, Transport, Uri, name_addr, peek,
+    sip_uri,
+};
 
 /// The frames of a stream that arrives in pieces of `size`, and whether it fails.
 fn frames(stream: &[u8], size: usize) -> (Vec<Frame>, Option<FramingError>) {

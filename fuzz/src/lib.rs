@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
-use tariffgate::records::Record;
-use tariffgate::words::Wording;
 use tariffgate_charging::{Meter, MeterOptions};
 use tariffgate_codec_asn1::{Message, Start};
+use tariffgate_engine::records::Record;
 use tariffgate_mapping::{Options, from_xml, to_xml};
+use tariffgate_words::Wording;
 
 /// 2026-03-02T09:58:30Z.
 pub const START: Timestamp = Timestamp::constant(1_772_445_510, 0);

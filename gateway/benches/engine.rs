@@ -3,6 +3,7 @@
 //! There are no sockets. Each thread has a caller and an exchange of its own, and all share the
 //! shards, the journal and the metrics. It prints one JSON object for each trial. The argument, if
 //! any, is the number of calls in a trial.
+#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 #[allow(dead_code)]
 #[path = "../../bench/generator/caller.rs"]
@@ -23,13 +24,14 @@ use arc_swap::ArcSwap;
 use bytes::Bytes;
 use caller::{Caller, Order};
 use sip::{Message, Party};
-use tariffgate::call::{Now, Reach, Wire};
-use tariffgate::daemon::now;
-use tariffgate::engine::Engine;
+use tariffgate::daemon::{Machine, now};
 use tariffgate::exchange::{Exchange, Observe};
-use tariffgate::plan::Plan;
-use tariffgate::records::{RecordSettings, Store};
-use tariffgate::sip::{Flow, Transport};
+use tariffgate::store::Store;
+use tariffgate_engine::Engine;
+use tariffgate_engine::call::{Now, Reach, Wire};
+use tariffgate_engine::plan::Plan;
+use tariffgate_engine::records::RecordSettings;
+use tariffgate_sip::{Flow, Transport};
 use tariffgate_ss7::{PointCode, Transfer};
 
 #[global_allocator]
@@ -154,7 +156,7 @@ fn trial(threads: u16, calls: usize) -> Outcome<()> {
         directory: directory.path().into(),
         ..Default::default()
     };
-    let plan = Plan::parse(SETTINGS, None).map_err(|mistake| mistake.to_string())?;
+    let plan = Plan::parse(SETTINGS, None, &Machine).map_err(|mistake| mistake.to_string())?;
     let engine = &Engine::new(
         Arc::new(ArcSwap::from_pointee(plan)),
         Arc::new(Reflector),

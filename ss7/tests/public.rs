@@ -1,4 +1,5 @@
 //! ISUP messages from other projects' tests, which are not part of this one.
+#![allow(clippy::disallowed_methods)]
 
 use tariffgate_ss7::isup::Message;
 

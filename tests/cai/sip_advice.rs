@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use tariffgate::advice::{Adviser, final_body};
 use tariffgate_charging::{Meter, Unit};
 use tariffgate_codec_asn1::Currency;
 use tariffgate_codec_xml::aoc::{Advice, During, Price, Rate, Recorded};
+use tariffgate_engine::advice::{Adviser, final_body};
 use tariffgate_mapping::Currencies;
 
 use crate::tariffs::{at, message};

@@ -7,7 +7,7 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use tariffgate::exchange::{Happening, Observe, Outgoing, Scenario, Seconds, Simulator};
-use tariffgate::net::m3ua::{LinkSettings, LinkTransport};
+use tariffgate_engine::settings::{LinkSettings, LinkTransport};
 
 fn command(args: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_tariffgate"));

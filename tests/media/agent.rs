@@ -1,7 +1,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use tariffgate::media::{CallAgent, Codecs, MediaEvent, MediaFailure, Stream};
+use tariffgate_engine::media::{CallAgent, Codecs, MediaEvent, MediaFailure, Stream};
 
 use crate::negotiation::sdp;
 use crate::settings::mgcp;
@@ -12,7 +12,7 @@ pub const GATEWAY_SDP: &str = "\r\nv=0\r\no=- 9904330B 23 IN IP4 127.0.0.77\r\ns
     c=IN IP4 127.0.0.77\r\nt=0 0\r\nm=audio 41008 RTP/AVP 8\r\na=ptime:20\r\n";
 
 pub fn stream(port: u16) -> Stream {
-    tariffgate::media::Received::parse(&sdp(&format!("m=audio {port} RTP/AVP 8")))
+    tariffgate_engine::media::Received::parse(&sdp(&format!("m=audio {port} RTP/AVP 8")))
         .unwrap()
         .preview(Codecs::default())
         .unwrap()

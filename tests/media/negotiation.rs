@@ -1,4 +1,4 @@
-use tariffgate::media::{Codec, Codecs, Direction, Negotiation, SdpError};
+use tariffgate_engine::media::{Codec, Codecs, Direction, Negotiation, SdpError};
 
 fn call() -> Negotiation {
     Negotiation::new("192.0.2.1:20002".parse().unwrap(), Codecs::default(), 7)
@@ -141,7 +141,7 @@ fn a_refused_offer_changes_nothing() {
 fn latin_1_and_bare_line_feeds_are_read() {
     let offer = b"\nv=0\no=j\xfcrgen 1 1 IN IP4 192.0.2.9\ns=Gespr\xe4ch\nc=IN IP4 192.0.2.9\n\
                   t=0 0\nm=audio 4000 RTP/AVP 8 \n\0";
-    let stream = tariffgate::media::Received::parse(offer)
+    let stream = tariffgate_engine::media::Received::parse(offer)
         .unwrap()
         .preview(Codecs::default())
         .unwrap();

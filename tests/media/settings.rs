@@ -1,4 +1,4 @@
-use tariffgate::media::{EndpointPattern, MediaMode, MediaSettings, MgcpSettings};
+use tariffgate_engine::media::{EndpointPattern, MediaMode, MediaSettings, MgcpSettings};
 
 const STATIC: &str = "address = '192.0.2.1'\nbase_port = 20000\n";
 const MGCP: &str = "mode = 'mgcp'\ngateway = '127.0.0.1:2427'\n";

@@ -1,4 +1,5 @@
 //! When a worker refuses new calls, in virtual time.
+#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 #[path = "../../gateway/src/daemon/workers/backlog.rs"]
 mod backlog;

@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
-use tariffgate::records::{
-    CallDirection, Disk, Facts, Journal, Ledger, Party, Record, RecordId, RecordSettings, Source,
-    Store,
-};
+use tariffgate::store::{Disk, Store};
 use tariffgate_charging::MeterOptions;
 use tariffgate_codec_asn1::{
     AddOnCharge, AddOnInformation, Amount, ChargingTariff, Currency, CurrencySubtariff, Message,
     Reference, Tariff, TariffDuration, TariffInformation,
+};
+use tariffgate_engine::records::{
+    CallDirection, Facts, Journal, Ledger, Party, Record, RecordId, RecordSettings, Source,
 };
 
 /// This many milliseconds after 10:00.

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
-use tariffgate::records::{Disk, Happening, RecordId, Source, Store};
+use tariffgate::store::{Disk, Store};
+use tariffgate_engine::records::{Happening, RecordId, Source};
 use tempfile::TempDir;
 
 use crate::calls::*;
@@ -60,7 +61,7 @@ impl Disk for Witness {
 /// For each call that is found after a restart, its number of messages.
 fn recovered(state: &Path) -> Vec<(RecordId, usize)> {
     drop(open(state));
-    let messages = |record: &tariffgate::records::Record| {
+    let messages = |record: &tariffgate_engine::records::Record| {
         let events = record.events.iter();
         events
             .filter(|event| matches!(event.what, Happening::Message { .. }))

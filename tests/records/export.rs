@@ -1,7 +1,7 @@
 use std::fs;
 use std::process::Output;
 
-use tariffgate::records::MemoryJournal;
+use tariffgate_engine::records::MemoryJournal;
 
 use crate::calls::*;
 use crate::version_1::fixture;

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use tariffgate::records::{Disk, Journal, Source, Store};
+use tariffgate::store::{Disk, Store};
+use tariffgate_engine::records::{Journal, Source};
 
 use crate::calls::*;
 

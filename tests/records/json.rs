@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use proptest::prelude::*;
 use rust_decimal::Decimal;
-use tariffgate::records::{Json, MemoryJournal, Record, RecordId, Source};
+use tariffgate_engine::records::{Json, MemoryJournal, Record, RecordId, Source};
 
 use crate::calls::*;
 

@@ -1,5 +1,5 @@
 use jiff::SignedDuration;
-use tariffgate::records::{Declined, Happening, LeftOut, MemoryJournal, Outcome, Source};
+use tariffgate_engine::records::{Declined, Happening, LeftOut, MemoryJournal, Outcome, Source};
 
 use crate::calls::*;
 
@@ -13,7 +13,12 @@ fn a_call_is_metered_to_the_millisecond_and_replays_to_its_total() {
     );
     // The 0.4 ms would begin an eleventh second, which the record could not account for.
     let release = at(11_000) + SignedDuration::from_micros(400);
-    let record = call.finish(&journal, release, 16, tariffgate::records::Party::Called);
+    let record = call.finish(
+        &journal,
+        release,
+        16,
+        tariffgate_engine::records::Party::Called,
+    );
     assert_eq!(
         (record.total.to_string(), record.duration_ms),
         ("0.7".into(), 10_000)

@@ -4,7 +4,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use tariffgate::records::{RecordSettings, Source, Store, StoreError};
+use tariffgate::store::{Store, StoreError};
+use tariffgate_engine::records::{RecordSettings, Source};
 
 use crate::calls::*;
 

@@ -1,6 +1,6 @@
 //! URIs and name-addr values.
 
-use tariffgate::sip::{NameAddr, Scheme, Uri, name_addr, phone_uri, sip_uri, tel_uri};
+use tariffgate_sip::{NameAddr, Scheme, Uri, name_addr, phone_uri, sip_uri, tel_uri};
 
 use crate::wire::{INVITE, message};
 

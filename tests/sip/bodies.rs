@@ -1,6 +1,6 @@
 //! Single and multipart bodies.
 
-use tariffgate::sip::{Builder, Content, Fault, MAX_NESTING, MAX_PARTS, Part};
+use tariffgate_sip::{Builder, Content, Fault, MAX_NESTING, MAX_PARTS, Part};
 
 use crate::wire::{INVITE, flow, message, parse};
 

@@ -1,6 +1,6 @@
 //! Calls to the gateway, up to their answer.
 
-use tariffgate::sip::{CommandError, Event, Message, Method, Profile, Reason, Reliability};
+use tariffgate_sip::{CommandError, Event, Message, Method, Profile, Reason, Reliability};
 
 use crate::leg::{Leg, THEIR_SDP, invite, nothing, on_invite_branch, sdp, tariff};
 use crate::wire::{INVITE, message};

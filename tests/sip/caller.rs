@@ -1,6 +1,6 @@
 //! Calls from the gateway, up to their answer.
 
-use tariffgate::sip::{Event, Message, Method, Reason};
+use tariffgate_sip::{Event, Message, Method, Reason};
 
 use crate::callee::UNCAPPED;
 use crate::leg::{Leg, OUR_SDP, TARIFF, THEIR_SDP, nothing, response, sdp};

@@ -1,6 +1,6 @@
 //! Requests inside a dialog.
 
-use tariffgate::sip::{CommandError, Event, Method};
+use tariffgate_sip::{CommandError, Event, Method};
 
 use crate::callee::CAPPED;
 use crate::leg::{Leg, OUR_SDP, TARIFF, THEIR_SDP, nothing, response, sdp, tariff};

@@ -1,6 +1,6 @@
 //! Which transport and address a message takes.
 
-use tariffgate::sip::{Flow, Message, Method, Part, Profile, Transport};
+use tariffgate_sip::{Flow, Message, Method, Part, Profile, Transport};
 
 use crate::leg::{Leg, invitation, label, nothing, sdp};
 use crate::wire::flow;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tariffgate::sip::{
+use tariffgate_sip::{
     Content, Event, Flow, Invitation, Message, Part, Profile, Refusal, RequestId, Session,
 };
 

@@ -1,6 +1,6 @@
 //! Reading messages, refusing bad ones, and stateless replies.
 
-use tariffgate::sip::{
+use tariffgate_sip::{
     Builder, Content, Fault, Flow, MAX_HEADERS, MAX_MESSAGE, Method, Part, Reason, Transport, peek,
 };
 

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fastrand::Rng;
-use tariffgate::sip::{Content, Event, Flow, Message, Method, Part, Profile, Session, Token, peek};
+use tariffgate_sip::{Content, Event, Flow, Message, Method, Part, Profile, Session, Token, peek};
 
 use crate::leg::{describe, invitation, nothing, sdp};
 use crate::wire::flow;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tariffgate::sip::{Message, Method, Probe, Probing, Reachability};
+use tariffgate_sip::{Message, Method, Probe, Probing, Reachability};
 
 use crate::leg::response;
 use crate::wire::flow;

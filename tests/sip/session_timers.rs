@@ -1,6 +1,6 @@
 //! Session timers (RFC 4028).
 
-use tariffgate::sip::{Method, Profile};
+use tariffgate_sip::{Method, Profile};
 
 use crate::leg::{Leg, OUR_SDP, TARIFF, THEIR_SDP, invite, nothing, response, sdp};
 
@@ -84,7 +84,7 @@ fn we_refresh_by_update_at_half_time() {
 #[test]
 fn without_update_we_refresh_with_the_last_description_that_was_accepted() {
     let mut leg = Leg::connected("Session-Expires: 100;refresher=uac\n");
-    let hold = tariffgate::sip::Part::sdp("v=0\r\na=sendonly\r\n");
+    let hold = tariffgate_sip::Part::sdp("v=0\r\na=sendonly\r\n");
     leg.session
         .request(Method::Update, hold.into(), leg.now)
         .unwrap();

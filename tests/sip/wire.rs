@@ -1,7 +1,7 @@
 //! Hand-written messages.
 
 use bytes::Bytes;
-use tariffgate::sip::{Flow, Malformed, Message, Transport};
+use tariffgate_sip::{Flow, Malformed, Message, Transport};
 
 pub const INVITE: &str = "\
 INVITE sip:+4930123@gw.example;user=phone SIP/2.0

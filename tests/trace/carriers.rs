@@ -1,6 +1,8 @@
 //! One call on every carrier, whole and damaged.
 
-use tariffgate::trace::{Options, Page, Trace};
+use std::time::Instant;
+
+use tariffgate_trace::{Options, Page, Trace};
 
 use crate::{calls, capture, check, each, only, says};
 
@@ -108,7 +110,7 @@ fn a_message_seen_on_both_sides_of_a_transfer_point_counts_once() {
 fn a_lost_piece_of_the_answer_is_no_fault_of_the_gateway() {
     for (name, frame) in [("ipv4-fragments.pcap", 20), ("tcp.pcap", 29)] {
         let lossy = edited(name, |all| drop(all.remove(frame)));
-        let mut trace = Trace::new(&lossy[..], Options::default()).unwrap();
+        let mut trace = Trace::new(&lossy[..], Options::default(), Instant::now()).unwrap();
         let call = only(
             trace
                 .by_ref()
@@ -128,7 +130,7 @@ fn a_short_snapshot_is_named() {
         all[6].truncate(16 + 600);
         all[6][8..12].copy_from_slice(&600_u32.to_le_bytes());
     });
-    let mut trace = Trace::new(&short[..], Options::default()).unwrap();
+    let mut trace = Trace::new(&short[..], Options::default(), Instant::now()).unwrap();
     let call = trace.next().unwrap();
     assert!(call.findings.is_empty() && !call.is_complete());
     assert!(
@@ -154,7 +156,7 @@ fn a_file_that_is_cut_anywhere_gives_no_finding() {
     for name in ["faithful.pcap", "tcp.pcap", "mtp3.pcapng", "mtp3.pcapng.gz"] {
         let whole = capture(name);
         for length in (500..whole.len()).step_by(97) {
-            let trace = Trace::new(&whole[..length], Options::default()).unwrap();
+            let trace = Trace::new(&whole[..length], Options::default(), Instant::now()).unwrap();
             let findings: Vec<_> = trace.flat_map(|call| call.findings).collect();
             assert!(findings.is_empty(), "{name} at {length}: {findings:?}");
         }
@@ -171,7 +173,7 @@ fn damage_never_panics() {
             let at = random.usize(..damaged.len());
             damaged[at] = [0, 0xFF, random.u8(..), damaged[at] ^ 1][random.usize(..4)];
         }
-        for call in Trace::new(&damaged[..], Options::default())
+        for call in Trace::new(&damaged[..], Options::default(), Instant::now())
             .into_iter()
             .flatten()
         {

@@ -1,9 +1,9 @@
 //! `tariffgate explain`, and the words that it shares with `trace`.
 
-use tariffgate::words;
 use tariffgate_codec_asn1::{
     ChargingTariff, Currency, CurrencySubtariff, Subtariffs, Tariff, TariffDuration,
 };
+use tariffgate_words as words;
 
 use crate::command::run;
 use crate::scene::{cents, tariff_with};

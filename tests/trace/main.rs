@@ -1,6 +1,7 @@
 //! Captures, `trace` and `explain`.
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod carriers;
 mod command;
@@ -13,9 +14,10 @@ mod scene;
 mod writer;
 
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use serde_json::Value;
-use tariffgate::trace::{Options, Trace};
+use tariffgate_trace::{Options, Trace};
 
 fn vector(name: &str) -> PathBuf {
     let tests = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests");
@@ -28,7 +30,7 @@ fn capture(name: &str) -> Vec<u8> {
 
 /// The calls of a capture, as `--json` has them.
 fn calls(capture: &[u8]) -> Vec<Value> {
-    let trace = Trace::new(capture, Options::default()).unwrap();
+    let trace = Trace::new(capture, Options::default(), Instant::now()).unwrap();
     trace
         .map(|call| serde_json::to_value(call).unwrap())
         .collect()

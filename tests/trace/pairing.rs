@@ -2,9 +2,10 @@
 
 use std::cell::Cell;
 use std::io::Read;
+use std::time::Instant;
 
-use tariffgate::trace::{Options, Trace};
 use tariffgate_ss7::isup::{self, MessageType, RangeAndStatus, SubsequentNumber};
+use tariffgate_trace::{Options, Trace};
 
 use crate::scene::*;
 use crate::{calls, check, each, only, says};
@@ -381,7 +382,12 @@ fn a_call_comes_out_before_the_rest_is_read() {
             .release(at * 1000 + 500, true);
     }
     let (capture, left) = (scene.capture(), Cell::new(0));
-    let mut trace = Trace::new(Counting(&capture, &left), Options::default()).unwrap();
+    let mut trace = Trace::new(
+        Counting(&capture, &left),
+        Options::default(),
+        Instant::now(),
+    )
+    .unwrap();
     assert_eq!(trace.next().unwrap().number, 1);
     assert!(left.get() > capture.len() * 9 / 10);
     assert_eq!(trace.count(), 99);

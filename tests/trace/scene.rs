@@ -5,7 +5,6 @@ use std::net::SocketAddr;
 
 use jiff::{SignedDuration, Timestamp};
 use serde_json::Value;
-use tariffgate::capture::Writer;
 use tariffgate_codec_asn1::{
     Acknowledgement, AddOnCharge, AddOnInformation, Amount, ChargingTariff, Currency,
     CurrencySubtariff, Message, Reference, Tariff, TariffInformation,
@@ -16,6 +15,7 @@ use tariffgate_ss7::isup::{
     MessageType, NatureOfAddress, Number,
 };
 use tariffgate_ss7::{NetworkIndicator, PointCode, Transfer};
+use tariffgate_trace::capture::Writer;
 
 pub const CALLED: &str = "+499005550123";
 pub const CALLING: &str = "+49305550100";

@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 
 use jiff::Timestamp;
-use tariffgate::capture::{Reader, Signal, Writer};
+use tariffgate_trace::capture::{Reader, Signal, Writer};
 
 use crate::capture;
 

@@ -109,6 +109,7 @@ impl Plan {
 #[derive(Clone, Debug, Default)]
 pub struct TariffTable {
     plans: BTreeMap<String, Arc<Plan>>,
+    entries: usize,
 }
 
 impl TariffTable {
@@ -120,15 +121,26 @@ impl TariffTable {
         mut zone: impl FnMut(&str) -> Option<TimeZone>,
     ) -> Result<Self, SettingError> {
         let mut table = Self::default();
-        for (number, entry) in (1..).zip(entries) {
-            table.add(entry, time_unit, &mut zone).map_err(|why| {
-                SettingError(match entry.prefix.first() {
-                    Some(prefix) => format!("tariff for prefix {prefix:?}: {why}"),
-                    None => format!("tariff number {number}: {why}"),
-                })
-            })?;
+        for entry in entries {
+            table.push(entry, time_unit, &mut zone)?;
         }
         Ok(table)
+    }
+
+    /// Checks and adds one entry, as [`TariffTable::new`] does with each, for a caller that has to
+    /// say which entry is wrong. An error leaves the table as it was.
+    pub fn push(
+        &mut self,
+        entry: &TariffEntry,
+        time_unit: TimeUnit,
+        mut zone: impl FnMut(&str) -> Option<TimeZone>,
+    ) -> Result<(), SettingError> {
+        self.add(entry, time_unit, &mut zone).map_err(|why| {
+            SettingError(match entry.prefix.first() {
+                Some(prefix) => format!("tariff for prefix {prefix:?}: {why}"),
+                None => format!("tariff number {}: {why}", self.entries + 1),
+            })
+        })
     }
 
     fn add(
@@ -143,6 +155,7 @@ impl TariffTable {
         let look_up = |name| zone(name).ok_or_else(|| format!("time zone {name:?} is not known"));
         let zone = entry.time_zone.as_deref().map(look_up).transpose()?;
         let plan = Arc::new(Plan::new(entry, time_unit, zone)?);
+        let mut added = BTreeMap::new();
         for prefix in &entry.prefix {
             let digits = prefix.strip_prefix('+').unwrap_or(prefix);
             let dialled = digits
@@ -154,14 +167,14 @@ impl TariffTable {
                      wildcards"
                 ));
             }
-            if self
-                .plans
-                .insert(prefix.clone(), Arc::clone(&plan))
-                .is_some()
+            if self.plans.contains_key(prefix)
+                || added.insert(prefix.clone(), Arc::clone(&plan)).is_some()
             {
                 return Err(format!("prefix {prefix:?} is listed twice"));
             }
         }
+        self.plans.extend(added);
+        self.entries += 1;
         Ok(())
     }
 

@@ -4,11 +4,11 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::{Mutex, MutexGuard};
 
 use bytes::Bytes;
-use tariffgate::call::{Reach, Wire};
-use tariffgate::sip::{Flow, Message, Method, Transport};
 use tariffgate_codec_asn1::{self as charging, Acknowledgement, Reference};
 use tariffgate_codec_xml::{Dialect, Document, MEDIA_TYPE, aoc};
+use tariffgate_engine::call::{Reach, Wire};
 use tariffgate_fuzz::fill;
+use tariffgate_sip::{Flow, Message, Method, Transport};
 use tariffgate_ss7::apm::{Data, Segment};
 use tariffgate_ss7::isup::{self, Cic, MessageType};
 use tariffgate_ss7::{NetworkIndicator, PointCode, Transfer};

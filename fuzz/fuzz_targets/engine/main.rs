@@ -21,10 +21,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
-use tariffgate::call::Now;
-use tariffgate::engine::{CircuitOrder, Engine, Load};
-use tariffgate::plan::Plan;
-use tariffgate::records::MemoryJournal;
+use tariffgate::daemon::Machine;
+use tariffgate_engine::call::Now;
+use tariffgate_engine::plan::Plan;
+use tariffgate_engine::records::MemoryJournal;
+use tariffgate_engine::{CircuitOrder, Engine, Load};
 use tariffgate_fuzz::{START, check_record, fill, pause, steps};
 
 use far_ends::{FLOW, FarEnds, MEDIA_GATEWAY, transfer};
@@ -57,8 +58,11 @@ fn settings(choice: u8) -> String {
 }
 
 fn order(engine: &Engine, journal: &MemoryJournal, far: &FarEnds, choice: u8, now: Instant) {
-    let (plan, circuits) = (engine.plan(), "1-4".parse().unwrap());
-    let on_circuits = |order| engine.order(&plan.trunks[0], &circuits, order, now);
+    let (group, circuits) = (
+        engine.trunks().iter().next().unwrap(),
+        "1-4".parse().unwrap(),
+    );
+    let on_circuits = |order| engine.order(group, &circuits, order, now);
     match choice % 8 {
         0 => release_all(engine, now),
         1 => on_circuits(CircuitOrder::Block),
@@ -98,7 +102,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((choice, script)) = input.split_first() else {
         return;
     };
-    let plan = Plan::parse(&settings(*choice), None).unwrap();
+    let plan = Plan::parse(&settings(*choice), None, &Machine).unwrap();
     let (far, journal) = (
         Arc::new(FarEnds::default()),
         Arc::new(MemoryJournal::default()),

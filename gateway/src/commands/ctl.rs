@@ -9,11 +9,11 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
+use tariffgate_trace::plain;
 
 use crate::daemon::Status;
 use crate::daemon::admin::{Done, Order};
 use crate::failure::Failure;
-use crate::trace::plain;
 use target::Target;
 
 const DRAIN_INTERVAL: Duration = Duration::from_millis(250);

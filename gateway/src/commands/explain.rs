@@ -3,10 +3,10 @@
 use std::io::{self, Write};
 
 use tariffgate_charging::TimeUnit;
+use tariffgate_words::Wording;
 
 use crate::failure::Failure;
 use crate::input::MessageArgs;
-use crate::words::Wording;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:

@@ -11,13 +11,14 @@ use std::path::PathBuf;
 
 use jiff::{SignedDuration, Timestamp};
 use tariffgate_charging::MeterOptions;
+use tariffgate_engine::records::RecordId;
 
 pub(super) use events::{Call, OnRefusal};
 pub(super) use flags::MeterArgs;
 
 use crate::failure::Failure;
 use crate::input::{MappingArgs, MessageArgs};
-use crate::records::{Objects, RecordId};
+use crate::store::Objects;
 
 #[derive(clap::Args)]
 #[command(after_help = "\

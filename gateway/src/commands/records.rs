@@ -6,10 +6,11 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
+use tariffgate_engine::records::{CallDirection, Party, Record};
 
 use super::rate::{parse_time, say};
 use crate::failure::Failure;
-use crate::records::{self, CallDirection, OPEN_ENDING, Objects, Party, Record};
+use crate::store::{self, OPEN_ENDING, Objects};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -99,7 +100,7 @@ fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Failure> {
         let unreadable =
             |error| Failure::usage(format_args!("cannot read {}: {error}", path.display()));
         if path != Path::new("-") && path.metadata().map_err(unreadable)?.is_dir() {
-            files.extend(records::list(path, ".jsonl").map_err(unreadable)?);
+            files.extend(store::list(path, ".jsonl").map_err(unreadable)?);
         } else {
             files.push(path.clone());
         }
@@ -107,7 +108,7 @@ fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Failure> {
     files.retain(|path| {
         let path = path.canonicalize().unwrap_or_else(|_| path.clone());
         seen.insert(if is_open(&path) {
-            records::completed_name(&path)
+            store::completed_name(&path)
         } else {
             path
         })
@@ -128,7 +129,7 @@ impl Export {
         let mut objects = match Objects::open(Some(path)) {
             // The daemon has completed it since it was listed.
             Err(_) if is_open(path) && !path.exists() => {
-                Objects::open(Some(&records::completed_name(path)))?
+                Objects::open(Some(&store::completed_name(path)))?
             }
             objects => objects?,
         };

@@ -9,8 +9,10 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use tariffgate_charging::Quantity;
 use tariffgate_codec_asn1::NetworkId;
+use tariffgate_engine::settings::{HostPort, LinkTransport};
 use tariffgate_ss7::isup::Circuits;
 use tariffgate_ss7::{PointCode, m3ua};
+use tariffgate_trace::capture;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::exchange::{
@@ -18,9 +20,7 @@ use crate::exchange::{
     Step, When,
 };
 use crate::failure::Failure;
-use crate::net::HostPort;
-use crate::net::m3ua::LinkTransport;
-use crate::{capture, input};
+use crate::input;
 
 /// The longest scenario file.
 const MAX_SCENARIO: usize = 1 << 20;

@@ -4,14 +4,15 @@ use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use indicatif::{ProgressBar, ProgressStyle};
 use tariffgate_charging::{Due, TimeUnit};
+use tariffgate_trace::{Call, Kind, Options, Page, Summary, Tally, Trace, capture};
 
-use crate::capture;
 use crate::failure::Failure;
 use crate::input::MappingArgs;
-use crate::trace::{Call, Kind, Options, Page, Summary, Tally, Trace};
 
 /// How much output is gathered before it is written.
 const BATCH: usize = 64 * 1024;
@@ -45,7 +46,7 @@ pub struct Args {
     #[arg(long, help_heading = "Filters")]
     findings: bool,
     /// Only calls with a finding of this kind
-    #[arg(long, value_delimiter = ',', help_heading = "Filters")]
+    #[arg(long, value_delimiter = ',', value_parser = kinds(), help_heading = "Filters")]
     kind: Vec<Kind>,
     /// The time that a currency amount pays for, as the networks have agreed it
     #[arg(long, value_name = "LENGTH", default_value_t, help_heading = "Meter")]
@@ -91,6 +92,11 @@ impl Args {
     }
 }
 
+fn kinds() -> impl TypedValueParser<Value = Kind> {
+    let values = Kind::ALL.map(|(_, name, meaning)| PossibleValue::new(name).help(meaning));
+    PossibleValuesParser::new(values).try_map(|name| name.parse::<Kind>())
+}
+
 pub fn run(args: Args) -> Result<(), Failure> {
     let options = args.options()?;
     let path = args
@@ -100,7 +106,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let name = path.map_or("standard input".into(), Path::to_string_lossy);
     let (input, size) = open(path)?;
     let progress = progress_bar(size);
-    let trace = Trace::new(progress.wrap_read(input), options);
+    let trace = Trace::new(progress.wrap_read(input), options, Instant::now());
     let mut trace = trace.map_err(|error| Failure::refused(format_args!("{name}: {error}")))?;
     let mut page = match &args.html {
         Some(html) => Some((html, create(html)?, Page::default())),

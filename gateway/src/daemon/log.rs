@@ -11,12 +11,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
+use tariffgate_engine::settings::{LogFormat, LogLevel, LogSettings};
+use tariffgate_trace::plain;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::{Layer, Registry, fmt, reload};
-
-use crate::settings::{LogFormat, LogLevel, LogSettings};
-use crate::trace::plain;
 
 const MAX_WAITING: usize = 4 << 20;
 /// The pause after a write, in which lines gather for the next without waking the thread.

@@ -16,20 +16,22 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arc_swap::{ArcSwap, ArcSwapOption};
+use jiff::tz::TimeZone;
+use tariffgate_engine::Engine;
+use tariffgate_engine::call::Now;
+use tariffgate_engine::metrics::Metrics;
+use tariffgate_engine::plan::{Plan, System};
+use tariffgate_engine::settings::{DaemonSettings, SipAddress, TlsSettings};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio_util::sync::CancellationToken;
 
 pub use status::{PeerStatus, Status, TrunkStatus};
 pub use tap::Tap;
 
-use crate::call::Now;
-use crate::engine::Engine;
 use crate::failure::Failure;
 use crate::input;
-use crate::metrics::Metrics;
-use crate::plan::Plan;
-use crate::records::{Store, StoreError};
-use crate::settings::DaemonSettings;
+use crate::net::sip::Tls;
+use crate::store::{Store, StoreError};
 use admin::token::Token;
 use network::Network;
 use workers::Queues;
@@ -79,10 +81,23 @@ pub struct Shared {
     stopped: CancellationToken,
 }
 
+/// This machine's time zones and files.
+pub struct Machine;
+
+impl System for Machine {
+    fn time_zone(&self, name: &str) -> Option<TimeZone> {
+        TimeZone::get(name).ok()
+    }
+
+    fn check_tls(&self, tls: &TlsSettings, listens: bool) -> Result<(), String> {
+        Tls::load(tls, listens).map(drop)
+    }
+}
+
 /// Reads and checks a settings file; to follow `running`, if that is given.
 pub fn read_plan(file: &Path, running: Option<&Plan>) -> Result<Plan, Failure> {
     let octets = input::read(Some(file), MAX_SETTINGS).map_err(Failure::usage)?;
-    Plan::parse(&input::text(&octets), running)
+    Plan::parse(&input::text(&octets), running, &Machine)
         .map_err(|mistake| Failure::usage(format!("{}: {mistake}", file.display())))
 }
 
@@ -162,7 +177,7 @@ impl Daemon {
         let serving = AbortOnDrop(tokio::spawn(listeners.serve(shared.clone())));
         let sip = shared.network.sockets.listeners().iter();
         let sip: Vec<_> = sip
-            .map(|(transport, at)| crate::net::sip::SipAddress::new(*transport, *at).to_string())
+            .map(|(transport, at)| SipAddress::new(*transport, *at).to_string())
             .collect();
         tracing::info!(sip = sip.join(" "), %admin, workers = count, "tariffgate has started");
         Ok(Self {

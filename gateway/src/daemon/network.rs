@@ -6,19 +6,19 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use bytes::Bytes;
+use tariffgate_engine::call::{Reach, Wire};
+use tariffgate_engine::media::MediaMode;
+use tariffgate_engine::metrics::{Metrics, is_worth_logging};
+use tariffgate_engine::plan::Plan;
+use tariffgate_sip::{Flow, Transport};
 use tariffgate_ss7::{PointCode, Transfer};
 use tokio::net::UdpSocket;
 
 use super::Tap;
 use super::workers::Queues;
-use crate::call::{Reach, Wire};
 use crate::failure::Failure;
-use crate::media::MediaMode;
-use crate::metrics::{Metrics, is_worth_logging};
 use crate::net::m3ua::Links;
 use crate::net::sip::{SendError, Sockets};
-use crate::plan::Plan;
-use crate::sip::{Flow, Transport};
 
 const MAX_DATAGRAM: usize = 65_535;
 
@@ -52,7 +52,11 @@ impl Network {
             })?),
             _ => None,
         };
-        let exchanges: Vec<_> = first.circuit_groups().map(|(_, group)| group.far).collect();
+        let exchanges: Vec<_> = first
+            .trunks
+            .iter()
+            .filter_map(|it| it.point_code())
+            .collect();
         let links = Links::start(&settings.m3ua.link, &exchanges, queues.clone());
         Ok(Self {
             links: links.map_err(Failure::refused)?,

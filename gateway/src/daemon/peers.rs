@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tariffgate_engine::plan::Plan;
+use tariffgate_sip::Transport;
 use tokio::task::JoinSet;
 
 use super::Shared;
 use super::network::Network;
 use crate::net::Resolver;
-use crate::plan::Plan;
-use crate::sip::Transport;
 
 const INTERVAL: Duration = Duration::from_secs(30);
 

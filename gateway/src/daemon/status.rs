@@ -4,14 +4,14 @@ use std::time::Instant;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use tariffgate_engine::call::Reach;
+use tariffgate_engine::plan::Trunk;
+use tariffgate_engine::records::Journal;
 use tariffgate_ss7::PointCode;
 use tariffgate_ss7::isup::Counts;
 
 use super::Shared;
-use crate::call::Reach;
 use crate::net::m3ua;
-use crate::plan::{Carrier, Trunk};
-use crate::records::Journal;
 
 /// Everything but the single calls and circuits.
 #[derive(Debug, Serialize, Deserialize)]
@@ -110,17 +110,14 @@ impl Shared {
     }
 
     fn trunk_status(&self, trunk: &Trunk, now: Instant) -> TrunkStatus {
-        let reach = match &trunk.carrier {
-            Carrier::Circuits(group) => group.reach(&*self.network, now),
-            Carrier::SipI(peer) if peer.is_up() => Reach::Reachable,
-            Carrier::SipI(_) => Reach::Unreachable,
-        };
+        let trunks = self.engine.trunks();
+        let reach = trunks.reach(trunk, &*self.network, now);
         TrunkStatus {
             name: trunk.name.to_string(),
-            point_code: trunk.circuits().map(|group| group.far),
+            point_code: trunk.point_code(),
             reachable: reach != Reach::Unreachable,
             congested: reach == Reach::Congested,
-            circuits: trunk.circuits().map(|it| it.circuits.lock().counts()),
+            circuits: trunks.of(trunk).map(|it| it.circuits.lock().counts()),
         }
     }
 }

@@ -9,8 +9,7 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tariffgate_ss7::Transfer;
-
-use crate::capture::Writer;
+use tariffgate_trace::capture::Writer;
 
 /// The most octets of a stream that wait for its reader. Further messages are left out.
 const MAX_BACKLOG: usize = 16 << 20;

@@ -10,15 +10,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use tariffgate_engine::call::{Now, SHARDS, shard_of};
+use tariffgate_engine::metrics::is_worth_logging;
+use tariffgate_engine::settings::DaemonSettings;
 use tariffgate_ss7::Transfer;
 use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
 
 use super::{Shared, now};
-use crate::call::{Now, SHARDS, shard_of};
-use crate::metrics::is_worth_logging;
 use crate::net::{Inbox, m3ua, sip};
-use crate::settings::DaemonSettings;
 use backlog::Backlog;
 
 const QUEUE: usize = 32_768;
@@ -74,7 +74,7 @@ impl Inbox<sip::Event> for Queues {
     async fn deliver(&self, event: sip::Event) {
         let (sip::Event::Message(_, message) | sip::Event::SendFailed { message, .. }) = &event;
         let peeked = (self.0.len() > 1)
-            .then(|| crate::sip::peek(message))
+            .then(|| tariffgate_sip::peek(message))
             .flatten();
         let lane = peeked.map_or(0, |peeked| shard_of(peeked.call_id));
         self.push(lane, Input::Sip(event)).await;

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
+use tariffgate_engine::settings::LinkSettings;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
@@ -43,7 +44,7 @@ impl Simulator {
         observe: Observe,
     ) -> Result<(Self, mpsc::Receiver<Event>), String> {
         let mut exchange = Exchange::new(scenario, observe, Instant::now(), Timestamp::now())?;
-        let link = m3ua::LinkSettings {
+        let link = LinkSettings {
             queue: LINK_QUEUE,
             ..scenario.link.clone()
         };

@@ -11,8 +11,7 @@ use tariffgate_charging::{Quantity, Total, Unit};
 use tariffgate_codec_asn1::Message;
 use tariffgate_ss7::isup::{self, Cause, Cic, Digits, Direction, ReleasedBy};
 use tariffgate_ss7::{PointCode, Transfer};
-
-use crate::words;
+use tariffgate_words as words;
 
 /// How much the exchange reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

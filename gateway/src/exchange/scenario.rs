@@ -6,11 +6,11 @@ use std::time::Duration;
 use serde::Deserialize;
 use tariffgate_charging::{Agreements, MeterOptions, Quantity, SenderOptions};
 use tariffgate_codec_asn1::NetworkId;
+use tariffgate_engine::settings::{LinkSettings, LinkTransport};
 use tariffgate_ss7::isup::{self, Cic, Circuits};
 use tariffgate_ss7::{NetworkIndicator, PointCode, m3ua};
 
 use super::{PartyNumber, PointCodes, Seconds, Tariff};
-use crate::net::m3ua::{LinkSettings, LinkTransport};
 
 /// The exchange's part in charging (ES 201 296 clause 6).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]

@@ -1,6 +1,5 @@
 //! Sockets: the M3UA links and the SIP transports.
 
-mod address;
 pub mod m3ua;
 mod resolver;
 pub mod sip;
@@ -11,7 +10,6 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-pub use address::{Host, HostPort, InvalidAddress};
 pub use resolver::Resolver;
 
 /// The connections that the kernel keeps waiting for a listener.
@@ -38,22 +36,7 @@ impl<T: Send + 'static> Inbox<T> for mpsc::Sender<T> {
 /// Counts a fault that a peer can repeat at will, and says whether to log this one.
 fn count_fault(count: &mut u64) -> bool {
     *count = count.saturating_add(1);
-    crate::metrics::is_worth_logging(*count)
-}
-
-/// Checks a numeric setting.
-fn check_range<T>(name: &str, value: T, least: T, most: T) -> Result<(), String>
-where
-    T: PartialOrd + std::fmt::Display,
-{
-    if value < least || value > most {
-        return Err(format!("`{name}` is {value}; {least} to {most} is allowed"));
-    }
-    Ok(())
-}
-
-fn millis(milliseconds: u32) -> Duration {
-    Duration::from_millis(milliseconds.into())
+    tariffgate_engine::metrics::is_worth_logging(*count)
 }
 
 /// Waits for tasks that have been told to end, and cuts short those that take too long.

@@ -5,9 +5,8 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::Duration;
 
+use tariffgate_engine::settings::{Host, HostPort};
 use tokio::sync::Semaphore;
-
-use super::{Host, HostPort};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 const CONCURRENT_LOOKUPS: usize = 8;

@@ -1,6 +1,7 @@
 //! M3UA without sockets: the codec, the procedures in virtual time, and link selection.
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+#![allow(clippy::disallowed_methods)]
 
 mod codec;
 mod point_codes;

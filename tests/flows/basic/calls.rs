@@ -1,6 +1,6 @@
 //! Calls both ways, message by message (RFC 3398).
 
-use tariffgate::records::{CallDirection, Party};
+use tariffgate_engine::records::{CallDirection, Party};
 use tariffgate_ss7::isup::*;
 
 use super::*;

@@ -1,6 +1,6 @@
 //! Resets, blocking, dual seizure, overlap, continuity and compatibility, with calls (Q.764).
 
-use tariffgate::engine::CircuitOrder;
+use tariffgate_engine::CircuitOrder;
 use tariffgate_ss7::apm::{Context, Data, Instructions};
 use tariffgate_ss7::isup::*;
 
@@ -49,7 +49,7 @@ fn our_own_reset_clears_the_call_and_our_blocking_does_not() {
     let lab = Lab::new();
     let (circuit, callee) = lab.call_from_isup(2);
     let order = |order| {
-        let trunk = &lab.engine.plan().trunks[0];
+        let trunk = lab.engine.trunks().to(point_code(PSTN)).unwrap();
         (lab.engine).order(trunk, &"2".parse().unwrap(), order, lab.now().instant);
     };
     order(CircuitOrder::Block);

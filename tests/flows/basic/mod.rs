@@ -18,7 +18,7 @@ mod strangers;
 mod syntax;
 mod timers;
 
-use tariffgate::sip;
+use tariffgate_sip as sip;
 use tariffgate_ss7::isup::{CalledNumber, Message, NatureOfAddress, Number};
 
 use crate::lab::*;

@@ -1,6 +1,6 @@
 //! Routes, rewriting, failover and probes.
 
-use tariffgate::call::Reach;
+use tariffgate_engine::call::Reach;
 use tariffgate_ss7::isup::CallingNumber;
 
 use super::*;

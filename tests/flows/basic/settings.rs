@@ -1,6 +1,7 @@
 //! Mistakes in the settings, and reloading them.
 
-use tariffgate::plan::Plan;
+use tariffgate::daemon::Machine;
+use tariffgate_engine::plan::Plan;
 
 use super::*;
 
@@ -8,7 +9,7 @@ use super::*;
 #[track_caller]
 fn assert_mistake(setup: &Setup, running: Option<&Plan>, setting: &str, fix: &str) {
     let text = setup.text();
-    let mistake = Plan::parse(&text, running)
+    let mistake = Plan::parse(&text, running, &Machine)
         .err()
         .expect(setting)
         .to_string();
@@ -87,7 +88,7 @@ fn a_reload_changes_new_calls_and_leaves_the_others_alone() {
 #[test]
 fn a_time_unit_that_sip_does_not_have_gets_a_warning() {
     let warning = |setup: Setup| {
-        tariffgate::plan::Plan::parse(&setup.text(), None)
+        tariffgate_engine::plan::Plan::parse(&setup.text(), None, &Machine)
             .unwrap()
             .warning()
     };

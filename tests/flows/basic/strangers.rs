@@ -1,6 +1,6 @@
 //! Only listed neighbours place calls, and none reaches another's.
 
-use tariffgate::sip::{Flow, Transport};
+use tariffgate_sip::{Flow, Transport};
 
 use super::*;
 

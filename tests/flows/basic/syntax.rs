@@ -1,6 +1,6 @@
 //! Spellings and transports that other gateways are known to stumble on.
 
-use tariffgate::sip::{Flow, Transport};
+use tariffgate_sip::{Flow, Transport};
 use tariffgate_ss7::isup::ParameterCode;
 
 use super::*;

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::fmt::Display;
 
 use bytes::Bytes;
-use tariffgate::sip::{Flow, Message};
+use tariffgate_sip::{Flow, Message};
 
 use super::{Extra, GATEWAY, Lab, bare, text, udp};
 

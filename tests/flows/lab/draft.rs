@@ -1,7 +1,7 @@
 //! SIP messages, written by hand.
 
 use bytes::Bytes;
-use tariffgate::sip::{Message, Part};
+use tariffgate_sip::{Message, Part};
 use tariffgate_ss7::isup;
 
 pub const SCI: &str = "application/vnd.etsi.sci+xml";

@@ -7,7 +7,7 @@ use std::io::Write;
 use std::sync::{Arc, Once};
 use std::time::Duration;
 
-use tariffgate::records::{Entry, Journal, JournalError, MemoryJournal, Record, Urgency};
+use tariffgate_engine::records::{Entry, Journal, JournalError, MemoryJournal, Record, Urgency};
 use tracing_subscriber::layer::{Context, SubscriberExt};
 
 struct Sink {
@@ -59,9 +59,11 @@ impl<S: tracing::Subscriber> tracing_subscriber::Layer<S> for Log {
     fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, S>) {
         dump(|| {
             let mut line = format!("LOG {}", event.metadata().level());
-            event.record(&mut |field: &tracing::field::Field, value: &dyn std::fmt::Debug| {
-                write!(line, " {field}={value:?}").unwrap();
-            });
+            event.record(
+                &mut |field: &tracing::field::Field, value: &dyn std::fmt::Debug| {
+                    write!(line, " {field}={value:?}").unwrap();
+                },
+            );
             line
         });
     }
@@ -82,12 +84,23 @@ impl Dumped {
 
 impl Journal for Dumped {
     fn write(&self, entry: &Entry<'_>, urgency: Urgency) -> Result<(), JournalError> {
-        dump(|| format!("JOURNAL {} {}", urgency as u8, serde_json::to_string(entry).unwrap()));
+        dump(|| {
+            format!(
+                "JOURNAL {} {}",
+                urgency as u8,
+                serde_json::to_string(entry).unwrap()
+            )
+        });
         self.0.write(entry, urgency)
     }
 
     fn finish(&self, record: &Record, journaled: bool) {
-        dump(|| format!("RECORD {journaled} {}", serde_json::to_string(record).unwrap()));
+        dump(|| {
+            format!(
+                "RECORD {journaled} {}",
+                serde_json::to_string(record).unwrap()
+            )
+        });
         self.0.finish(record, journaled);
     }
 

@@ -64,7 +64,7 @@ pub struct Circuit {
 impl Lab {
     /// Makes each exchange reachable, and acknowledges the resets that follow.
     pub fn bring_into_service(&self) {
-        for (_, group) in self.engine.plan().circuit_groups() {
+        for group in self.engine.trunks().iter() {
             self.engine.handle_reachable(group.far, self.now().instant);
         }
         self.advance(0.0);

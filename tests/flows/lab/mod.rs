@@ -35,11 +35,12 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 use jiff::Timestamp;
-use tariffgate::call::Now;
-use tariffgate::engine::{Engine, Load};
-use tariffgate::plan::Plan;
-use tariffgate::records::{MemoryJournal, Record};
-use tariffgate::sip::{self, Flow};
+use tariffgate::daemon::Machine;
+use tariffgate_engine::call::Now;
+use tariffgate_engine::plan::Plan;
+use tariffgate_engine::records::{MemoryJournal, Record};
+use tariffgate_engine::{Engine, Load};
+use tariffgate_sip::{self as sip, Flow};
 use tariffgate_ss7::isup;
 
 pub use dialog::*;
@@ -82,13 +83,21 @@ impl Lab {
 
     /// A gateway that has not yet reached any exchange.
     fn cold(settings: &str, utc: Timestamp, seed: u64) -> Self {
-        let plan = Plan::parse(settings, None).unwrap_or_else(|mistake| panic!("{mistake}"));
+        let plan =
+            Plan::parse(settings, None, &Machine).unwrap_or_else(|mistake| panic!("{mistake}"));
         let (wire, journal) = (Arc::<Recorder>::default(), Arc::<MemoryJournal>::default());
         let instant = Instant::now();
         let plan = Arc::new(ArcSwap::from_pointee(plan));
         let metrics = Arc::default();
         Self(Rc::new(Bench {
-            engine: Engine::new(plan, wire.clone(), dump::Dumped::new(journal.clone()), metrics, seed, instant),
+            engine: Engine::new(
+                plan,
+                wire.clone(),
+                dump::Dumped::new(journal.clone()),
+                metrics,
+                seed,
+                instant,
+            ),
             journal,
             wire,
             media: RefCell::default(),
@@ -131,7 +140,7 @@ impl Lab {
 
     /// Gives new calls other settings.
     pub fn reload(&self, setup: &Setup) {
-        let plan = Plan::parse(&setup.text(), Some(&self.engine.plan()));
+        let plan = Plan::parse(&setup.text(), Some(&self.engine.plan()), &Machine);
         let plan = plan.unwrap_or_else(|mistake| panic!("{mistake}"));
         self.engine.replace_plan(Arc::new(plan));
     }
@@ -174,9 +183,9 @@ impl Lab {
             assert_eq!(self.engine.poll_timeout(), None, "a timer is left");
         }
         assert_eq!(self.engine.load(), Load::default());
-        for (trunk, group) in plan.circuit_groups() {
+        for group in self.engine.trunks().iter() {
             let busy = group.circuits.lock().counts().busy;
-            assert_eq!(busy, 0, "busy circuits on {}", trunk.name);
+            assert_eq!(busy, 0, "busy circuits on {}", group.name);
         }
         assert_eq!(self.media.borrow().connections, [], "connections are left");
         assert_eq!(self.journal.open_calls(), 0, "the journal has an open call");

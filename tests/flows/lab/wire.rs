@@ -5,8 +5,8 @@ use std::net::SocketAddr;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use tariffgate::call::{Reach, Wire};
-use tariffgate::sip::{Flow, Transport};
+use tariffgate_engine::call::{Reach, Wire};
+use tariffgate_sip::{Flow, Transport};
 use tariffgate_ss7::{PointCode, Transfer};
 
 use super::GATEWAY;

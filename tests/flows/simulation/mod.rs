@@ -10,7 +10,7 @@ mod world;
 use std::collections::{BTreeMap, BTreeSet};
 
 use rust_decimal::Decimal;
-use tariffgate::records::Record;
+use tariffgate_engine::records::Record;
 
 use network::Weather;
 use world::World;

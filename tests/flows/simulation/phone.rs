@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fastrand::Rng;
-use tariffgate::sip::{
+use tariffgate_sip::{
     Content, Event, Flow, Invitation, Message, Method, Part, Profile, Reliability, Session,
 };
 

@@ -7,10 +7,10 @@ use std::time::Duration;
 use bytes::Bytes;
 use fastrand::Rng;
 use rust_decimal::Decimal;
-use tariffgate::call::Now;
-use tariffgate::engine::{CircuitOrder, Engine};
 use tariffgate::exchange::{Exchange, Happening, Observe, Outgoing, Scenario, Seconds};
-use tariffgate::sip::Message;
+use tariffgate_engine::call::Now;
+use tariffgate_engine::{CircuitOrder, Engine};
+use tariffgate_sip::Message;
 use tariffgate_ss7::Transfer;
 use tariffgate_ss7::isup::Direction;
 
@@ -152,7 +152,7 @@ impl World {
             let circuits = format!("{first}-{}", first + self.random.u16(..5))
                 .parse()
                 .unwrap();
-            let trunk = &lab.engine.plan().trunks[0];
+            let trunk = lab.engine.trunks().to(point_code(PSTN)).unwrap();
             (lab.engine).order(trunk, &circuits, CircuitOrder::Reset, lab.now().instant);
         }
     }

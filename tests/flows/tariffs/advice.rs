@@ -1,8 +1,8 @@
 //! Advice of charge for a SIP caller.
 
 use rust_decimal::Decimal;
-use tariffgate::sip;
 use tariffgate_codec_xml::aoc::{Advice, MEDIA_TYPE, Recorded};
+use tariffgate_sip as sip;
 
 use super::prelude::*;
 

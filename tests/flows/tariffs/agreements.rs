@@ -1,6 +1,6 @@
 //! Agreements and caps, on either side.
 
-use tariffgate::records::Happening;
+use tariffgate_engine::records::Happening;
 
 use super::prelude::*;
 

@@ -20,8 +20,8 @@ mod transport;
 
 /// What every flow needs.
 mod prelude {
-    pub use tariffgate::records::{Outcome, Record};
     pub use tariffgate_codec_asn1::{AddOnCharge, Currency, Message, PulseUnits};
+    pub use tariffgate_engine::records::{Outcome, Record};
     pub use tariffgate_ss7::isup::Message as Isup;
 
     pub use super::messages::{

@@ -2,15 +2,17 @@
 //! received it, gives the record's total. Where a slow neighbour or a failed call prevents that, the
 //! record says so.
 
+use std::time::Instant;
+
 use bytes::Bytes;
 use fastrand::Rng;
 use rust_decimal::Decimal;
-use tariffgate::capture::Writer;
-use tariffgate::sip;
-use tariffgate::trace::Trace;
 use tariffgate_charging::Meter;
 use tariffgate_codec_asn1::{CurrencySubtariff, Tariff};
+use tariffgate_sip as sip;
 use tariffgate_ss7::apm::{Context, Data, Instructions};
+use tariffgate_trace::Trace;
+use tariffgate_trace::capture::Writer;
 
 use super::advice::final_advice;
 use super::prelude::*;
@@ -357,7 +359,7 @@ fn play_calls(is_from_sip: bool, is_slow: bool) {
 
         traced += u64::from(!record.total.is_zero());
         let capture = run.capture.finish().unwrap();
-        let calls: Vec<_> = Trace::new(&capture[..], Default::default())
+        let calls: Vec<_> = Trace::new(&capture[..], Default::default(), Instant::now())
             .unwrap()
             .collect();
         assert_eq!(calls.len(), 1);

@@ -1,9 +1,9 @@
 //! The neighbours' parts in charging, and ways to read a record.
 
-use tariffgate::records::Happening;
-use tariffgate::sip;
 use tariffgate_codec_asn1::{Acknowledgement, Reference};
+use tariffgate_engine::records::Happening;
 use tariffgate_mapping::{Options, from_xml, to_xml};
+use tariffgate_sip as sip;
 
 use super::prelude::*;
 

@@ -7,7 +7,8 @@ mod settings;
 
 use std::net::SocketAddr;
 
-use tariffgate::net::m3ua::{Event, LinkSettings, LinkState, LinkTransport, Links};
+use tariffgate::net::m3ua::{Event, LinkState, Links};
+use tariffgate_engine::settings::{LinkSettings, LinkTransport};
 use tariffgate_ss7::{NetworkIndicator, PointCode, Transfer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};

@@ -1,8 +1,8 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tariffgate::net::HostPort;
 use tariffgate::net::m3ua::{SendError, StartError};
+use tariffgate_engine::settings::HostPort;
 use tariffgate_ss7::m3ua::TrafficMode;
 
 use super::*;

@@ -1,7 +1,7 @@
 use bytes::BytesMut;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use tariffgate::net::sip::{Frame, Framer, FramingError};
+use tariffgate_sip::{Frame, Framer, FramingError};
 
 use super::*;
 

@@ -10,8 +10,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use tariffgate::net::sip::{Event, Limits, SendError, Sockets, TlsSettings};
-use tariffgate::sip::{Flow, Transport};
+use tariffgate::net::sip::{Event, SendError, Sockets};
+use tariffgate_engine::settings::{Limits, TlsSettings};
+use tariffgate_sip::{Flow, Transport};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::sync::mpsc;

@@ -1,4 +1,4 @@
-use tariffgate::net::sip::SipAddress;
+use tariffgate_engine::settings::SipAddress;
 
 use super::*;
 

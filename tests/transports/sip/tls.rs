@@ -1,6 +1,8 @@
 use std::path::PathBuf;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use tariffgate::daemon::Machine;
+use tariffgate_engine::plan::System;
 use tempfile::TempDir;
 
 use super::*;
@@ -162,14 +164,11 @@ fn pem_files_are_read_as_windows_saves_them() {
     let utf16 = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
     for contents in [text.into_bytes(), utf16] {
         let ca = authority.write("saved.pem", contents);
-        assert_eq!(
-            TlsSettings {
-                ca,
-                ..TlsSettings::default()
-            }
-            .validate(false, true),
-            Ok(())
-        );
+        let settings = TlsSettings {
+            ca,
+            ..TlsSettings::default()
+        };
+        assert_eq!(Machine.check_tls(&settings, false), Ok(()));
     }
 }
 
@@ -207,7 +206,7 @@ fn a_mistake_in_the_files_is_named() {
             "needs `ca`",
         ),
     ] {
-        let error = settings.validate(true, false).unwrap_err();
+        let error = Machine.check_tls(&settings, true).unwrap_err();
         assert!(error.contains(words), "{words}: {error}");
     }
 }

@@ -13,7 +13,7 @@ use super::{json, note, seconds};
 use crate::commands::rate::{Call, MeterArgs, OnRefusal, parse_duration, parse_time};
 use crate::failure::Failure;
 use crate::input::{Form, MappingArgs, MessageArgs};
-use crate::records::Objects;
+use crate::store::Objects;
 
 #[derive(clap::Args)]
 #[command(after_help = "The output is input for `cai meter` and `cai encode`:

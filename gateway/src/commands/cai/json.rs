@@ -10,7 +10,7 @@ use serde_json::Value;
 use tariffgate_charging::cai::{Cai, Element};
 
 use crate::failure::Failure;
-use crate::records::Objects;
+use crate::store::Objects;
 
 /// Results are held until the whole input is found good, so its length is limited.
 pub const MAX_OBJECTS: u64 = 1_000_000;

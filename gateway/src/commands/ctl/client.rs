@@ -5,11 +5,11 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
 use socket2::Socket;
+use tariffgate_trace::plain;
 
 use super::target::Target;
 use crate::daemon::admin::{CONTROL_PATH, Order, socket};
 use crate::failure::Failure;
-use crate::trace::plain;
 
 const CONNECT_PATIENCE: Duration = Duration::from_secs(5);
 const PATIENCE: Duration = Duration::from_secs(60);

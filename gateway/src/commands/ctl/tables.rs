@@ -5,14 +5,14 @@ use tariffgate_ss7::isup::{Blocking, Circuits, Usage};
 
 use tariffgate_charging::Unit;
 use tariffgate_codec_asn1::Format;
+use tariffgate_engine::call::CallStatus;
+use tariffgate_engine::records::CallDirection;
+use tariffgate_trace::plain;
+use tariffgate_words as words;
 
-use crate::call::CallStatus;
 use crate::daemon::admin::CircuitRow;
 use crate::daemon::{PeerStatus, Status, TrunkStatus};
 use crate::net::m3ua::LinkStatus;
-use crate::records::CallDirection;
-use crate::trace::plain;
-use crate::words;
 
 /// One peer's long text does not widen every row.
 const MAX_PADDING: usize = 40;

@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use tariffgate_engine::records::RecordSettings;
 use toml::de::DeTable;
 
 use crate::daemon::admin::{socket, token::Token};
 use crate::failure::Failure;
-use crate::records::RecordSettings;
 use crate::{daemon, input};
 
 const LOCAL_SETTINGS: &str = "gateway.toml";

@@ -7,9 +7,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use tariffgate_codec_xml::{self as sci, aoc};
+use tariffgate_sip::{Builder, Content, MAX_MESSAGE, Message, Part, SDP};
 use tokio::net::UdpSocket;
-
-use crate::sip::{Builder, Content, MAX_MESSAGE, Message, Part, SDP};
 
 const AUDIO: &str = "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\n\
                      m=audio 40000 RTP/AVP 8\r\n";

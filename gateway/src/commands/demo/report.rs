@@ -2,15 +2,16 @@
 
 use std::io::{self, Write};
 use std::path::Path;
+use std::time::Instant;
 
 use tariffgate_charging::Total;
 use tariffgate_codec_xml as sci;
+use tariffgate_engine::records::{Happening, Record};
+use tariffgate_trace::{Call, Kind, Options, Trace};
+use tariffgate_words as words;
 
 use super::scenes::Scene;
 use super::stage::{Played, Seen};
-use crate::records::{Happening, Record};
-use crate::trace::{Call, Kind, Options, Trace};
-use crate::words;
 
 const WIDTH: usize = 100;
 /// Where the words of an item begin in the text of a [`Call`].
@@ -27,7 +28,7 @@ struct Entry<'a> {
 
 impl<'a> Report<'a> {
     pub fn new(scenes: &'a [Scene], played: &'a Played) -> Result<Self, String> {
-        let trace = Trace::new(&*played.capture, Options::default());
+        let trace = Trace::new(&*played.capture, Options::default(), Instant::now());
         let calls: Vec<_> = trace.map_err(|error| error.to_string())?.collect();
         let counts = [scenes.len(), calls.len(), played.records.len()];
         if counts != [scenes.len(); 3] {

@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 
 use tariffgate_charging::Total;
 use tariffgate_codec_asn1::Message;
+use tariffgate_engine::records::Record;
+use tariffgate_sip::Part;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
@@ -16,8 +18,7 @@ use super::scratch::Tape;
 use crate::daemon::{self, Daemon, Tap};
 use crate::exchange::{Event, Happening, Observe, Outgoing, Scenario, Simulator};
 use crate::failure::Failure;
-use crate::records::{self, Objects, Record};
-use crate::sip::Part;
+use crate::store::{self, Objects};
 
 /// The longest wait for anything, on a machine that is very busy.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -296,7 +297,7 @@ fn settings(folder: &Path) -> String {
 
 fn read_records(directory: &Path) -> Result<Vec<Record>, Failure> {
     let mut records = Vec::new();
-    for file in records::list(directory, ".jsonl").map_err(Failure::refused)? {
+    for file in store::list(directory, ".jsonl").map_err(Failure::refused)? {
         let mut objects = Objects::open(Some(&file))?;
         while let Some(object) = objects.next_object()? {
             records.push(object.record().map_err(Failure::refused)?);

@@ -7,11 +7,11 @@ use jiff::Timestamp;
 use rust_decimal::Decimal;
 use serde::Serialize;
 use tariffgate_charging::{Item, Meter, Quantity, Unit};
+use tariffgate_engine::records::{Facts, RecordId};
+use tariffgate_trace::plain;
+use tariffgate_words as words;
 
 use crate::failure::Failure;
-use crate::records::{Facts, RecordId};
-use crate::trace::plain;
-use crate::words;
 
 #[derive(Serialize)]
 pub struct Bill {

@@ -10,7 +10,7 @@ use super::bill::{Bill, Refused};
 use super::{parse_time, say};
 use crate::failure::Failure;
 use crate::input::{Form, MessageArgs, message_in_text};
-use crate::records::{Object, Objects};
+use crate::store::{Object, Objects};
 
 /// The skipped messages are kept for the result, so their number is limited.
 const MAX_SKIPPED: usize = 10_000;

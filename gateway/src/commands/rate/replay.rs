@@ -3,11 +3,12 @@
 use std::io::Write;
 
 use tariffgate_charging::Quantity;
+use tariffgate_engine::records::{Happening, Record};
 
 use super::bill::{Bill, Recorded, Refused};
 use super::{Args, say};
 use crate::failure::Failure;
-use crate::records::{Happening, Object, Objects, Record};
+use crate::store::{Object, Objects};
 
 pub fn run(
     args: &Args,

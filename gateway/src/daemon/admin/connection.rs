@@ -10,12 +10,12 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use parking_lot::Mutex;
+use tariffgate_engine::metrics::is_worth_logging;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use crate::daemon::Shared;
-use crate::metrics::is_worth_logging;
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_HEAD: usize = 8192;

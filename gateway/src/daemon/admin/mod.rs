@@ -18,6 +18,8 @@ use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Router};
+use tariffgate_engine::metrics::is_worth_logging;
+use tariffgate_engine::settings::Settings;
 use tokio::net::TcpListener;
 
 pub use order::{
@@ -26,8 +28,6 @@ pub use order::{
 
 use super::{Shared, gauges};
 use crate::failure::Failure;
-use crate::metrics::is_worth_logging;
-use crate::settings::Settings;
 use connection::{Client, Origin};
 use socket::ControlSocket;
 

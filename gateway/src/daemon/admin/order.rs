@@ -4,9 +4,8 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use tariffgate_engine::records::{Facts, RecordId};
 use tariffgate_ss7::isup::{Blocking, Cic, Usage};
-
-use crate::records::{Facts, RecordId};
 
 /// Where orders are posted.
 pub const CONTROL_PATH: &str = "/control";

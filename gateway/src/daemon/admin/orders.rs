@@ -7,6 +7,9 @@ use axum::Json;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
+use tariffgate_engine::call::Reach;
+use tariffgate_engine::records::RecordId;
+use tariffgate_engine::{CircuitGroup, CircuitOrder, Engine};
 use tariffgate_ss7::isup::Circuits;
 
 use super::connection::Client;
@@ -14,11 +17,7 @@ use super::feed::Feed;
 use super::{
     CallFilter, CircuitChoice, CircuitRow, Done, Order, Refusal, aside, capture, internal,
 };
-use crate::call::Reach;
 use crate::daemon::Shared;
-use crate::engine::CircuitOrder;
-use crate::plan::{CircuitGroup, Plan, Trunk};
-use crate::records::RecordId;
 
 /// How many calls are looked at before the client must have read the ones before.
 const PAGE: usize = 256;
@@ -87,9 +86,8 @@ async fn supervise(
     choice: CircuitChoice,
     order: CircuitOrder,
 ) -> Result<String, Refusal> {
-    let (trunk, group) = find_trunk(&shared.engine.plan(), &choice.trunk)?;
-    let name = trunk.name.clone();
-    let all = trunk.settings.circuits.clone().unwrap_or_default();
+    let group = find_circuits(&shared.engine, &choice.trunk)?;
+    let (name, all) = (group.name.clone(), group.numbers.clone());
     let circuits = match choice.circuits.trim().eq_ignore_ascii_case("all") {
         true => all.clone(),
         false => (choice.circuits.parse::<Circuits>())
@@ -111,18 +109,18 @@ async fn supervise(
     };
     let done = format!("trunk {name}: {state} {circuits}{caveat}");
     // A reset may end thousands of calls.
-    let act = move |it: &Shared| it.engine.order(&trunk, &circuits, order, Instant::now());
+    let act = move |it: &Shared| it.engine.order(&group, &circuits, order, Instant::now());
     aside(shared, act).await.map(|()| done)
 }
 
-fn find_trunk(plan: &Plan, name: &str) -> Result<(Arc<Trunk>, Arc<CircuitGroup>), Refusal> {
+fn find_circuits(engine: &Engine, name: &str) -> Result<Arc<CircuitGroup>, Refusal> {
+    let plan = engine.plan();
     check_name("trunk", name, plan.trunks.iter().map(|it| &*it.name))?;
-    let mut groups = plan.circuit_groups();
-    let (trunk, group) = groups.find(|(it, _)| &*it.name == name).ok_or_else(|| {
+    let group = engine.trunks().iter().find(|it| &*it.name == name);
+    group.cloned().ok_or_else(|| {
         let reason = format!("trunk {name} is SIP-I, and has no circuits");
         Refusal(StatusCode::NOT_FOUND, reason)
-    })?;
-    Ok((trunk.clone(), group.clone()))
+    })
 }
 
 fn check_name<'a>(
@@ -138,15 +136,14 @@ fn check_name<'a>(
 }
 
 fn list_circuits(shared: Arc<Shared>, only: Option<&str>) -> Result<Response, Refusal> {
-    let plan = shared.engine.plan();
-    let trunks = match only {
-        Some(name) => vec![find_trunk(&plan, name)?],
-        None => (plan.circuit_groups().map(|(a, b)| (a.clone(), b.clone()))).collect(),
+    let groups = match only {
+        Some(name) => vec![find_circuits(&shared.engine, name)?],
+        None => shared.engine.trunks().iter().cloned().collect(),
     };
-    Ok(list(shared, trunks, |shared, (trunk, group)| {
+    Ok(list(shared, groups, |shared, group| {
         let circuits: Vec<_> = group.circuits.lock().circuits().collect();
         let rows = circuits.into_iter().map(|status| CircuitRow {
-            trunk: trunk.name.to_string(),
+            trunk: group.name.to_string(),
             circuit: status.cic,
             usage: status.usage,
             local_blocking: status.local,

@@ -4,10 +4,10 @@ use std::hint::black_box;
 use std::path::Path;
 
 use axum::http::{HeaderMap, header};
+use tariffgate_engine::settings::AdminSettings;
 
 use crate::failure::Failure;
 use crate::input;
-use crate::settings::AdminSettings;
 
 const LENGTH: std::ops::RangeInclusive<usize> = 16..=1024;
 const MAX_FILE: usize = 4096;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use smallvec::SmallVec;
+use tariffgate_engine::settings::millis;
 use tariffgate_ss7::m3ua::{Candidate, TrafficMode, select_link};
 use tariffgate_ss7::{PointCode, Transfer};
 use tokio::sync::Notify;
@@ -13,7 +14,6 @@ use tracing::{info, warn};
 use super::link::Link;
 use super::outgoing::Queued;
 use super::{DestinationStatus, Event, SendError, Status};
-use crate::net::millis;
 
 /// The longest payload that any MTP3 carries (Q.2210).
 const MAX_PAYLOAD: usize = 4091;

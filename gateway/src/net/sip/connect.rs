@@ -5,6 +5,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use socket2::Type;
+use tariffgate_engine::settings::{TlsSettings, millis};
+use tariffgate_sip::{Flow, Transport};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -13,10 +15,8 @@ use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::connection::{fail_unsent, serve};
 use super::pool::Queue;
-use super::tls::NO_AUTHORITY;
 use super::{Event, Shared, open};
-use crate::net::{BACKLOG, ERROR_PAUSE, Inbox, millis};
-use crate::sip::{Flow, Transport};
+use crate::net::{BACKLOG, ERROR_PAUSE, Inbox};
 
 type Stream = tokio_util::either::Either<TcpStream, Box<tokio_rustls::TlsStream<TcpStream>>>;
 
@@ -142,7 +142,7 @@ async fn call(shared: &Shared, flow: Flow) -> io::Result<Stream> {
         return Ok(Stream::Left(socket.connect(flow.remote).await?));
     }
     let connector = shared.tls.load().connector.clone();
-    let connector = connector.ok_or_else(|| io::Error::other(NO_AUTHORITY))?;
+    let connector = connector.ok_or_else(|| io::Error::other(TlsSettings::NO_AUTHORITY))?;
     let name = server_name(shared, flow.remote);
     let stream = socket.connect(flow.remote).await?;
     Ok(Stream::Right(Box::new(

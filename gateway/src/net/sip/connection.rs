@@ -8,6 +8,8 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use parking_lot::Mutex;
+use tariffgate_engine::settings::millis;
+use tariffgate_sip::Flow;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
@@ -15,8 +17,7 @@ use tracing::debug;
 
 use super::pool::{Queue, Writer};
 use super::{Event, Frame, Framer, FramingError, Shared, refusal};
-use crate::net::{Inbox, millis};
-use crate::sip::Flow;
+use crate::net::Inbox;
 
 const PONG: &[u8] = b"\r\n";
 

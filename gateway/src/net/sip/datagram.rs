@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use socket2::Type;
+use tariffgate_sip::{Flow, Transport};
 use tokio::sync::Notify;
 use tokio::task::{unconstrained, yield_now};
 use tokio::time::sleep;
@@ -17,7 +18,6 @@ use tracing::debug;
 
 use super::{Event, FramingError, Limits, SendError, Shared, open, refusal};
 use crate::net::{ERROR_PAUSE, Inbox};
-use crate::sip::{Flow, Transport};
 
 /// More than any datagram, so that none is cut short.
 const BUFFER_SIZE: usize = 64 * 1024;

@@ -1,11 +1,8 @@
 //! SIP over UDP, TCP and TLS (RFC 3261 section 18).
 
-mod address;
 mod connect;
 mod connection;
 mod datagram;
-mod framing;
-mod limits;
 mod pool;
 mod tls;
 
@@ -19,21 +16,18 @@ use arc_swap::ArcSwap;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use socket2::{Domain, Socket, Type};
+use tariffgate_engine::settings::{Host, Limits, SipAddress, TlsSettings};
+use tariffgate_sip::{Content, Flow, Frame, Framer, FramingError, Message, Transport};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio_rustls::rustls::pki_types::ServerName;
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
-use super::{Host, Inbox, Resolver, count_fault, finish};
-use crate::sip::{Content, Flow, Message, Transport};
-pub use address::SipAddress;
+use super::{Inbox, Resolver, count_fault, finish};
 use datagram::Datagrams;
-pub use framing::{Frame, Framer, FramingError};
-pub use limits::Limits;
 use pool::{Pool, Queue};
-use tls::Tls;
-pub use tls::TlsSettings;
+pub(crate) use tls::Tls;
 
 /// How long [`Sockets::stop`] waits for the connections.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bytes::Bytes;
+use tariffgate_sip::{Flow, Transport};
 use tokio::sync::mpsc;
 
 use super::{Limits, SendError};
-use crate::sip::{Flow, Transport};
 
 /// The sending end of a connection's write queue, which is bounded in octets.
 #[derive(Clone)]

@@ -1,44 +1,15 @@
 //! Certificates and keys, and the TLS configurations made from them.
 
 use std::fmt::Display;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use serde::Deserialize;
+use tariffgate_engine::settings::TlsSettings;
 use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig, crypto};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
-
-/// The files that TLS needs, each in PEM form.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct TlsSettings {
-    /// Our certificate, then any intermediate ones. A listener needs it; a server that asks for a
-    /// client certificate is shown it too.
-    pub certificate: Option<PathBuf>,
-    /// The certificate's private key, without a passphrase.
-    pub key: Option<PathBuf>,
-    /// The authorities that peers' certificates must come from. Connecting needs it.
-    pub ca: Option<PathBuf>,
-    /// Whether a peer that connects must show a certificate from `ca`.
-    pub require_client_certificate: bool,
-}
-
-impl TlsSettings {
-    /// Reads the files, and checks that they are enough to listen or to connect with, if that is
-    /// wanted. The error names the setting.
-    pub fn validate(&self, listens: bool, connects: bool) -> Result<(), String> {
-        if connects && self.ca.is_none() {
-            return Err(NO_AUTHORITY.to_owned());
-        }
-        Tls::load(self, listens).map(drop)
-    }
-}
-
-pub const NO_AUTHORITY: &str =
-    "connecting over TLS needs `ca`: the authorities that the peer's certificate may come from";
 
 /// The two ends of TLS, as far as the settings allow them.
 pub struct Tls {

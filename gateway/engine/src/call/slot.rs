@@ -1,0 +1,245 @@
+//! All that is kept under one key: the call, and then the legs that outlive it.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use smallvec::{SmallVec, smallvec};
+use tariffgate_sip::{self as sip, Flow, Session};
+use tariffgate_ss7::PointCode;
+use tariffgate_ss7::isup::{self, Cic};
+
+use super::context::Context;
+use super::isup_leg::IsupLeg;
+use super::sip_leg::SipLeg;
+use super::{Call, CallKey, CallStatus, Now, Services};
+use crate::media::MediaEvent;
+use crate::plan::{Peer, Plan, Trunk};
+
+/// How a call begins.
+pub enum Arrival {
+    /// With an INVITE from a SIP peer.
+    Sip(Arc<Peer>, Session, sip::Message),
+    /// With an INVITE on a SIP-I trunk.
+    SipI(Arc<Trunk>, Arc<Peer>, Session, sip::Message),
+    /// With an IAM on a circuit, which is already the call's.
+    Isup(Arc<Trunk>, isup::Message),
+}
+
+/// Something that happens to a call.
+pub enum Input<'a> {
+    /// A SIP message, which [`Slot::takes`] has let in.
+    Sip(sip::Message, Flow),
+    /// Something sent on this flow with this Call-ID could not be delivered.
+    Undeliverable(&'a str, Flow),
+    /// An ISUP message from this point code.
+    Isup(PointCode, &'a isup::Message),
+    /// The circuit has been taken away.
+    CircuitLost {
+        /// Its trunk's point code.
+        far: PointCode,
+        /// The circuit.
+        cic: Cic,
+        /// Whether the call may try another.
+        repeat: bool,
+    },
+    /// News from the media gateway.
+    Media(MediaEvent),
+    /// The time of [`Slot::poll_timeout`] has come.
+    Timeout,
+    /// The gateway ends the call with this cause, for this reason.
+    Release(u8, &'a str),
+}
+
+/// A leg whose call is over or has gone another way.
+pub(super) enum Remnant {
+    /// A session that still has transactions.
+    Sip(Box<SipLeg>),
+    /// A leg that waits for its RLC.
+    Isup(Box<IsupLeg>),
+}
+
+pub(super) type CallIds = SmallVec<[Box<str>; 1]>;
+pub(super) type Remnants = SmallVec<[Remnant; 2]>;
+
+/// A call from its first message until nothing is left of it.
+pub struct Slot {
+    key: CallKey,
+    start: Now,
+    call: Option<Box<Call>>,
+    call_ids: CallIds,
+    remnants: Remnants,
+}
+
+impl Slot {
+    /// Begins a call.
+    pub fn new(
+        key: CallKey,
+        arrival: Arrival,
+        plan: Arc<Plan>,
+        services: &Services,
+        random: &mut fastrand::Rng,
+        now: Now,
+    ) -> Self {
+        let mut slot = Self {
+            key,
+            start: now,
+            call: None,
+            call_ids: CallIds::new(),
+            remnants: Remnants::new(),
+        };
+        slot.step(services, random, now.instant, |call, cx| {
+            *call = Some(Box::new(Call::new(arrival, plan, cx)));
+        });
+        slot
+    }
+
+    /// A slot for a session whose call has ended.
+    pub fn of_session(key: CallKey, session: Session, peer: Arc<Peer>, now: Now) -> Self {
+        Self {
+            key,
+            start: now,
+            call: None,
+            call_ids: smallvec![session.call_id().into()],
+            remnants: smallvec![Remnant::Sip(Box::new(SipLeg::new(session, peer)))],
+        }
+    }
+
+    /// The session and its peer, if nothing else is left and no release waits to be confirmed.
+    pub fn last_session(&self) -> Option<(&Session, &Arc<Peer>)> {
+        match (&self.call, self.remnants.as_slice()) {
+            (None, [Remnant::Sip(leg)]) if !leg.is_hanging_up() => Some((&leg.session, &leg.peer)),
+            _ => None,
+        }
+    }
+
+    /// Takes an input, and sends what follows from it.
+    pub fn handle(
+        &mut self,
+        input: Input<'_>,
+        services: &Services,
+        random: &mut fastrand::Rng,
+        now: Instant,
+    ) {
+        self.step(services, random, now, |call, cx| {
+            let mut remnants = std::mem::take(cx.remnants);
+            let is_for_call = matches!(input, Input::Timeout)
+                || !remnants.iter().any(|remnant| remnant.is_meant(&input));
+            for remnant in &mut remnants {
+                remnant.handle(&input, cx);
+            }
+            *cx.remnants = remnants;
+            if let Some(call) = call.as_mut().filter(|_| is_for_call) {
+                call.handle(input, cx);
+            }
+        });
+    }
+
+    fn step(
+        &mut self,
+        services: &Services,
+        random: &mut fastrand::Rng,
+        now: Instant,
+        act: impl FnOnce(&mut Option<Box<Call>>, &mut Context<'_>),
+    ) {
+        let cx = &mut Context {
+            services,
+            key: self.key,
+            now,
+            utc: self.start.utc_at(now),
+            random,
+            call_ids: &mut self.call_ids,
+            remnants: &mut self.remnants,
+        };
+        act(&mut self.call, cx);
+        if let Some(call) = &mut self.call {
+            call.settle(cx);
+        }
+        if let Some(call) = self.call.take_if(|call| call.is_over(now)) {
+            call.finish(cx);
+        }
+        // Winding a leg down can leave a remnant of its own: the session under a SIP-I leg.
+        let mut kept = Remnants::new();
+        while let Some(remnant) = cx.remnants.pop() {
+            kept.extend(remnant.wind_down(cx));
+        }
+        self.remnants = kept;
+    }
+
+    /// Whether a SIP message belongs here. One from another peer never does.
+    pub fn takes(&self, message: &sip::Message, flow: Flow) -> bool {
+        let retired = self.remnants.iter().filter_map(|remnant| match remnant {
+            Remnant::Sip(leg) => Some(&**leg),
+            Remnant::Isup(_) => None,
+        });
+        let live = self.call.iter().flat_map(|call| call.sip_legs());
+        (live.chain(retired)).any(|leg| leg.session.takes(message) && leg.peer.admits(flow))
+    }
+
+    /// The Call-IDs of the sessions that it has begun since this was last asked.
+    pub fn take_call_ids(&mut self) -> impl Iterator<Item = Box<str>> {
+        self.call_ids.drain(..)
+    }
+
+    /// When [`Input::Timeout`] is next due.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let call = self
+            .call
+            .as_ref()
+            .and_then(|call| call.poll_timeout(self.start));
+        let remnants = self.remnants.iter().filter_map(|remnant| match remnant {
+            Remnant::Sip(leg) => leg.session.poll_timeout(),
+            Remnant::Isup(leg) => leg.poll_timeout(),
+        });
+        remnants.chain(call).min()
+    }
+
+    /// Whether the call has not had its record yet.
+    pub fn is_live(&self) -> bool {
+        self.call.is_some()
+    }
+
+    /// Whether a release of ours still waits for the far end to confirm it.
+    pub fn is_clearing(&self) -> bool {
+        self.remnants.iter().any(|remnant| match remnant {
+            Remnant::Sip(leg) => leg.is_hanging_up(),
+            Remnant::Isup(_) => true,
+        })
+    }
+
+    /// Whether nothing is left.
+    pub fn is_empty(&self) -> bool {
+        self.call.is_none() && self.remnants.is_empty()
+    }
+
+    /// The call as it stands, while it is live.
+    pub fn status(&self, now: Instant) -> Option<CallStatus> {
+        Some(self.call.as_ref()?.status(self.start.utc_at(now)))
+    }
+}
+
+impl Remnant {
+    fn is_meant(&self, input: &Input<'_>) -> bool {
+        match (self, input) {
+            (_, Input::Timeout) => true,
+            (Self::Sip(leg), _) => leg.is_meant(input),
+            (Self::Isup(leg), _) => leg.is_meant(input),
+        }
+    }
+
+    fn handle(&mut self, input: &Input<'_>, cx: &Context<'_>) {
+        if self.is_meant(input) {
+            match self {
+                Self::Sip(leg) => leg.handle(input, cx),
+                Self::Isup(leg) => leg.handle(input, cx),
+            }
+        }
+    }
+
+    /// Sends what there is to send, and gives the remnant back if it is still needed.
+    fn wind_down(self, cx: &mut Context<'_>) -> Option<Self> {
+        match self {
+            Self::Sip(mut leg) => leg.wind_down(cx).then_some(Self::Sip(leg)),
+            Self::Isup(leg) => leg.wind_down(cx).map(Self::Isup),
+        }
+    }
+}

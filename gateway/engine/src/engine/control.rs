@@ -1,0 +1,127 @@
+//! What an operator can see and do.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use tariffgate_ss7::isup::{Circuits, Supervision};
+
+use super::{CircuitGroup, Engine};
+use crate::call::{CallKey, CallStatus, Input};
+use crate::plan::Plan;
+use crate::records::RecordId;
+
+/// Something to do to circuits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CircuitOrder {
+    /// Keep new calls off them; those in progress go on.
+    Block,
+    /// Lift our blocking.
+    Unblock,
+    /// Reset them, which ends their calls.
+    Reset,
+}
+
+/// How much the engine holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Load {
+    /// Calls that have no record yet.
+    pub calls: usize,
+    /// Ended calls that still have transactions, or wait for an RLC.
+    pub lingering: usize,
+    /// Connections on the media gateway, with those being deleted.
+    pub connections: usize,
+}
+
+impl Engine {
+    /// Gives new calls another plan, which [`Plan::parse`] has made to follow the running one.
+    pub fn replace_plan(&self, plan: Arc<Plan>) {
+        self.plan.store(plan);
+    }
+
+    /// Refuses new calls, or takes them again.
+    pub fn set_draining(&self, draining: bool) {
+        self.admission
+            .is_draining
+            .store(draining, Ordering::Relaxed);
+    }
+
+    /// Whether new calls are refused on the operator's word.
+    pub fn is_draining(&self) -> bool {
+        self.admission.is_draining.load(Ordering::Relaxed)
+    }
+
+    /// How much it holds.
+    pub fn load(&self) -> Load {
+        let mut load = Load::default();
+        for shard in self.shards.iter().map(|shard| shard.lock()) {
+            load.calls += shard.calls();
+            load.lingering += shard.len() - shard.calls();
+        }
+        load.connections = (self.services.agent.as_ref()).map_or(0, |it| it.lock().connections());
+        load
+    }
+
+    /// Whether a call is live, or a release of ours still waits for its confirmation.
+    pub fn is_busy(&self) -> bool {
+        let Load {
+            calls, connections, ..
+        } = self.load();
+        let mut shards = self.shards.iter().map(|shard| shard.lock());
+        calls + connections > 0 || shards.any(|shard| shard.slots().any(|(_, it)| it.is_clearing()))
+    }
+
+    /// The keys of the live calls.
+    pub fn call_keys(&self) -> Vec<CallKey> {
+        let mut keys = Vec::new();
+        for shard in self.shards.iter().map(|shard| shard.lock()) {
+            keys.extend(
+                shard
+                    .slots()
+                    .filter(|(_, slot)| slot.is_live())
+                    .map(|(key, _)| key),
+            );
+        }
+        keys.sort_unstable();
+        keys
+    }
+
+    /// The id that a call has in its record.
+    pub fn id_of(&self, key: CallKey) -> RecordId {
+        RecordId::new(self.services.run, key.number())
+    }
+
+    /// The key of the live call that has this id. An id from an earlier run has none.
+    pub fn key_of(&self, id: RecordId) -> Option<CallKey> {
+        let key = CallKey::from_number(id.parts().1);
+        let is_live = self.shard(key.shard()).lock().slot(key)?.is_live();
+        (is_live && self.id_of(key) == id).then_some(key)
+    }
+
+    /// A live call, with its running cost.
+    pub fn call(&self, key: CallKey, now: Instant) -> Option<CallStatus> {
+        self.shard(key.shard()).lock().slot(key)?.status(now)
+    }
+
+    /// Ends a call with a Q.850 cause. `why` goes into its record.
+    pub fn release(&self, key: CallKey, cause: u8, why: &str, now: Instant) {
+        self.deliver(key, Input::Release(cause, why), now);
+        self.settle_media(now);
+    }
+
+    /// Acts on those of `circuits` that the group has.
+    pub fn order(
+        &self,
+        group: &CircuitGroup,
+        circuits: &Circuits,
+        order: CircuitOrder,
+        now: Instant,
+    ) {
+        self.operate(group, now, |all| match order {
+            CircuitOrder::Block => all.block(circuits, Supervision::MAINTENANCE, now),
+            CircuitOrder::Unblock => all.unblock(circuits, Supervision::MAINTENANCE, now),
+            CircuitOrder::Reset => all.reset_circuits(circuits, now),
+        });
+        self.settle_media(now);
+    }
+}

@@ -1,0 +1,14 @@
+//! The gateway without its sockets, files and clock.
+//!
+//! This crate is private to the gateway, and its API may change in any release.
+
+pub mod advice;
+pub mod call;
+mod engine;
+pub mod media;
+pub mod metrics;
+pub mod plan;
+pub mod records;
+pub mod settings;
+
+pub use engine::{CircuitGroup, CircuitOrder, Engine, Load, Trunks, Unready};

@@ -1,0 +1,204 @@
+//! One SIP neighbour: where it is, and how it is spoken to.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use tariffgate_sip::{Flow, Profile, Reliability, SDP, Transport};
+
+use super::{CauseTables, Plan};
+use crate::settings::{HostPort, PeerSettings, Problem, Settings, SipAddress, Use};
+
+/// The shortest session interval (RFC 4028 section 4).
+const MIN_SESSION_EXPIRES: u32 = 90;
+
+/// A SIP or SIP-I peer.
+pub struct Peer {
+    /// Its name; for a SIP-I peer, its trunk's.
+    pub name: Arc<str>,
+    /// Its place in the settings.
+    pub(super) path: String,
+    /// Its settings.
+    pub settings: PeerSettings,
+    /// Where requests go.
+    pub address: SipAddress,
+    /// The host in Request-URIs.
+    pub domain: String,
+    /// What its sessions share.
+    pub profile: Arc<Profile>,
+    /// How its tariffs are converted.
+    pub mapping: tariffgate_mapping::Options,
+    /// Its cause tables.
+    pub causes: CauseTables,
+    state: Arc<State>,
+}
+
+/// What has been found out about a peer. It outlasts a reload.
+struct State {
+    resolved: ArcSwap<Vec<SocketAddr>>,
+    down: AtomicBool,
+}
+
+impl Peer {
+    pub(super) fn new(
+        path: &str,
+        peer: &PeerSettings,
+        settings: &Settings,
+        running: Option<&Plan>,
+    ) -> Result<Self, Problem> {
+        let problem = |name: &str, text: &str| Problem::new(format!("{path}.{name}"), text);
+        let address = peer.address.clone().ok_or_else(|| {
+            problem(
+                "address",
+                "it is missing; give one such as \"udp:192.0.2.1:5060\"",
+            )
+        })?;
+        let sip = &settings.sip;
+        let listener = |transport| sip.listen.iter().find(|l| l.transport == transport);
+        if address.transport == Transport::Udp && listener(Transport::Udp).is_none() {
+            return Err(problem(
+                "address",
+                "a UDP peer needs a \"udp:\" entry in sip.listen",
+            ));
+        }
+        let tcp_listener = listener(Transport::Tcp).and_then(|l| l.address.socket_addr());
+        if peer.tcp && tcp_listener.is_none() {
+            return Err(problem(
+                "tcp",
+                "this needs a numeric \"tcp:\" entry in sip.listen",
+            ));
+        }
+        if (1..MIN_SESSION_EXPIRES).contains(&peer.session_expires) {
+            return Err(problem(
+                "session_expires",
+                "give at least 90 seconds, or 0 for none",
+            ));
+        }
+        if !(10..=4000).contains(&peer.t1_ms) {
+            return Err(problem("t1_ms", "give 10 to 4000"));
+        }
+        if peer.failover_ms < 100 {
+            return Err(problem("failover_ms", "give at least 100 milliseconds"));
+        }
+        if (1..100).contains(&peer.probe_interval_ms) {
+            let text = "give at least 100 milliseconds, or 0 for no probes";
+            return Err(problem("probe_interval_ms", text));
+        }
+        let hosts = [
+            (format!("{path}.domain"), &peer.domain),
+            (format!("{path}.advertise"), &peer.advertise),
+            ("sip.advertise".to_owned(), &sip.advertise),
+        ];
+        for (path, host) in hosts {
+            if let Some(Err(why)) = host.as_ref().map(|host| HostPort::parse(host, 0)) {
+                return Err(Problem::new(path, why));
+            }
+        }
+        let advertised = peer.advertise.clone().or_else(|| sip.advertise.clone());
+        let is_wildcard = |listener: &SipAddress| {
+            (listener.address.socket_addr()).is_some_and(|at| at.ip().is_unspecified())
+        };
+        if advertised.is_none() && sip.listen.iter().any(is_wildcard) {
+            let text = "peers cannot send to a wildcard address; set sip.advertise to our host";
+            return Err(Problem::new("sip.listen", text));
+        }
+
+        let is_sip_i = path.starts_with("isup.");
+        let bodies = match is_sip_i {
+            true => "application/ISUP",
+            false => tariffgate_mapping::MEDIA_TYPE,
+        };
+        let profile = Profile {
+            advertised,
+            accept: format!("{SDP}, {bodies}, multipart/mixed"),
+            reliability: match peer.reliable_provisionals {
+                Use::Off => Reliability::Off,
+                Use::Supported => Reliability::Supported,
+                Use::Required => Reliability::Required,
+            },
+            session_expires: Some(peer.session_expires).filter(|seconds| *seconds > 0),
+            min_session_expires: MIN_SESSION_EXPIRES,
+            tcp_listener: tcp_listener.filter(|_| peer.tcp),
+            t1: Duration::from_millis(peer.t1_ms.into()),
+        };
+        let mut mapping = tariffgate_mapping::Options::default();
+        mapping.swap_interval_octets = peer.swap_interval_octets;
+        mapping.subscriber_charge = peer.subscriber_charge;
+        mapping.acrg = peer.acrg;
+        // Indentation would take an ordinary tariff past the size of one datagram.
+        mapping.compact = true;
+        mapping.aliases = settings.charging.aliases.clone();
+        mapping.currencies = settings.charging.currencies.clone();
+        mapping.fallback_network = Some(settings.charging.network_id.clone());
+
+        let mut known = running.into_iter().flat_map(Plan::neighbours);
+        let state = match known.find(|known| known.peer().address == address) {
+            Some(known) => known.peer().state.clone(),
+            None => Arc::new(State {
+                resolved: ArcSwap::from_pointee(Vec::from_iter(address.address.socket_addr())),
+                down: AtomicBool::new(false),
+            }),
+        };
+        Ok(Self {
+            name: peer.name.as_str().into(),
+            path: path.to_owned(),
+            settings: peer.clone(),
+            domain: (peer.domain.clone()).unwrap_or_else(|| address.address.to_string()),
+            address,
+            profile: Arc::new(profile),
+            mapping,
+            causes: CauseTables::new(path, peer)?,
+            state,
+        })
+    }
+
+    /// Its socket address, once its name has been looked up.
+    pub fn socket_addr(&self) -> Option<SocketAddr> {
+        self.state.resolved.load().first().copied()
+    }
+
+    /// Takes the addresses that its name has.
+    pub fn set_resolved(&self, addresses: Vec<SocketAddr>) {
+        self.state.resolved.store(Arc::new(addresses));
+    }
+
+    /// Whether calls can be sent to it: it has an address, and has not failed its probes.
+    pub fn is_up(&self) -> bool {
+        let is_probed = self.settings.probe_interval_ms > 0;
+        self.socket_addr().is_some() && !(is_probed && self.state.down.load(Ordering::Relaxed))
+    }
+
+    /// Takes the verdict of its probes.
+    pub fn set_down(&self, down: bool) {
+        self.state.down.store(down, Ordering::Relaxed);
+    }
+
+    /// Whether a message on this flow may be its own. A TLS peer is not believed without TLS.
+    pub fn admits(&self, flow: Flow) -> bool {
+        let ip = flow.remote.ip();
+        match (self.address.transport, flow.transport) {
+            (Transport::Udp, Transport::Udp) => {
+                self.is_at(ip, flow.remote.port()) || self.also_sends_from(ip)
+            }
+            (_, Transport::Udp) | (Transport::Tls, Transport::Tcp) => false,
+            _ => self.is_on(ip),
+        }
+    }
+
+    /// Whether it may connect from this host.
+    pub fn is_on(&self, ip: IpAddr) -> bool {
+        let resolved = self.state.resolved.load();
+        resolved.iter().any(|at| at.ip() == ip.to_canonical()) || self.also_sends_from(ip)
+    }
+
+    pub(super) fn is_at(&self, ip: IpAddr, port: u16) -> bool {
+        let resolved = self.state.resolved.load();
+        (resolved.iter()).any(|at| (at.ip(), at.port()) == (ip.to_canonical(), port))
+    }
+
+    fn also_sends_from(&self, ip: IpAddr) -> bool {
+        (self.settings.also_from.iter()).any(|network| network.contains(&ip.to_canonical()))
+    }
+}

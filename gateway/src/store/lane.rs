@@ -1,0 +1,240 @@
+//! One lane: a journal and a record file, shared by the calls whose ids hash to it.
+
+use std::fs::File;
+use std::io;
+use std::mem::take;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use parking_lot::Mutex;
+use tariffgate_engine::records::{RecordId, RecordSettings, Urgency};
+
+use super::directory::{self, Directory, LineFile};
+use super::lines;
+
+/// Lines that can wait are written once there are this many octets of them.
+const BATCH: usize = 32 * 1024;
+/// The room that each journal must have before a full disk counts as usable again.
+const HEADROOM: usize = 256 * 1024;
+
+pub struct Lane {
+    pub state: Mutex<State>,
+}
+
+pub struct State {
+    pub journal: LineFile,
+    journal_dirty: bool,
+    /// Journal lines that could wait, or that met a full disk.
+    backlog: Vec<u8>,
+    /// The record file, and when it was started. It is created for its first record.
+    records: Option<(LineFile, Timestamp)>,
+    records_dirty: bool,
+    names_dirty: bool,
+    /// Records that met a full disk, and those of their calls that are in the journal.
+    waiting: Vec<u8>,
+    waiting_calls: Vec<RecordId>,
+    /// Calls in the journal whose records are written, but not yet forced to disk.
+    finished: Vec<RecordId>,
+    /// Record files that take no more records, and are not yet forced to disk.
+    full: Vec<LineFile>,
+    /// Record files that get their final names once the journal says that their calls are over.
+    synced: Vec<PathBuf>,
+}
+
+impl State {
+    fn flush_journal(&mut self, directory: &Directory) -> io::Result<()> {
+        if !self.backlog.is_empty() {
+            self.journal.append(&*directory.disk, &self.backlog)?;
+            self.journal_dirty = true;
+            self.backlog.clear();
+            self.backlog.shrink_to(2 * BATCH);
+        }
+        Ok(())
+    }
+
+    fn flush_records(
+        &mut self,
+        directory: &Directory,
+        settings: &RecordSettings,
+        now: Timestamp,
+    ) -> io::Result<()> {
+        if self.waiting.is_empty() {
+            return Ok(());
+        }
+        let (file, _) = match &mut self.records {
+            Some(records) => records,
+            none => {
+                self.names_dirty = true;
+                none.insert((directory.create_records(now)?, now))
+            }
+        };
+        file.append(&*directory.disk, &self.waiting)?;
+        self.records_dirty = true;
+        self.waiting.clear();
+        self.waiting.shrink_to(2 * BATCH);
+        self.finished.append(&mut self.waiting_calls);
+        if file.length >= u64::from(settings.rotate_megabytes) << 20 {
+            self.retire();
+        }
+        Ok(())
+    }
+
+    fn retire(&mut self) {
+        self.full.extend(self.records.take().map(|(file, _)| file));
+    }
+}
+
+impl Lane {
+    pub fn new(journal: LineFile) -> Self {
+        let state = State {
+            journal,
+            journal_dirty: true,
+            backlog: Vec::new(),
+            records: None,
+            records_dirty: false,
+            names_dirty: false,
+            waiting: Vec::new(),
+            waiting_calls: Vec::new(),
+            finished: Vec::new(),
+            full: Vec::new(),
+            synced: Vec::new(),
+        };
+        Self {
+            state: Mutex::new(state),
+        }
+    }
+
+    pub fn write_entry(
+        &self,
+        directory: &Directory,
+        line: &[u8],
+        urgency: Urgency,
+    ) -> io::Result<()> {
+        let mut state = self.state.lock();
+        let before = state.backlog.len();
+        state.backlog.extend_from_slice(line);
+        if urgency == Urgency::Soon && state.backlog.len() < BATCH {
+            return Ok(());
+        }
+        let outcome = state.flush_journal(directory);
+        if outcome.is_err() && urgency == Urgency::NowOrNever {
+            state.backlog.truncate(before);
+        }
+        outcome
+    }
+
+    pub fn write_record(
+        &self,
+        directory: &Directory,
+        settings: &RecordSettings,
+        line: &[u8],
+        journaled: Option<RecordId>,
+        now: Timestamp,
+    ) -> io::Result<()> {
+        let mut state = self.state.lock();
+        let blocked = !state.waiting.is_empty();
+        state.waiting.extend_from_slice(line);
+        state.waiting_calls.extend(journaled);
+        if blocked {
+            // `sync` tries again. Doing so for each call would rewrite all that waits each time.
+            return Ok(());
+        }
+        state.flush_records(directory, settings, now)
+    }
+
+    /// Forces everything to disk, in the order that keeps each call exactly once: its record,
+    /// then the journal's mark that it is over, then the record file's final name. No lock is
+    /// held while the disk works.
+    pub fn sync(
+        &self,
+        directory: &Directory,
+        settings: &RecordSettings,
+        now: Timestamp,
+        closing: bool,
+    ) -> io::Result<()> {
+        let records = self.sync_records(directory, settings, now, closing);
+        let journal = self.sync_journal(directory);
+        records.and(journal)
+    }
+
+    /// Checks that the journal has room to grow.
+    pub fn probe(&self, directory: &Directory) -> io::Result<()> {
+        self.state.lock().journal.probe(&*directory.disk, HEADROOM)
+    }
+
+    fn sync_records(
+        &self,
+        directory: &Directory,
+        settings: &RecordSettings,
+        now: Timestamp,
+        closing: bool,
+    ) -> io::Result<()> {
+        let period = |time: Timestamp| time.as_second() / (60 * i64::from(settings.rotate_minutes));
+        let mut state = self.state.lock();
+        let flushed = state.flush_records(directory, settings, now);
+        if state.records.as_ref().is_some_and(|(file, started)| {
+            closing
+                || period(now) > period(*started)
+                || directory::is_displaced(&file.file, &file.path)
+        }) {
+            state.retire();
+        }
+        let dirty = take(&mut state.records_dirty);
+        let current = state.records.as_ref().filter(|_| dirty);
+        let current: Option<Arc<File>> = current.map(|(file, _)| file.file.clone());
+        let names_dirty = take(&mut state.names_dirty);
+        let (finished, mut full) = (take(&mut state.finished), take(&mut state.full));
+        drop(state);
+
+        let synced = (|| {
+            for file in &mut full {
+                file.mend()?;
+                directory.disk.sync(&file.file)?;
+            }
+            if let Some(file) = current {
+                directory.disk.sync(&file)?;
+            }
+            if names_dirty {
+                directory::sync_names(&directory.records)?;
+            }
+            Ok(())
+        })();
+
+        let mut state = self.state.lock();
+        if synced.is_err() {
+            // After a failed sync a later one proves nothing. These calls stay in the journal and
+            // these files keep their open names, so the next start sees which records are there.
+            state.records = None;
+            state.full.clear();
+            state.finished.clear();
+            return synced;
+        }
+        lines::write_closed(&mut state.backlog, &finished);
+        state.synced.extend(full.into_iter().map(|file| file.path));
+        flushed
+    }
+
+    fn sync_journal(&self, directory: &Directory) -> io::Result<()> {
+        let mut state = self.state.lock();
+        let flushed = state.flush_journal(directory);
+        let journal = take(&mut state.journal_dirty).then(|| state.journal.file.clone());
+        drop(state);
+        if let Some(journal) = journal
+            && let Err(error) = directory.disk.sync(&journal)
+        {
+            self.state.lock().journal_dirty = true;
+            return Err(error);
+        }
+        flushed?;
+        loop {
+            let Some(path) = self.state.lock().synced.pop() else {
+                return Ok(());
+            };
+            if let Err(error) = directory::complete(&path) {
+                self.state.lock().synced.push(path);
+                return Err(error);
+            }
+        }
+    }
+}

@@ -1,0 +1,303 @@
+//! Our first INVITE and its forks (RFC 3261 section 13.2, RFC 3262 section 4, RFC 6228).
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::dialog::{Dialog, DialogState, Held};
+use super::outgoing::{Outgoing, Purpose};
+use super::{Event, Fork, Outcome, Phase, Session, push_exact};
+use crate::agent::{Agent, MAX_FORWARDS, Path};
+use crate::client::Client;
+use crate::syntax::number;
+use crate::{Content, Flow, Message, Method, Profile, Reason, Reliability, Scheme, Uri, name_addr};
+
+/// The most early dialogs of one INVITE. As many again can be set up by a 2xx, to be ended at once.
+const MAX_FORKS: usize = 16;
+/// How often an INVITE is sent again after 422.
+const MAX_RETRIES: u8 = 3;
+/// The Q.850 cause for a fork that answers too late.
+const NON_SELECTED_USER_CLEARING: u8 = 26;
+
+/// What an outgoing INVITE says.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Invitation {
+    /// The Call-ID: unique, and printable ASCII without spaces.
+    pub call_id: String,
+    /// The Request-URI.
+    pub uri: String,
+    /// The value of From without a tag, as [`name_addr`] writes it.
+    pub from: String,
+    /// The value of To.
+    pub to: String,
+    /// Max-Forwards.
+    pub max_forwards: u8,
+    /// A preloaded route set, each as [`name_addr`] writes it.
+    pub routes: Vec<String>,
+    /// Further headers, and the body.
+    pub content: Content,
+}
+
+impl Invitation {
+    /// An INVITE whose To is its Request-URI.
+    pub fn new(
+        call_id: impl Into<String>,
+        uri: impl Into<String>,
+        from: impl Into<String>,
+        content: Content,
+    ) -> Self {
+        let uri = uri.into();
+        Self {
+            call_id: call_id.into(),
+            to: name_addr(None, &uri),
+            uri,
+            from: from.into(),
+            max_forwards: MAX_FORWARDS,
+            routes: Vec::new(),
+            content,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Calling {
+    path: Path,
+    max_forwards: u8,
+    content: Content,
+    retries: u8,
+    heard: bool,
+    next_fork: u16,
+}
+
+impl Session {
+    /// Starts a session by sending an INVITE on `flow`. Tags and branches derive from `seed`,
+    /// which must differ between sessions.
+    pub fn outgoing(
+        invitation: Invitation,
+        flow: Flow,
+        profile: Arc<Profile>,
+        seed: u64,
+        now: Instant,
+    ) -> Self {
+        let mut agent = Agent::new(&invitation.call_id, &invitation.from, flow, profile, seed);
+        agent.secure = Uri::parse(&invitation.uri).is_some_and(|uri| uri.scheme == Scheme::Sips);
+        let mut session = Self::new(agent, Phase::Over);
+        session.remember_sdp(&invitation.content);
+        session.phase = Phase::Calling(Box::new(Calling {
+            path: Path {
+                target: invitation.uri.into(),
+                to: invitation.to.into(),
+                routes: invitation.routes.join(",").into(),
+            },
+            max_forwards: invitation.max_forwards,
+            content: invitation.content,
+            retries: 0,
+            heard: false,
+            next_fork: 0,
+        }));
+        session.send_invite(1, now);
+        session
+    }
+
+    /// Whether our INVITE is still without any response, not even 100.
+    pub fn is_unheard(&self) -> bool {
+        matches!(&self.phase, Phase::Calling(calling) if !calling.heard)
+    }
+
+    /// Whether `message` is our INVITE with a new target, which is no loop (RFC 3261 section 6).
+    pub(super) fn is_spiral(&self, message: &Message) -> bool {
+        let is_retargeted = |calling: &Calling| message.request_uri() != Some(&calling.path.target);
+        message.is_new_invite()
+            && matches!(&self.phase, Phase::Calling(calling) if is_retargeted(calling))
+    }
+
+    fn send_invite(&mut self, cseq: u32, now: Instant) {
+        let Phase::Calling(calling) = &self.phase else {
+            return;
+        };
+        let mut heading = self.agent.heading(Method::Invite, cseq);
+        heading.max_forwards = calling.max_forwards;
+        let (supported, required) = match self.agent.profile.reliability {
+            Reliability::Off => ("timer, 199", None),
+            Reliability::Supported => ("100rel, timer, 199", None),
+            Reliability::Required => ("100rel, timer, 199", Some("100rel")),
+        };
+        let builder = self.agent.request(&heading, &calling.path);
+        let builder = self
+            .introduce(builder, Method::Invite, supported)
+            .optional("Require", required);
+        let request = self.timer.write_request(builder).finish(&calling.content);
+        let client = Client::start(&mut self.agent, heading, request, now);
+        let mut outgoing = Outgoing::new(client, Purpose::Call, Fork::default());
+        outgoing.has_offer = calling.content.sdp().is_some();
+        outgoing.path = Some(Box::new(calling.path.clone()));
+        push_exact(&mut self.outgoing, outgoing);
+    }
+
+    /// The dialog that `response` belongs to; a new one if there are fewer than `limit`.
+    fn fork_of(&mut self, response: &Message, limit: usize) -> Option<Fork> {
+        if let Some(fork) = self.fork_tagged(response.to_tag()) {
+            return Some(fork);
+        }
+        if self.dialogs.len() >= limit {
+            return None;
+        }
+        let (number, target) = match &mut self.phase {
+            Phase::Calling(calling) => {
+                calling.next_fork += 1;
+                (calling.next_fork - 1, &*calling.path.target)
+            }
+            _ => (
+                self.dialogs
+                    .iter()
+                    .map(|d| d.fork.0.saturating_add(1))
+                    .max()
+                    .unwrap_or(0),
+                response.address("To").map_or("", |to| to.uri_text()),
+            ),
+        };
+        push_exact(
+            &mut self.dialogs,
+            Dialog::new(Fork(number), response, target),
+        );
+        Some(Fork(number))
+    }
+
+    pub(super) fn handle_call_progress(
+        &mut self,
+        response: Message,
+        status: u16,
+        we_offered: bool,
+        now: Instant,
+    ) {
+        let Phase::Calling(calling) = &mut self.phase else {
+            return;
+        };
+        calling.heard = true;
+        if status == 100 {
+            return;
+        }
+        let Some(fork) = self.fork_of(&response, MAX_FORKS) else {
+            return;
+        };
+        let Some(dialog) = self.dialog_mut(fork).filter(|dialog| dialog.is_open()) else {
+            return;
+        };
+        let rseq = (response.header("RSeq").and_then(number::<u32>))
+            .filter(|_| response.lists("Require", "100rel"));
+        // A reliable response out of order is neither acknowledged nor used: it will come again.
+        let is_next = |rseq| {
+            dialog
+                .rseq
+                .is_none_or(|last| last.checked_add(1) == Some(rseq))
+        };
+        let is_news = match rseq {
+            Some(rseq) => is_next(rseq) && dialog.held.is_none(),
+            None => dialog.is_news(&response),
+        };
+        if !is_news {
+            return;
+        }
+        dialog.refresh_target(&response);
+        let mut offer = false;
+        if let Some(rseq) = rseq {
+            dialog.rseq = Some(rseq);
+            if !dialog.negotiated && status != 199 && response.has_sdp() {
+                (dialog.negotiated, offer) = (we_offered, !we_offered);
+            }
+            let prack = Held::Prack {
+                rseq,
+                cseq: response.cseq(),
+            };
+            self.acknowledge_or_hold(fork, prack, offer, now);
+        }
+        if status == 199 {
+            self.close(fork);
+            self.emit(Event::ForkEnded { fork });
+        } else {
+            let reliable = rseq.is_some();
+            self.emit(Event::Provisional {
+                fork,
+                response,
+                reliable,
+                offer,
+            });
+        }
+    }
+
+    /// Takes in the first 2xx of a fork. `is_first` says that it completes the transaction.
+    pub(super) fn handle_call_success(
+        &mut self,
+        response: Message,
+        is_first: bool,
+        we_offered: bool,
+        now: Instant,
+    ) {
+        let limit = if is_first { usize::MAX } else { 2 * MAX_FORKS };
+        let Some(fork) = self.fork_of(&response, limit) else {
+            return;
+        };
+        let is_wanted = is_first && matches!(self.phase, Phase::Calling(_));
+        let is_current = self.is_current(fork);
+        let Some(dialog) = self.dialog_mut(fork) else {
+            return;
+        };
+        let ack = Held::Ack {
+            cseq: response.cseq(),
+        };
+        if is_current {
+            // The ACK is being held, or a former attempt is answered in the name of this dialog.
+            return;
+        }
+        dialog.confirm(&response);
+        let offer = is_wanted && !we_offered && !dialog.negotiated && response.has_sdp();
+        self.acknowledge_or_hold(fork, ack, offer, now);
+        if is_wanted {
+            self.phase = Phase::Established(fork);
+            self.close_early_dialogs();
+            self.timer.handle_success(&response, now);
+            self.emit(Event::Answered {
+                fork,
+                response,
+                offer,
+            });
+        } else if is_first {
+            // The 2xx has crossed our CANCEL; the farewell becomes a BYE.
+            self.close_early_dialogs();
+        } else {
+            let content = Content::new().reason(Reason::q850(NON_SELECTED_USER_CLEARING));
+            self.send_bye(fork, &content, Purpose::Clearing, now);
+        }
+    }
+
+    pub(super) fn handle_call_failure(&mut self, outcome: Outcome, cseq: u32, now: Instant) {
+        self.close_early_dialogs();
+        let Phase::Calling(calling) = &mut self.phase else {
+            return self.conclude_farewell(outcome.response().cloned());
+        };
+        calling.heard |= outcome.response().is_some();
+        let too_brief = outcome
+            .response()
+            .filter(|response| response.status() == Some(422));
+        if calling.retries < MAX_RETRIES && too_brief.is_some_and(|r| self.timer.raise_minimum(r)) {
+            calling.retries += 1;
+            // The new attempt may be given the same tags, and starts its RSeq afresh.
+            let mut last = cseq;
+            for dialog in std::mem::take(&mut self.dialogs) {
+                last = last.max(dialog.local_cseq);
+                self.emit(Event::ForkEnded { fork: dialog.fork });
+            }
+            return self.send_invite(last.saturating_add(1), now);
+        }
+        let heard = calling.heard;
+        self.emit(Event::Failed { outcome, heard });
+        self.finish_call(now);
+    }
+
+    fn close_early_dialogs(&mut self) {
+        for dialog in &mut self.dialogs {
+            if dialog.state == DialogState::Early {
+                dialog.state = DialogState::Closed;
+            }
+        }
+    }
+}

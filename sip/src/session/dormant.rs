@@ -1,0 +1,94 @@
+//! An ended session that only waits, for up to 64*T1, in case a request is sent again.
+//!
+//! A busy gateway has far more of these than calls, and hardly one is ever needed. So it is packed
+//! into one piece, and becomes a session again if a message does come.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::{Bytes, BytesMut};
+use smallvec::SmallVec;
+
+use super::incoming::Incoming;
+use super::{Phase, RequestId, Session};
+use crate::agent::Agent;
+use crate::server::{Kept, Key, Server};
+use crate::{Flow, Method, Profile};
+
+/// All that is left of a session whose transactions are complete.
+#[derive(Debug)]
+pub struct Dormant {
+    /// The Call-ID, and then our tag.
+    names: Bytes,
+    call_id_length: usize,
+    flow: Flow,
+    invite: Option<Key>,
+    /// The usual three are INVITE, PRACK and BYE.
+    completed: SmallVec<[Completed; 3]>,
+}
+
+#[derive(Debug)]
+struct Completed {
+    method: Method,
+    key: Key,
+    response: Kept,
+    until: Instant,
+}
+
+impl Session {
+    /// The session in its dormant form, if all that it can still do is answer requests that it has
+    /// answered before. Its names are split off `buffer`.
+    pub fn to_dormant(&self, buffer: &mut BytesMut) -> Option<Dormant> {
+        let flow = self.incoming.first()?.server.flow();
+        let is_done =
+            |it: &Incoming| it.server.lingers_until().is_some() && it.server.flow() == flow;
+        let is_idle = self.is_over()
+            && self.incoming.iter().all(is_done)
+            && self.dialogs.is_empty()
+            && self.outgoing.is_empty()
+            && self.waiting.is_empty()
+            && self.farewell.is_none()
+            && self.events.is_empty()
+            && self.agent.is_silent();
+        if !is_idle {
+            return None;
+        }
+        let Agent { call_id, tag, .. } = &self.agent;
+        buffer.extend_from_slice(call_id.as_bytes());
+        buffer.extend_from_slice(tag.as_bytes());
+        let pack = |Incoming { server, .. }: &Incoming| {
+            Some(Completed {
+                method: server.method,
+                key: server.key,
+                response: server.kept().clone(),
+                until: server.lingers_until()?,
+            })
+        };
+        Some(Dormant {
+            completed: self.incoming.iter().filter_map(pack).collect(),
+            names: buffer.split().freeze(),
+            call_id_length: call_id.len(),
+            flow,
+            invite: self.invite,
+        })
+    }
+}
+
+impl Dormant {
+    /// The session again. `seed` is as for [`Session::incoming`].
+    pub fn wake(self, profile: Arc<Profile>, seed: u64) -> Session {
+        let names = str::from_utf8(&self.names).unwrap_or_default();
+        let (call_id, tag) = (names.split_at_checked(self.call_id_length)).unwrap_or_default();
+        // Without a dialog it sends no request, and so needs no address of its own.
+        let mut agent = Agent::new(call_id, "", self.flow, profile, seed);
+        agent.tag = tag.into();
+        let mut session = Session::new(agent, Phase::Over);
+        session.invite = self.invite;
+        for it in self.completed {
+            let server = Server::completed(it.method, it.key, self.flow, it.response, it.until);
+            let id = RequestId(session.next_serial());
+            session.incoming.push(Incoming::answered(id, server));
+        }
+        session
+    }
+}
