@@ -12,7 +12,7 @@ mod commands {
 
 use clap::Parser;
 use tariffgate::{failure, input};
-use tariffgate_engine::records::{self, Entry, Journal, MemoryJournal, Urgency};
+use tariffgate_engine::records::{self, Durability, Entry, Journal, MemoryJournal};
 use tariffgate_fuzz::{START, check_record};
 use tariffgate_trace as trace;
 use tariffgate_words as words;
@@ -48,7 +48,7 @@ libfuzzer_sys::fuzz_target!(|lines: &[u8]| {
     let journal = MemoryJournal::default();
     for line in lines.split(|octet| *octet == b'\n') {
         if let Ok(entry) = serde_json::from_slice::<Entry>(line) {
-            journal.write(&entry, Urgency::Soon).unwrap();
+            journal.write(&entry, Durability::Deferred).unwrap();
         }
     }
     journal.interrupt(START);

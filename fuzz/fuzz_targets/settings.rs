@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use tariffgate::daemon::Machine;
 use tariffgate::exchange::{Exchange, Observe, Scenario};
-use tariffgate_engine::plan::Plan;
+use tariffgate_engine::config::Config;
 use tariffgate_engine::settings::{Settings, TlsSettings};
 use tariffgate_fuzz::START;
 
@@ -14,12 +14,12 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     if Settings::parse(text).is_ok_and(|settings| settings.sip.tls != TlsSettings::default()) {
         return;
     }
-    match Plan::parse(text, None, &Machine) {
-        Ok(plan) => {
-            let reloaded = Plan::parse(text, Some(&plan), &Machine);
+    match Config::parse(text, None, &Machine) {
+        Ok(config) => {
+            let reloaded = Config::parse(text, Some(&config), &Machine);
             assert!(reloaded.is_ok(), "unchanged settings cannot be reloaded");
         }
-        Err(mistake) => assert!(!mistake.to_string().is_empty()),
+        Err(mistake) => assert!(!error.to_string().is_empty()),
     }
 
     let now = Instant::now();

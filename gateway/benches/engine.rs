@@ -29,7 +29,7 @@ use tariffgate::exchange::{Exchange, Observe};
 use tariffgate::store::Store;
 use tariffgate_engine::Engine;
 use tariffgate_engine::call::{Now, Reach, Wire};
-use tariffgate_engine::plan::Plan;
+use tariffgate_engine::config::Config;
 use tariffgate_engine::records::RecordSettings;
 use tariffgate_sip::{Flow, Transport};
 use tariffgate_ss7::{PointCode, Transfer};
@@ -156,9 +156,9 @@ fn trial(threads: u16, calls: usize) -> Outcome<()> {
         directory: directory.path().into(),
         ..Default::default()
     };
-    let plan = Plan::parse(SETTINGS, None, &Machine).map_err(|mistake| mistake.to_string())?;
+    let config = Config::parse(SETTINGS, None, &Machine).map_err(|error| error.to_string())?;
     let engine = &Engine::new(
-        Arc::new(ArcSwap::from_pointee(plan)),
+        Arc::new(ArcSwap::from_pointee(config)),
         Arc::new(Reflector),
         Arc::new(Store::open(&records, threads.into())?),
         Arc::default(),

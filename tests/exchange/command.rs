@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
-use tariffgate::exchange::{Happening, Observe, Outgoing, Scenario, Seconds, Simulator};
+use tariffgate::exchange::{EventKind, Observe, Outgoing, Scenario, Seconds, Simulator};
 use tariffgate_engine::settings::{LinkSettings, LinkTransport};
 
 fn command(args: &[&str]) -> Command {
@@ -199,7 +199,7 @@ async fn in_process_it_places_calls_on_command() {
     let mut scenario: Scenario = toml::from_str("point_code = 1\ngateway_point_code = 2").unwrap();
     scenario.link = LinkSettings::connecting(LinkTransport::Tcp, callee.address().unwrap());
     let (caller, mut events) = Simulator::start(&scenario, Observe::Calls).unwrap();
-    while !matches!(events.recv().await.unwrap().what, Happening::Ready) {}
+    while !matches!(events.recv().await.unwrap().what, EventKind::Ready) {}
     let order = Outgoing {
         hold: Seconds(Duration::from_millis(10)),
         ..Outgoing::default()
@@ -207,7 +207,7 @@ async fn in_process_it_places_calls_on_command() {
     assert_eq!(caller.place(order).await, Ok(1));
     while !matches!(
         events.recv().await.unwrap().what,
-        Happening::Released { .. }
+        EventKind::Released { .. }
     ) {}
     assert_eq!(caller.summary().await.unwrap().answered, 1);
 

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use tariffgate::exchange::{Exchange, Happening, Observe, Outgoing, Scenario, Summary};
+use tariffgate::exchange::{EventKind, Exchange, Observe, Outgoing, Scenario, Summary};
 use tariffgate_ss7::{PointCode, Transfer};
 
 struct Side {
@@ -300,7 +300,7 @@ fn an_acknowledgement_that_crosses_the_release_is_reported() {
         .last()
         .unwrap();
     assert!(
-        matches!(last.what, Happening::Acknowledged { accepted: true, .. }),
+        matches!(last.what, EventKind::Acknowledged { accepted: true, .. }),
         "{last}"
     );
 }

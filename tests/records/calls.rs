@@ -12,7 +12,7 @@ use tariffgate_codec_asn1::{
     Reference, Tariff, TariffDuration, TariffInformation,
 };
 use tariffgate_engine::records::{
-    CallDirection, Facts, Journal, Ledger, Party, Record, RecordId, RecordSettings, Source,
+    CallDetails, CallDirection, Journal, Ledger, Party, Record, RecordId, RecordSettings, Source,
 };
 
 /// This many milliseconds after 10:00.
@@ -48,13 +48,13 @@ pub fn add_on(cents: u32) -> Message {
 
 pub fn ledger(serial: u64) -> Ledger {
     let id = RecordId::new(0xabc, serial);
-    let facts = Facts::new(
+    let details = CallDetails::new(
         id,
         at(0),
         CallDirection::SipToIsup,
         "+499001234567".to_owned(),
     );
-    Ledger::new(facts, MeterOptions::default())
+    Ledger::new(details, MeterOptions::default())
 }
 
 /// A call at one cent a second, answered at 10:00:01.
@@ -110,7 +110,7 @@ pub fn records(directory: &Path) -> Vec<Record> {
                 .map(|line| serde_json::from_str::<Record>(line).unwrap()),
         );
     }
-    records.sort_by_key(|record| record.facts.id);
+    records.sort_by_key(|record| record.details.id);
     records
 }
 
@@ -138,8 +138,8 @@ pub fn copy(directory: &Path) -> tempfile::TempDir {
 /// An answered call that takes 15 kB of journal.
 pub fn bulky(journal: &dyn Journal, serial: u64) -> Ledger {
     let mut call = answered(journal, serial);
-    call.update(journal, |facts| {
-        facts.trunk = Some("t".repeat(14_000).into())
+    call.update(journal, |details| {
+        details.trunk = Some("t".repeat(14_000).into())
     });
     call
 }

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use tariffgate::store::{Disk, Store};
-use tariffgate_engine::records::{Happening, RecordId, Source};
+use tariffgate_engine::records::{EventKind, RecordId, Source};
 use tempfile::TempDir;
 
 use crate::calls::*;
@@ -64,12 +64,12 @@ fn recovered(state: &Path) -> Vec<(RecordId, usize)> {
     let messages = |record: &tariffgate_engine::records::Record| {
         let events = record.events.iter();
         events
-            .filter(|event| matches!(event.what, Happening::Message { .. }))
+            .filter(|event| matches!(event.what, EventKind::Message { .. }))
             .count()
     };
     records(state)
         .iter()
-        .map(|record| (record.facts.id, messages(record)))
+        .map(|record| (record.details.id, messages(record)))
         .collect()
 }
 
@@ -135,7 +135,7 @@ fn compaction_can_be_cut_short() {
     let mut long = answered(&store, 1);
     // The padding fills the long call's lane; the other calls cover every lane.
     for trunk in ["t".repeat(2 << 20), "pstn".to_owned()] {
-        long.update(&store, |facts| facts.trunk = Some(trunk.into()));
+        long.update(&store, |details| details.trunk = Some(trunk.into()));
     }
     (2..10).for_each(|serial| drop(hang_up(&store, answered(&store, serial), 2000)));
     let before = copy(directory.path());

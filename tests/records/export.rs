@@ -82,7 +82,9 @@ fn callers_text_stays_text() {
     let mut input = String::new();
     for text in texts.iter().chain(&["anonymous"]) {
         let mut call = ledger(1);
-        call.update(&journal, |facts| facts.calling = Some((*text).to_owned()));
+        call.update(&journal, |details| {
+            details.calling = Some((*text).to_owned())
+        });
         input += &(serde_json::to_string(&hang_up(&journal, call, 0)).unwrap() + "\n");
     }
     let guarded = column(&export(&[], &input), "calling");

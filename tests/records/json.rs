@@ -58,9 +58,9 @@ proptest! {
         call.note(&journal, None, &text, at(1500));
         call.refuse(&journal, Source::Sip, &text, &text, text.as_bytes(), at(1510));
         let mut record = hang_up(&journal, call, 2001);
-        record.facts.id = RecordId::new(run, serial);
-        record.facts.peer = Some(text.as_str().into());
-        record.facts.called = text;
+        record.details.id = RecordId::new(run, serial);
+        record.details.peer = Some(text.as_str().into());
+        record.details.called = text;
         record.total = Decimal::new(amount, scale);
         assert_same(&record);
     }

@@ -1,5 +1,5 @@
 use jiff::SignedDuration;
-use tariffgate_engine::records::{Declined, Happening, LeftOut, MemoryJournal, Outcome, Source};
+use tariffgate_engine::records::{Declined, EventKind, LeftOut, MemoryJournal, Outcome, Source};
 
 use crate::calls::*;
 
@@ -45,21 +45,21 @@ fn a_call_without_message_or_answer_stays_out_of_the_journal() {
         b"<x/>",
         at(0),
     );
-    call.update(&journal, |facts| facts.circuit = Some(3));
+    call.update(&journal, |details| details.circuit = Some(3));
     assert_eq!(journal.open_calls(), 0);
 
     call.answer(&journal, at(10));
-    call.update(&journal, |facts| facts.circuit = Some(4));
+    call.update(&journal, |details| details.circuit = Some(4));
     journal.interrupt(at(500));
     let [record] = &journal.records()[..] else {
         panic!()
     };
     assert_eq!(
-        (record.facts.circuit, record.unit, record.duration_ms),
+        (record.details.circuit, record.unit, record.duration_ms),
         (Some(4), None, 490)
     );
     assert!(matches!(&record.events[0].what,
-        Happening::Refused { code, .. } if &**code == "add-on-before-start"));
+        EventKind::Refused { code, .. } if &**code == "add-on-before-start"));
 }
 
 #[test]
@@ -80,7 +80,7 @@ fn a_message_that_cannot_be_written_is_not_charged() {
 }
 
 #[test]
-fn only_not_accepted_and_never_sent_strike_a_message() {
+fn only_not_accepted_and_never_sent_void_a_message() {
     for (outcome, total) in [
         (Outcome::Acknowledged { by: reference(9) }, "0.87"),
         (Outcome::Unacknowledged, "0.87"),
@@ -104,7 +104,7 @@ fn only_not_accepted_and_never_sent_strike_a_message() {
             totals(&journal.records()),
             [(total.into(), true), (total.into(), false)]
         );
-        assert_eq!(record.uncounted.len(), usize::from(outcome.strikes()));
+        assert_eq!(record.uncounted.len(), usize::from(outcome.voids()));
         let text = serde_json::to_string(&record).unwrap();
         assert_eq!(serde_json::from_str(&text).ok(), Some(record));
     }
@@ -128,7 +128,7 @@ fn everything_that_a_peer_can_send_is_bounded() {
     let journal = MemoryJournal::default();
     let mut call = answered(&journal, 1);
     let long = "\u{20ac}".repeat(1000);
-    call.update(&journal, |facts| facts.sip_call_id = Some(long.clone()));
+    call.update(&journal, |details| details.sip_call_id = Some(long.clone()));
     for _ in 0..100 {
         call.refuse(
             &journal,
@@ -158,7 +158,7 @@ fn everything_that_a_peer_can_send_is_bounded() {
             outcomes: 96
         }
     );
-    assert_eq!(record.facts.sip_call_id.unwrap().len(), 510);
+    assert_eq!(record.details.sip_call_id.unwrap().len(), 510);
     assert!(matches!(&record.events[2].what,
-        Happening::Refused { octets: 9000, raw, .. } if raw.len() == 2048));
+        EventKind::Refused { octets: 9000, raw, .. } if raw.len() == 2048));
 }

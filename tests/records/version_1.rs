@@ -15,7 +15,7 @@ fn its_journal_is_recovered_and_its_records_replay() {
     let recovery = open(directory.path()).recovery();
     assert_eq!((recovery.interrupted, recovery.damaged_lines), (1, 0));
 
-    // Call 4: 0.10 to connect, 120 s at 0.01, and the one of three add-ons that was not struck.
+    // Call 4: 0.10 to connect, 120 s at 0.01, and the one of three add-ons that was not voided.
     let records = records(directory.path());
     let expected = [
         ("1.2", false),
@@ -29,7 +29,7 @@ fn its_journal_is_recovered_and_its_records_replay() {
         expected.map(|(total, cut)| (total.to_owned(), cut))
     );
     assert_eq!(
-        (records[3].facts.circuit, records[3].events.len()),
+        (records[3].details.circuit, records[3].events.len()),
         (Some(4), 11)
     );
     for record in records {

@@ -23,7 +23,7 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwap;
 use tariffgate::daemon::Machine;
 use tariffgate_engine::call::Now;
-use tariffgate_engine::plan::Plan;
+use tariffgate_engine::config::Config;
 use tariffgate_engine::records::MemoryJournal;
 use tariffgate_engine::{CircuitOrder, Engine, Load};
 use tariffgate_fuzz::{START, check_record, fill, pause, steps};
@@ -102,7 +102,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((choice, script)) = input.split_first() else {
         return;
     };
-    let plan = Plan::parse(&settings(*choice), None, &Machine).unwrap();
+    let config = Config::parse(&settings(*choice), None, &Machine).unwrap();
     let (far, journal) = (
         Arc::new(FarEnds::default()),
         Arc::new(MemoryJournal::default()),
@@ -111,9 +111,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         instant: Instant::now(),
         utc: START,
     };
-    let (plan, mut instant) = (Arc::new(ArcSwap::from_pointee(plan)), origin.instant);
+    let (config, mut instant) = (Arc::new(ArcSwap::from_pointee(config)), origin.instant);
     let engine = Engine::new(
-        plan,
+        config,
         far.clone(),
         journal.clone(),
         Arc::default(),

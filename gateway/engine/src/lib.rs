@@ -4,11 +4,11 @@
 
 pub mod advice;
 pub mod call;
+pub mod config;
 mod engine;
 pub mod media;
 pub mod metrics;
-pub mod plan;
 pub mod records;
 pub mod settings;
 
-pub use engine::{CircuitGroup, CircuitOrder, Engine, Load, Trunks, Unready};
+pub use engine::{CircuitGroup, CircuitOrder, Engine, Load, RejectReason, Trunks};

@@ -99,7 +99,7 @@ impl Metrics {
     /// A call has its record.
     pub fn call_ended(&self, record: &Record) {
         let labels = Ended {
-            direction: name_of(record.facts.direction),
+            direction: name_of(record.details.direction),
             answered: record.answer.is_some(),
             cause: record.cause.unwrap_or(0),
         };

@@ -7,17 +7,17 @@ use crate::daemon::{self, admin::token::Token};
 use crate::failure::Failure;
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let plan = daemon::read_plan(&args.config, None)?;
-    let settings = &plan.settings;
+    let config = daemon::read_config(&args.config, None)?;
+    let settings = &config.settings;
     Token::of(&settings.admin)?;
-    if let Some(warning) = plan.warning() {
+    if let Some(warning) = config.warning() {
         writeln!(std::io::stderr(), "warning: {warning}").map_err(Failure::output)?;
     }
     let counts = [
-        (plan.trunks.len(), "trunk"),
+        (config.trunks.len(), "trunk"),
         (settings.isup.circuits().count(), "circuit"),
         (settings.m3ua.link.len(), "link"),
-        (plan.peers.len(), "SIP peer"),
+        (config.peers.len(), "SIP peer"),
         (settings.route.len(), "route"),
         (settings.charging.operator.len(), "agreement"),
         (settings.charging.tariff.len(), "tariff"),

@@ -172,8 +172,8 @@ impl Export {
             true => shown(text),
             false => shown(text.map(as_text)),
         };
-        let facts = &record.facts;
-        let direction = match facts.direction {
+        let details = &record.details;
+        let direction = match details.direction {
             CallDirection::IsupToSip => "isup_to_sip",
             CallDirection::SipToIsup => "sip_to_isup",
         };
@@ -184,25 +184,25 @@ impl Export {
         });
         let point = if self.decimal_comma { "," } else { "." };
         [
-            facts.id.to_string(),
+            details.id.to_string(),
             direction.to_owned(),
-            time(facts.start),
+            time(details.start),
             shown(record.answer.map(time)),
             time(record.release),
             record.duration_ms.to_string(),
-            text(Some(&facts.called)),
-            text(facts.calling.as_deref()),
-            facts.calling_withheld.to_string(),
+            text(Some(&details.called)),
+            text(details.calling.as_deref()),
+            details.calling_withheld.to_string(),
             record.total.to_string().replace('.', point),
             shown(record.unit_name.as_deref()),
             shown(record.cause),
             shown(released_by),
             record.interrupted.to_string(),
-            text(facts.peer.as_deref()),
-            text(facts.trunk.as_deref()),
-            shown(facts.circuit),
-            text(facts.sip_call_id.as_deref()),
-            text(facts.charging_vector.as_deref()),
+            text(details.peer.as_deref()),
+            text(details.trunk.as_deref()),
+            shown(details.circuit),
+            text(details.sip_call_id.as_deref()),
+            text(details.charging_vector.as_deref()),
         ]
     }
 }

@@ -15,14 +15,14 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let plan = daemon::read_plan(&args.config, None)?;
-    daemon::log::start(&plan.settings.log);
+    let config = daemon::read_config(&args.config, None)?;
+    daemon::log::start(&config.settings.log);
     // The first touch of a huge page can stop every call for milliseconds.
     #[cfg(target_os = "linux")]
     if let Err(error) = rustix::thread::disable_transparent_huge_pages(true) {
         tracing::warn!(%error, "huge pages cannot be turned off, and may delay calls");
     }
-    let runtime = daemon::runtime(&plan.settings.daemon)?;
+    let runtime = daemon::runtime(&config.settings.daemon)?;
     let outcome = runtime.block_on(async {
         let listen = |kind| signal(kind).map_err(Failure::refused);
         let mut terminate = listen(SignalKind::terminate())?;
@@ -30,7 +30,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let mut hang_up = listen(SignalKind::hangup())?;
         // A write past a file size limit must fail as on a full disk, and not kill the process.
         let _file_size = listen(SignalKind::from_raw(libc::SIGXFSZ))?;
-        let mut daemon = Daemon::start(plan, &args.config, Tap::default()).await?;
+        let mut daemon = Daemon::start(config, &args.config, Tap::default()).await?;
         systemd::ready();
         tokio::spawn(systemd::report(daemon.shared().clone()));
         loop {

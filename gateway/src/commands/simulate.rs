@@ -16,7 +16,7 @@ use tariffgate_trace::capture;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::exchange::{
-    Event, Happening, Observe, PartyNumber, PointCodes, Reply, Role, Scenario, Seconds, Simulator,
+    Event, EventKind, Observe, PartyNumber, PointCodes, Reply, Role, Scenario, Seconds, Simulator,
     Step, When,
 };
 use crate::failure::Failure;
@@ -319,7 +319,7 @@ async fn simulate(scenario: &Scenario, args: &OutputArgs) -> Result<(), Failure>
     let (simulator, mut events) = Simulator::start(scenario, observe).map_err(Failure::usage)?;
     let mut output = Output::open(args)?;
     if let Some(address) = simulator.address().filter(|_| args.quiet) {
-        let _ = writeln!(io::stderr(), "{}", Happening::Listening { address });
+        let _ = writeln!(io::stderr(), "{}", EventKind::Listening { address });
     }
 
     let mut batch = Vec::with_capacity(BATCH);
@@ -386,7 +386,7 @@ impl<'a> Output<'a> {
     fn events(&mut self, events: &[Event]) -> io::Result<()> {
         for event in events {
             let mut shown = !self.args.quiet;
-            if let Happening::Signal { transfer, .. } = &event.what {
+            if let EventKind::Signal { transfer, .. } = &event.what {
                 shown = self.args.verbose;
                 if let Some(capture) = &mut self.capture {
                     capture.transfer(event.at, transfer)?;

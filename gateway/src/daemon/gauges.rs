@@ -69,7 +69,7 @@ impl Readings {
     }
 
     fn of_process(&mut self, shared: &Shared, status: &Status) {
-        let limit = shared.engine.plan().settings.limits.calls.get();
+        let limit = shared.engine.config().settings.limits.calls.get();
         let started = status.started.as_second();
         let version = [(label("version", &status.version), 1)];
         self.add("build_info", "The version", version);

@@ -19,8 +19,8 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use jiff::tz::TimeZone;
 use tariffgate_engine::Engine;
 use tariffgate_engine::call::Now;
+use tariffgate_engine::config::{Config, System};
 use tariffgate_engine::metrics::Metrics;
-use tariffgate_engine::plan::{Plan, System};
 use tariffgate_engine::settings::{DaemonSettings, SipAddress, TlsSettings};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio_util::sync::CancellationToken;
@@ -68,7 +68,7 @@ pub struct Shared {
     network: Arc<Network>,
     store: Arc<Store>,
     file: PathBuf,
-    /// One reload at a time, as each follows from the plan before it.
+    /// One reload at a time, as each follows from the config before it.
     reloading: tokio::sync::Mutex<()>,
     reload_error: parking_lot::Mutex<Option<String>>,
     /// The turn of an admin client to look at the calls and circuits.
@@ -95,10 +95,10 @@ impl System for Machine {
 }
 
 /// Reads and checks a settings file; to follow `running`, if that is given.
-pub fn read_plan(file: &Path, running: Option<&Plan>) -> Result<Plan, Failure> {
+pub fn read_config(file: &Path, running: Option<&Config>) -> Result<Config, Failure> {
     let octets = input::read(Some(file), MAX_SETTINGS).map_err(Failure::usage)?;
-    Plan::parse(&input::text(&octets), running, &Machine)
-        .map_err(|mistake| Failure::usage(format!("{}: {mistake}", file.display())))
+    Config::parse(&input::text(&octets), running, &Machine)
+        .map_err(|error| Failure::usage(format!("{}: {error}", file.display())))
 }
 
 /// A runtime with a thread for each worker.
@@ -125,29 +125,30 @@ pub fn now() -> Now {
 
 impl Daemon {
     /// Closes the calls that the last run left open, binds every socket and starts to take calls.
-    /// `file` is where `plan` came from, for reloads.
-    pub async fn start(plan: Plan, file: &Path, tap: Tap) -> Result<Self, Failure> {
+    /// `file` is where `config` came from, for reloads.
+    pub async fn start(config: Config, file: &Path, tap: Tap) -> Result<Self, Failure> {
         let seed = getrandom::u64()
             .map_err(|error| Failure::refused(format!("no random numbers: {error}")))?;
-        let token = Token::of(&plan.settings.admin)?;
-        let count = workers::count(&plan.settings.daemon);
-        let store = Store::open(&plan.settings.records, count).map_err(|error| match error {
+        let token = Token::of(&config.settings.admin)?;
+        let count = workers::count(&config.settings.daemon);
+        let store = Store::open(&config.settings.records, count).map_err(|error| match error {
             StoreError::Settings(_) => Failure::usage(error),
             _ => Failure::refused(error),
         })?;
         let store = Arc::new(store);
-        let listeners = admin::Listeners::bind(&plan.settings).await?;
+        let listeners = admin::Listeners::bind(&config.settings).await?;
         let admin = listeners.address;
         let (queues, receivers) = Queues::new(count);
-        let plan = Arc::new(ArcSwap::from_pointee(plan));
+        let config = Arc::new(ArcSwap::from_pointee(config));
         let metrics = Arc::new(Metrics::default());
-        let network = Arc::new(Network::open(&plan, &queues, metrics.clone(), tap).await?);
-        peers::resolve(&plan.load_full(), &network).await;
-        plan.load()
+        let network = Arc::new(Network::open(&config, &queues, metrics.clone(), tap).await?);
+        peers::resolve(&config.load_full(), &network).await;
+        config
+            .load()
             .warning()
             .inspect(|warning| tracing::warn!("{warning}"));
         let engine = Engine::new(
-            plan,
+            config,
             network.clone(),
             store.clone(),
             metrics,
@@ -260,19 +261,20 @@ impl Shared {
         let _only = self.reloading.lock().await;
         systemd::reloading();
         let reloaded = async {
-            let (file, running) = (self.file.clone(), self.engine.plan());
+            let (file, running) = (self.file.clone(), self.engine.config());
             let read = tokio::task::spawn_blocking(move || {
-                let plan = read_plan(&file, Some(&running))?;
-                Token::of(&plan.settings.admin).map(|token| (plan, token))
+                let config = read_config(&file, Some(&running))?;
+                Token::of(&config.settings.admin).map(|token| (config, token))
             });
-            let (plan, token) = read.await.map_err(Failure::refused)??;
-            (self.network.sockets.reload_tls(&plan.settings.sip.tls)).map_err(Failure::usage)?;
-            peers::resolve(&plan, &self.network).await;
-            plan.warning()
+            let (config, token) = read.await.map_err(Failure::refused)??;
+            (self.network.sockets.reload_tls(&config.settings.sip.tls)).map_err(Failure::usage)?;
+            peers::resolve(&config, &self.network).await;
+            config
+                .warning()
                 .inspect(|warning| tracing::warn!("{warning}"));
-            log::set_level(plan.settings.log.level);
+            log::set_level(config.settings.log.level);
             self.token.store(token.map(Arc::new));
-            self.engine.replace_plan(Arc::new(plan));
+            self.engine.replace_config(Arc::new(config));
             Ok(())
         };
         let reloaded = reloaded.await;

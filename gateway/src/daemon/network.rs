@@ -7,9 +7,9 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 use tariffgate_engine::call::{Reach, Wire};
+use tariffgate_engine::config::Config;
 use tariffgate_engine::media::MediaMode;
 use tariffgate_engine::metrics::{Metrics, is_worth_logging};
-use tariffgate_engine::plan::Plan;
 use tariffgate_sip::{Flow, Transport};
 use tariffgate_ss7::{PointCode, Transfer};
 use tokio::net::UdpSocket;
@@ -32,12 +32,12 @@ pub(super) struct Network {
 
 impl Network {
     pub async fn open(
-        plan: &Arc<ArcSwap<Plan>>,
+        config: &Arc<ArcSwap<Config>>,
         queues: &Queues,
         metrics: Arc<Metrics>,
         tap: Tap,
     ) -> Result<Self, Failure> {
-        let (first, current) = (plan.load_full(), plan.clone());
+        let (first, current) = (config.load_full(), config.clone());
         let settings = &first.settings;
         let admit = move |ip: IpAddr| current.load().neighbours().any(|it| it.peer().is_on(ip));
         let sip = &settings.sip;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tariffgate_engine::plan::Plan;
+use tariffgate_engine::config::Config;
 use tariffgate_sip::Transport;
 use tokio::task::JoinSet;
 
@@ -14,10 +14,13 @@ use crate::net::Resolver;
 const INTERVAL: Duration = Duration::from_secs(30);
 
 /// A name that cannot be resolved keeps the addresses that it had.
-pub(super) async fn resolve(plan: &Plan, network: &Network) {
+pub(super) async fn resolve(config: &Config, network: &Network) {
     let resolver = Arc::new(Resolver::default());
     let mut lookups = JoinSet::new();
-    for peer in plan.neighbours().map(|neighbour| neighbour.peer().clone()) {
+    for peer in config
+        .neighbours()
+        .map(|neighbour| neighbour.peer().clone())
+    {
         let resolver = resolver.clone();
         lookups.spawn(async move { (resolver.resolve(&peer.address.address).await, peer) });
     }
@@ -48,6 +51,6 @@ pub(super) async fn resolve(plan: &Plan, network: &Network) {
 pub(super) async fn keep_resolved(shared: Arc<Shared>) {
     loop {
         tokio::time::sleep(INTERVAL).await;
-        resolve(&shared.engine.plan(), &shared.network).await;
+        resolve(&shared.engine.config(), &shared.network).await;
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tariffgate_engine::call::Reach;
-use tariffgate_engine::plan::Trunk;
+use tariffgate_engine::config::Trunk;
 use tariffgate_engine::records::Journal;
 use tariffgate_ss7::PointCode;
 use tariffgate_ss7::isup::Counts;
@@ -80,8 +80,8 @@ impl Shared {
     /// Looks at every link, circuit and peer.
     pub fn status(&self) -> Status {
         let (engine, now) = (&self.engine, Instant::now());
-        let (plan, load, readiness) = (engine.plan(), engine.load(), engine.readiness(now));
-        let peers = plan
+        let (config, load, readiness) = (engine.config(), engine.load(), engine.readiness(now));
+        let peers = config
             .neighbours()
             .map(|it| it.peer())
             .map(|peer| PeerStatus {
@@ -104,7 +104,7 @@ impl Shared {
             sip_connections: self.network.sockets.connections(),
             media_connections: load.connections,
             m3ua: self.network.links.status(),
-            trunks: (plan.trunks.iter().map(|it| self.trunk_status(it, now))).collect(),
+            trunks: (config.trunks.iter().map(|it| self.trunk_status(it, now))).collect(),
             peers: peers.collect(),
         }
     }

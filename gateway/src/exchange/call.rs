@@ -15,7 +15,7 @@ use tariffgate_ss7::isup::{
 use super::called::Called;
 use super::calling::Calling;
 use super::script::Script;
-use super::{CallId, Event, Happening, Observe, Summary};
+use super::{CallId, Event, EventKind, Observe, Summary};
 
 /// Q.850's normal call clearing.
 pub(super) const NORMAL: u8 = 16;
@@ -46,7 +46,7 @@ impl Log {
     }
 
     /// The event is built only if someone is looking.
-    pub fn report(&mut self, call: Option<&CallId>, what: impl FnOnce() -> Happening) {
+    pub fn report(&mut self, call: Option<&CallId>, what: impl FnOnce() -> EventKind) {
         if self.observe > Observe::Nothing {
             self.events.push_back(Event {
                 at: self.time(),
@@ -58,7 +58,7 @@ impl Log {
 
     pub fn fault(&mut self, call: Option<&CallId>, reason: impl Display) {
         self.summary.faults += 1;
-        self.report(call, || Happening::Fault {
+        self.report(call, || EventKind::Fault {
             reason: reason.to_string(),
         });
     }
@@ -73,7 +73,7 @@ pub(super) struct Line<'a> {
 }
 
 impl Line<'_> {
-    pub fn report(&mut self, what: impl FnOnce() -> Happening) {
+    pub fn report(&mut self, what: impl FnOnce() -> EventKind) {
         self.log.report(Some(self.id), what);
     }
 
@@ -95,7 +95,7 @@ impl Line<'_> {
 
     pub fn answered(&mut self) {
         self.log.summary.answered += 1;
-        self.report(|| Happening::Answered);
+        self.report(|| EventKind::Answered);
     }
 
     /// Reads charging data. What cannot be read is refused, if it says who sent it.
@@ -124,7 +124,7 @@ impl Line<'_> {
         let crga = crga.filter(|_| self.leg.state() < State::Releasing);
         let accepted = crga.as_ref().map(|crga| crga.accepted);
         self.log.summary.received.count(accepted);
-        self.report(|| Happening::Received {
+        self.report(|| EventKind::Received {
             accepted,
             reason,
             request,
@@ -230,14 +230,14 @@ impl Call {
                         .flatten()
                         .map(|CallingNumber(number)| number.digits)
                 };
-                line.report(|| Happening::Setup { calling: calling() });
+                line.report(|| EventKind::Setup { calling: calling() });
                 if let End::Called(end) = &mut self.end {
                     end.offer(line);
                 }
                 iam
             }
             AddressComplete(acm) => {
-                line.report(|| Happening::Ringing);
+                line.report(|| EventKind::Ringing);
                 acm
             }
             Answered(received) | Progress(received) | Application(received) => received,
@@ -265,7 +265,7 @@ impl Call {
             Ignored(message) => {
                 for segment in message.segments().flatten() {
                     if let Ok(Message::Acknowledgement(crga)) = Message::decode(&segment.octets) {
-                        line.report(|| Happening::Acknowledged {
+                        line.report(|| EventKind::Acknowledged {
                             accepted: crga.accepted,
                             request: None,
                         });
@@ -329,7 +329,7 @@ impl Call {
         if let Some(unit) = total.unit {
             summary.add(total.amount, unit);
         }
-        log.report(Some(&self.id), || Happening::Released {
+        log.report(Some(&self.id), || EventKind::Released {
             cause,
             by,
             answered,

@@ -14,7 +14,7 @@ use tariffgate_ss7::isup::{self, BackwardCallIndicators, CalledStatus, Progress,
 
 use super::call::{Line, NORMAL};
 use super::script::{Action, Cue, Script};
-use super::{Happening, When};
+use super::{EventKind, When};
 
 /// Q.850's "normal, unspecified", for the provider option of ES 201 296 clause 5.2.
 const CHARGING_FAILED: u8 = 31;
@@ -74,7 +74,7 @@ impl Called {
             })
         });
         if result.is_err() {
-            line.report(|| Happening::Acknowledged {
+            line.report(|| EventKind::Acknowledged {
                 accepted,
                 request: None,
             });
@@ -113,11 +113,11 @@ impl Called {
             }
             line.log.summary.sent.count(accepted);
             line.report(|| match accepted {
-                Some(accepted) => Happening::Acknowledged {
+                Some(accepted) => EventKind::Acknowledged {
                     accepted,
                     request: Some(request),
                 },
-                None => Happening::Unacknowledged { request },
+                None => EventKind::Unacknowledged { request },
             });
         }
         if let Some(at) = self.unmetered_answer.take() {
@@ -179,7 +179,7 @@ impl Called {
         match next {
             Next::Release(cause) => line.release(cause),
             Next::Ring => {
-                line.report(|| Happening::Ringing);
+                line.report(|| EventKind::Ringing);
                 let data = self.data_for(When::Acm, line);
                 line.send(
                     isup::Message::acm(BackwardCallIndicators::new(CalledStatus::SUBSCRIBER_FREE)),
@@ -323,7 +323,7 @@ impl Called {
         line: &mut Line<'_>,
     ) -> Data {
         let data = Data::new(Context::CHARGING, instructions, request.encode());
-        line.report(|| Happening::Sent {
+        line.report(|| EventKind::Sent {
             request: request.clone(),
         });
         self.outstanding = Some(Box::new((request, line.log.time())));

@@ -8,7 +8,7 @@ use tariffgate_ss7::isup;
 
 use super::call::{Line, NORMAL};
 use super::script::Script;
-use super::{Happening, Outgoing, Reply};
+use super::{EventKind, Outgoing, Reply};
 
 /// How many circuits a call tries before it fails.
 const ATTEMPTS: u8 = 3;
@@ -60,7 +60,7 @@ impl Calling {
     fn take(&mut self, message: Message, line: &mut Line<'_>) {
         match (&message, self.reply) {
             (Message::Acknowledgement(crga), _) => {
-                line.report(|| Happening::Acknowledged {
+                line.report(|| EventKind::Acknowledged {
                     accepted: crga.accepted,
                     request: None,
                 });

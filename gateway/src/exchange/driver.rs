@@ -9,7 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::{Event, Exchange, Happening, Observe, Outgoing, Scenario, Summary};
+use super::{Event, EventKind, Exchange, Observe, Outgoing, Scenario, Summary};
 use crate::net::m3ua::{self, Links};
 
 /// The most items that wait in a channel, and that are handled in one go.
@@ -53,7 +53,7 @@ impl Simulator {
             .map_err(|error| error.to_string())?;
         let address = links.local_addrs().first().copied();
         if let Some(address) = address {
-            exchange.report(Happening::Listening { address });
+            exchange.report(EventKind::Listening { address });
         }
         let (commands, orders) = mpsc::channel(BATCH);
         let (events, observer) = mpsc::channel(BATCH);
@@ -82,7 +82,7 @@ impl Simulator {
         self.address
     }
 
-    /// Places one call, and returns its serial number. That works from [`Happening::Ready`] on.
+    /// Places one call, and returns its serial number. That works from [`EventKind::Ready`] on.
     pub async fn place(&self, order: Outgoing) -> Result<u64, String> {
         let placed = self
             .ask(|reply| Command::Place(Box::new(order), reply))

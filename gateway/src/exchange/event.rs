@@ -42,14 +42,14 @@ pub struct CallId {
 pub struct Event {
     pub at: Timestamp,
     #[serde(flatten)]
-    pub what: Happening,
+    pub what: EventKind,
     #[serde(flatten)]
     pub call: Option<CallId>,
 }
 
 #[derive(Clone, Debug, Serialize)]
 #[serde(tag = "event", rename_all = "kebab-case")]
-pub enum Happening {
+pub enum EventKind {
     Listening {
         address: SocketAddr,
     },
@@ -137,7 +137,7 @@ impl fmt::Display for Event {
             write!(f, "call {}: ", call.serial)?;
         }
         match (&self.what, &self.call) {
-            (Happening::Setup { calling }, Some(call)) => {
+            (EventKind::Setup { calling }, Some(call)) => {
                 let verb = if call.direction == Direction::Incoming {
                     "incoming"
                 } else {
@@ -156,7 +156,7 @@ impl fmt::Display for Event {
     }
 }
 
-impl fmt::Display for Happening {
+impl fmt::Display for EventKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let verdict = |accepted: bool| if accepted { "accepted" } else { "not accepted" };
         match self {

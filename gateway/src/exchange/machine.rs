@@ -16,7 +16,7 @@ use super::call::{Call, End, Finished, Log, NORMAL};
 use super::called::Called;
 use super::calling::Calling;
 use super::script::Script;
-use super::{CallId, Event, Happening, Observe, Outgoing, Role, Scenario, Summary};
+use super::{CallId, Event, EventKind, Observe, Outgoing, Role, Scenario, Summary};
 
 /// How far the placing of calls may fall behind and still catch up. Beyond it, the rate is kept
 /// rather than made up in a burst.
@@ -138,9 +138,9 @@ impl Exchange {
         self.reachable = reachable;
         self.log.report(None, || {
             if reachable {
-                Happening::LinkUp
+                EventKind::LinkUp
             } else {
-                Happening::LinkDown
+                EventKind::LinkDown
             }
         });
         for index in (0..self.trunks.len()).filter(|_| reachable) {
@@ -216,7 +216,7 @@ impl Exchange {
         };
         self.log.summary.placed += 1;
         self.outgoing += 1;
-        self.log.report(Some(&id), || Happening::Setup {
+        self.log.report(Some(&id), || EventKind::Setup {
             calling: Some(calling.digits),
         });
         let end = End::Calling(Box::new(Calling::new(iam, order, &self.script, now)));
@@ -300,7 +300,7 @@ impl Exchange {
         self.vacant.len() == self.calls.len()
     }
 
-    pub(super) fn report(&mut self, what: Happening) {
+    pub(super) fn report(&mut self, what: EventKind) {
         self.log.report(None, || what);
     }
 
@@ -324,7 +324,7 @@ impl Exchange {
         let reset = |trunk: &Trunk<Slot>| trunk.poll_timeout().is_none() && trunk.available() > 0;
         if !self.ready && self.reachable && self.trunks.iter().all(|(_, trunk)| reset(trunk)) {
             self.ready = true;
-            self.report(Happening::Ready);
+            self.report(EventKind::Ready);
         }
     }
 
@@ -492,7 +492,7 @@ impl Exchange {
 
     fn signal(&mut self, sent: bool, transfer: &Transfer) {
         if self.log.observe == Observe::Signals {
-            self.report(Happening::Signal {
+            self.report(EventKind::Signal {
                 sent,
                 transfer: transfer.clone(),
             });

@@ -14,7 +14,7 @@ mod script;
 mod values;
 
 pub use driver::Simulator;
-pub use event::{CallId, Event, Happening, Observe, Summary};
+pub use event::{CallId, Event, EventKind, Observe, Summary};
 pub use machine::Exchange;
 pub use scenario::{Incoming, Outgoing, Reply, Role, Scenario, Step, When};
 pub use values::{PartyNumber, PointCodes, Seconds, Tariff};

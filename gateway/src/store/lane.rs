@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use parking_lot::Mutex;
-use tariffgate_engine::records::{RecordId, RecordSettings, Urgency};
+use tariffgate_engine::records::{Durability, RecordId, RecordSettings};
 
 use super::directory::{self, Directory, LineFile};
 use super::lines;
@@ -109,16 +109,16 @@ impl Lane {
         &self,
         directory: &Directory,
         line: &[u8],
-        urgency: Urgency,
+        durability: Durability,
     ) -> io::Result<()> {
         let mut state = self.state.lock();
         let before = state.backlog.len();
         state.backlog.extend_from_slice(line);
-        if urgency == Urgency::Soon && state.backlog.len() < BATCH {
+        if durability == Durability::Deferred && state.backlog.len() < BATCH {
             return Ok(());
         }
         let outcome = state.flush_journal(directory);
-        if outcome.is_err() && urgency == Urgency::NowOrNever {
+        if outcome.is_err() && durability == Durability::Required {
             state.backlog.truncate(before);
         }
         outcome

@@ -19,7 +19,7 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tariffgate_engine::records::{
-    Entry, Journal, JournalError, Json, Record, RecordId, RecordSettings, Urgency,
+    Durability, Entry, Journal, JournalError, Json, Record, RecordId, RecordSettings,
 };
 
 pub use directory::Disk;
@@ -252,15 +252,15 @@ fn with_line(value: &impl Json, write: impl FnOnce(&[u8]) -> io::Result<()>) -> 
 }
 
 impl Journal for Store {
-    fn write(&self, entry: &Entry<'_>, urgency: Urgency) -> Result<(), JournalError> {
+    fn write(&self, entry: &Entry<'_>, durability: Durability) -> Result<(), JournalError> {
         let files = &*self.files;
         let lane = files.lane(entry.call);
         let written = with_line(entry, |line| {
-            lane.write_entry(&files.directory, line, urgency)
+            lane.write_entry(&files.directory, line, durability)
         });
         if let Err(error) = written {
             files.report(&error);
-            if urgency == Urgency::NowOrNever {
+            if durability == Durability::Required {
                 return Err(JournalError(error.to_string()));
             }
         }
@@ -272,7 +272,7 @@ impl Journal for Store {
 
     fn finish(&self, record: &Record, journaled: bool) {
         let files = &*self.files;
-        let id = record.facts.id;
+        let id = record.details.id;
         let written = with_line(record, |line| {
             let (lane, journaled) = (files.lane(id), journaled.then_some(id));
             lane.write_record(

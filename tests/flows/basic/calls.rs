@@ -32,8 +32,8 @@ fn a_call_from_sip_is_answered_and_recorded() {
     let record = lab.finish_one();
     assert_eq!((record.duration_ms, record.cause), (60_000, Some(16)));
     assert_eq!(record.released_by, Some(Party::Caller));
-    assert_eq!(record.facts.direction, CallDirection::SipToIsup);
-    assert_eq!(record.facts.circuit, Some(circuit.cic));
+    assert_eq!(record.details.direction, CallDirection::SipToIsup);
+    assert_eq!(record.details.circuit, Some(circuit.cic));
 }
 
 #[test]
@@ -158,8 +158,8 @@ fn the_charging_vector_is_made_or_returned_and_recorded() {
     circuit.release(19);
     caller.expect_failure(480);
     let records = lab.finish();
-    assert_eq!(records[0].facts.charging_vector.as_deref(), Some(made));
-    assert_eq!(records[1].facts.charging_vector.as_deref(), Some(theirs));
+    assert_eq!(records[0].details.charging_vector.as_deref(), Some(made));
+    assert_eq!(records[1].details.charging_vector.as_deref(), Some(theirs));
 }
 
 #[test]

@@ -90,7 +90,10 @@ fn complete(lab: &Lab, caller: &Dialog, circuit: &Circuit) {
     caller.ack(&ok, bare());
     caller.bye();
     circuit.expect_release(16);
-    assert_eq!(lab.finish().pop().unwrap().facts.circuit, Some(circuit.cic));
+    assert_eq!(
+        lab.finish().pop().unwrap().details.circuit,
+        Some(circuit.cic)
+    );
 }
 
 #[test]
@@ -224,7 +227,7 @@ fn the_invite_waits_for_a_successful_continuity_check() {
     dial().send(isup("05 00"));
     circuit.send(Message::new(M::CCR));
     circuit.release(16);
-    assert!(lab.finish().iter().all(|it| it.facts.called == NUMBER));
+    assert!(lab.finish().iter().all(|it| it.details.called == NUMBER));
 }
 
 #[test]

@@ -69,7 +69,7 @@ fn only_a_trusted_peer_asserts_the_calling_number() {
     assert_eq!(calling(&sent), ("89777".into(), 3, 1));
     let additional = sent.require::<GenericNumber>().unwrap().number;
     assert_eq!(additional.presentation, Presentation::RESTRICTED);
-    assert!(lab.finish()[1].facts.calling_withheld);
+    assert!(lab.finish()[1].details.calling_withheld);
 
     let sent = iam_for(&Lab::new(), NUMBER, asserted());
     assert_eq!(calling(&sent), ("40555".into(), 0, 0));
@@ -102,7 +102,7 @@ fn a_withheld_number_reaches_only_a_trusted_peer() {
         assert!(!text(&invite_for(&lab, from(presentation))).contains("89777123"));
     }
     assert_eq!(
-        lab.finish()[0].facts.calling.as_deref(),
+        lab.finish()[0].details.calling.as_deref(),
         Some("+4989777123")
     );
 }

@@ -26,7 +26,7 @@ fn the_longest_prefix_wins_and_rewrites_the_numbers() {
     );
     circuit.release(17);
     caller.expect_failure(486);
-    assert_eq!(lab.finish()[1].facts.trunk.as_deref(), Some("spare"));
+    assert_eq!(lab.finish()[1].details.trunk.as_deref(), Some("spare"));
 }
 
 #[test]
@@ -100,7 +100,7 @@ fn a_peer_that_says_503_or_nothing_is_left_for_the_next() {
     assert!(
         lab.finish()
             .iter()
-            .all(|it| it.facts.peer.as_deref() == Some("other"))
+            .all(|it| it.details.peer.as_deref() == Some("other"))
     );
 }
 

@@ -1,15 +1,15 @@
 //! Mistakes in the settings, and reloading them.
 
 use tariffgate::daemon::Machine;
-use tariffgate_engine::plan::Plan;
+use tariffgate_engine::config::Config;
 
 use super::*;
 
 /// The mistake must name the line that has `setting`, and say `fix`.
 #[track_caller]
-fn assert_mistake(setup: &Setup, running: Option<&Plan>, setting: &str, fix: &str) {
+fn assert_mistake(setup: &Setup, running: Option<&Config>, setting: &str, fix: &str) {
     let text = setup.text();
-    let mistake = Plan::parse(&text, running, &Machine)
+    let error = Config::parse(&text, running, &Machine)
         .err()
         .expect(setting)
         .to_string();
@@ -18,8 +18,8 @@ fn assert_mistake(setup: &Setup, running: Option<&Plan>, setting: &str, fix: &st
         .position(|line| line.contains(setting))
         .unwrap()
         + 1;
-    assert!(mistake.starts_with(&format!("line {line}: ")), "{mistake}");
-    assert!(mistake.contains(fix), "{mistake}");
+    assert!(error.starts_with(&format!("line {line}: ")), "{error}");
+    assert!(error.contains(fix), "{error}");
 }
 
 #[test]
@@ -59,7 +59,10 @@ fn a_route_that_no_call_can_take_is_a_mistake() {
 
 #[test]
 fn what_takes_a_restart_is_not_reloaded() {
-    let (running, line) = (Lab::new().engine.plan(), "listen = ['udp:192.0.2.1:5062']");
+    let (running, line) = (
+        Lab::new().engine.config(),
+        "listen = ['udp:192.0.2.1:5062']",
+    );
     assert_mistake(&Setup::new().sip(line), Some(&running), line, "restart");
 }
 
@@ -88,7 +91,7 @@ fn a_reload_changes_new_calls_and_leaves_the_others_alone() {
 #[test]
 fn a_time_unit_that_sip_does_not_have_gets_a_warning() {
     let warning = |setup: Setup| {
-        tariffgate_engine::plan::Plan::parse(&setup.text(), None, &Machine)
+        tariffgate_engine::config::Config::parse(&setup.text(), None, &Machine)
             .unwrap()
             .warning()
     };

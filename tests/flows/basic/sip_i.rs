@@ -66,7 +66,7 @@ fn a_call_to_the_carrier_ends_from_either_side() {
     let (caller, carrier) = outwards(&lab);
     only(&carrier.ask("BYE", bare().isup(&rel(31)), 200), M::RLC);
     assert_eq!(cause_in(&caller.accept("BYE")), Some(31));
-    assert!(lab.finish().iter().all(|it| it.facts.circuit.is_none()));
+    assert!(lab.finish().iter().all(|it| it.details.circuit.is_none()));
 }
 
 #[test]
@@ -387,7 +387,7 @@ fn a_withheld_number_stays_so_whichever_layer_says_it() {
         callee.reject(486, bare());
         caller.expect_failure(486);
     }
-    assert!(lab.finish().iter().all(|it| it.facts.calling.is_some()));
+    assert!(lab.finish().iter().all(|it| it.details.calling.is_some()));
 }
 
 #[test]

@@ -20,7 +20,10 @@ fn compact_folded_and_latin_1_headers_lose_nothing() {
     assert_sdp_has(&caller.expect(180), "m=audio 20002 RTP/AVP 0");
     circuit.release(17);
     caller.expect_failure(486);
-    assert_eq!(lab.finish_one().facts.calling.as_deref(), Some("+4940555"));
+    assert_eq!(
+        lab.finish_one().details.calling.as_deref(),
+        Some("+4940555")
+    );
 }
 
 #[test]

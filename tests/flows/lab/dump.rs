@@ -7,7 +7,7 @@ use std::io::Write;
 use std::sync::{Arc, Once};
 use std::time::Duration;
 
-use tariffgate_engine::records::{Entry, Journal, JournalError, MemoryJournal, Record, Urgency};
+use tariffgate_engine::records::{Durability, Entry, Journal, JournalError, MemoryJournal, Record};
 use tracing_subscriber::layer::{Context, SubscriberExt};
 
 struct Sink {
@@ -83,15 +83,15 @@ impl Dumped {
 }
 
 impl Journal for Dumped {
-    fn write(&self, entry: &Entry<'_>, urgency: Urgency) -> Result<(), JournalError> {
+    fn write(&self, entry: &Entry<'_>, durability: Durability) -> Result<(), JournalError> {
         dump(|| {
             format!(
                 "JOURNAL {} {}",
-                urgency as u8,
+                durability as u8,
                 serde_json::to_string(entry).unwrap()
             )
         });
-        self.0.write(entry, urgency)
+        self.0.write(entry, durability)
     }
 
     fn finish(&self, record: &Record, journaled: bool) {

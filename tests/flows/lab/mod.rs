@@ -37,7 +37,7 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use tariffgate::daemon::Machine;
 use tariffgate_engine::call::Now;
-use tariffgate_engine::plan::Plan;
+use tariffgate_engine::config::Config;
 use tariffgate_engine::records::{MemoryJournal, Record};
 use tariffgate_engine::{Engine, Load};
 use tariffgate_sip::{self as sip, Flow};
@@ -83,15 +83,15 @@ impl Lab {
 
     /// A gateway that has not yet reached any exchange.
     fn cold(settings: &str, utc: Timestamp, seed: u64) -> Self {
-        let plan =
-            Plan::parse(settings, None, &Machine).unwrap_or_else(|mistake| panic!("{mistake}"));
+        let config =
+            Config::parse(settings, None, &Machine).unwrap_or_else(|error| panic!("{error}"));
         let (wire, journal) = (Arc::<Recorder>::default(), Arc::<MemoryJournal>::default());
         let instant = Instant::now();
-        let plan = Arc::new(ArcSwap::from_pointee(plan));
+        let config = Arc::new(ArcSwap::from_pointee(config));
         let metrics = Arc::default();
         Self(Rc::new(Bench {
             engine: Engine::new(
-                plan,
+                config,
                 wire.clone(),
                 dump::Dumped::new(journal.clone()),
                 metrics,
@@ -140,9 +140,9 @@ impl Lab {
 
     /// Gives new calls other settings.
     pub fn reload(&self, setup: &Setup) {
-        let plan = Plan::parse(&setup.text(), Some(&self.engine.plan()), &Machine);
-        let plan = plan.unwrap_or_else(|mistake| panic!("{mistake}"));
-        self.engine.replace_plan(Arc::new(plan));
+        let config = Config::parse(&setup.text(), Some(&self.engine.config()), &Machine);
+        let config = config.unwrap_or_else(|error| panic!("{error}"));
+        self.engine.replace_config(Arc::new(config));
     }
 
     pub fn records(&self) -> Vec<Record> {
@@ -174,8 +174,8 @@ impl Lab {
     pub fn finish(&self) -> Vec<Record> {
         self.expect_silence();
         assert_eq!(self.engine.load().calls, 0, "a call is still up");
-        let plan = self.engine.plan();
-        let is_probing = (plan.neighbours()).any(|it| it.peer().settings.probe_interval_ms > 0);
+        let config = self.engine.config();
+        let is_probing = (config.neighbours()).any(|it| it.peer().settings.probe_interval_ms > 0);
         // Longer than any SIP transaction lasts.
         self.advance(70.0);
         if !is_probing {

@@ -46,11 +46,11 @@ fn audit(world: &World, calls: u32) {
     let (mut ids, mut complete) = (BTreeSet::new(), 0);
     for (index, lab) in world.gateways.iter().enumerate() {
         for record in lab.finish() {
-            assert!(ids.insert(record.facts.id), "two records: {record:?}");
+            assert!(ids.insert(record.details.id), "two records: {record:?}");
             let charged = charges(record.total);
             complete += u32::from(charged == EVERY_CHARGE);
-            *by_number.entry(record.facts.called.clone()).or_default() |= charged;
-            if let Some(call_id) = record.facts.sip_call_id.clone() {
+            *by_number.entry(record.details.called.clone()).or_default() |= charged;
+            if let Some(call_id) = record.details.sip_call_id.clone() {
                 assert_eq!(by_call_id.insert((index, call_id), record), None);
             }
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use fastrand::Rng;
 use rust_decimal::Decimal;
-use tariffgate::exchange::{Exchange, Happening, Observe, Outgoing, Scenario, Seconds};
+use tariffgate::exchange::{EventKind, Exchange, Observe, Outgoing, Scenario, Seconds};
 use tariffgate_engine::call::Now;
 use tariffgate_engine::{CircuitOrder, Engine};
 use tariffgate_sip::Message;
@@ -261,7 +261,7 @@ impl World {
             let placed = event
                 .call
                 .filter(|call| call.direction == Direction::Outgoing);
-            if let (Happening::Released { total, .. }, Some(call)) = (event.what, placed) {
+            if let (EventKind::Released { total, .. }, Some(call)) = (event.what, placed) {
                 self.metered
                     .push((format!("+49{}", call.called), total.amount));
             }

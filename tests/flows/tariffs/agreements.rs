@@ -1,6 +1,6 @@
 //! Agreements and caps, on either side.
 
-use tariffgate_engine::records::Happening;
+use tariffgate_engine::records::EventKind;
 
 use super::prelude::*;
 
@@ -64,7 +64,7 @@ fn a_charge_outside_its_agreement_is_refused_with_the_reason_in_the_record() {
         let record = lab.bill("2");
         assert_eq!(refusals(&record), cases.each_ref().map(|case| case.1));
         assert!(record.events.iter().any(|event| matches!(&event.what,
-            Happening::Refused { reason, .. } if reason.contains("3.06 EUR in one minute"))));
+            EventKind::Refused { reason, .. } if reason.contains("3.06 EUR in one minute"))));
     }
 }
 

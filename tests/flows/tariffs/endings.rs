@@ -85,7 +85,7 @@ fn the_rel_waits_for_the_last_add_ons() {
 }
 
 #[test]
-fn an_add_on_that_a_silent_exchange_never_got_is_struck() {
+fn an_add_on_that_a_silent_exchange_never_got_is_voided() {
     let lab = Lab::new();
     let (circuit, callee) = lab.call_from_isup(2);
     callee.inform(&add_on("1"));

@@ -1,7 +1,7 @@
 //! The neighbours' parts in charging, and ways to read a record.
 
 use tariffgate_codec_asn1::{Acknowledgement, Reference};
-use tariffgate_engine::records::Happening;
+use tariffgate_engine::records::EventKind;
 use tariffgate_mapping::{Options, from_xml, to_xml};
 use tariffgate_sip as sip;
 
@@ -201,7 +201,7 @@ pub fn expect_cut_off(circuit: &Circuit, peer: &Dialog) -> sip::Message {
     peer.accept("BYE")
 }
 
-fn gather<T>(record: &Record, pick: impl Fn(&Happening) -> Option<T>) -> Vec<T> {
+fn gather<T>(record: &Record, pick: impl Fn(&EventKind) -> Option<T>) -> Vec<T> {
     (record.events.iter())
         .filter_map(|event| pick(&event.what))
         .collect()
@@ -209,14 +209,14 @@ fn gather<T>(record: &Record, pick: impl Fn(&Happening) -> Option<T>) -> Vec<T> 
 
 pub fn refusals(record: &Record) -> Vec<String> {
     gather(record, |what| match what {
-        Happening::Refused { code, .. } => Some(code.to_string()),
+        EventKind::Refused { code, .. } => Some(code.to_string()),
         _ => None,
     })
 }
 
 pub fn notes(record: &Record) -> Vec<String> {
     gather(record, |what| match what {
-        Happening::Note { text, .. } => Some(text.to_string()),
+        EventKind::Note { text, .. } => Some(text.to_string()),
         _ => None,
     })
 }
@@ -230,11 +230,11 @@ pub fn assert_noted(record: &Record, words: &str) {
 /// What became of the messages, apart from "accepted".
 pub fn fates(record: &Record) -> Vec<Outcome> {
     gather(record, |what| match what {
-        Happening::Outcome {
+        EventKind::Outcome {
             outcome: Outcome::Acknowledged { .. },
             ..
         } => None,
-        Happening::Outcome { outcome, .. } => Some(outcome.clone()),
+        EventKind::Outcome { outcome, .. } => Some(outcome.clone()),
         _ => None,
     })
 }

@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use tariffgate::daemon::Machine;
-use tariffgate_engine::plan::System;
+use tariffgate_engine::config::System;
 use tempfile::TempDir;
 
 use super::*;

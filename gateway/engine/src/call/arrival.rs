@@ -15,24 +15,24 @@ use super::parties::{Parties, Unusable};
 use super::sip_i::{self, SipI};
 use super::sip_leg::{SipLeg, sdp_of};
 use super::{Arrival, Bearer, Call, Context, Remnant, Side};
-use crate::plan::{Carrier, Peer, Plan, Trunk};
-use crate::records::{CallDirection, Facts, RecordId};
+use crate::config::{Config, Peer, Trunk, TrunkTransport};
+use crate::records::{CallDetails, CallDirection, RecordId};
 
 /// An exchange gets an ACM by this time even if SIP is silent, so that its T7 does not expire.
 const EARLY_ACM: Duration = Duration::from_secs(4);
 
 impl Call {
-    pub(super) fn new(arrival: Arrival, plan: Arc<Plan>, cx: &mut Context<'_>) -> Self {
+    pub(super) fn new(arrival: Arrival, config: Arc<Config>, cx: &mut Context<'_>) -> Self {
         let (caller, direction) = match arrival {
             Arrival::Sip(..) => (Side::Sip, CallDirection::SipToIsup),
             _ => (Side::Isup, CallDirection::IsupToSip),
         };
         let id = RecordId::new(cx.services.run, cx.key.number());
-        let facts = Facts::new(id, cx.utc, direction, String::new());
+        let details = CallDetails::new(id, cx.utc, direction, String::new());
         cx.services.metrics.call_started(direction);
         let mut call = Self {
-            account: Account::new(facts, caller, plan.clone()),
-            plan,
+            account: Account::new(details, caller, config.clone()),
+            config,
             caller,
             sip: None,
             isup: None,
@@ -56,7 +56,7 @@ impl Call {
     }
 
     pub(super) fn country(&self) -> Option<u16> {
-        self.plan.settings.isup.country_code
+        self.config.settings.isup.country_code
     }
 
     /// Makes the caller's session, and reads the INVITE's body. An error is the refusal.
@@ -79,14 +79,14 @@ impl Call {
             }
         });
         let offer = parts.as_deref().ok().and_then(sdp_of);
-        let ioi = self.plan.settings.charging.ioi.as_deref();
+        let ioi = self.config.settings.charging.ioi.as_deref();
         let sip = SipLeg::called(session, peer, invite, offer.is_some(), ioi, cx);
         if let Some(setup) = &mut self.setup {
             setup.offer = offer;
         }
         let vector = invite.header("P-Charging-Vector").map(String::from);
         self.account
-            .update(cx, |facts| facts.charging_vector = vector);
+            .update(cx, |details| details.charging_vector = vector);
         (sip, parts)
     }
 
@@ -108,8 +108,8 @@ impl Call {
             Ok(parts) => parts,
             Err((status, why)) => return self.refuse(status, &peer, &why, cx),
         };
-        let plan = self.plan.clone();
-        let route = plan.to_trunks.find(&peer.name, &parties.called);
+        let config = self.config.clone();
+        let route = config.to_trunks.find(&peer.name, &parties.called);
         let Some(route) = route.filter(|_| fault.is_none()) else {
             let (cause, why) = fault.unwrap_or((1, "no route has this number".to_owned()));
             return self.release(cause, &why, cx);
@@ -169,9 +169,9 @@ impl Call {
             }
             Err((status, why)) => {
                 self.account
-                    .update(cx, |facts| facts.trunk = Some(trunk.name.clone()));
+                    .update(cx, |details| details.trunk = Some(trunk.name.clone()));
                 self.note_parties(&parties, cx);
-                let reason = crate::plan::CauseTables::reason(&peer.causes.cause(status, None));
+                let reason = crate::config::CauseTables::reason(&peer.causes.cause(status, None));
                 sip.end(status, reason.warning(&why), cx.now);
                 cx.retire(Remnant::Sip(Box::new(sip)));
                 self.refuse(status, &peer, &why, cx);
@@ -205,12 +205,12 @@ impl Call {
             return;
         };
         let (mut parties, fault) = Parties::of_iam(iam, self.country());
-        if let (Carrier::SipI(peer), Some(setup)) = (&trunk.carrier, &self.setup) {
+        if let (TrunkTransport::SipI(peer), Some(setup)) = (&trunk.transport, &self.setup) {
             parties.heed_invite(&setup.parties, peer);
         }
         self.note_parties(&parties, cx);
-        let plan = self.plan.clone();
-        let route = plan.to_peers.find(&trunk.name, &parties.called);
+        let config = self.config.clone();
+        let route = config.to_peers.find(&trunk.name, &parties.called);
         let Some(route) = route.filter(|_| fault.is_none()) else {
             let (cause, why) = fault.unwrap_or((3, "no route has this number".to_owned()));
             return self.release(cause, &why, cx);
@@ -245,17 +245,19 @@ impl Call {
     }
 
     fn note_parties(&mut self, parties: &Parties, cx: &Context<'_>) {
-        self.account.update(cx, |facts| {
-            facts.called.clone_from(&parties.called);
-            facts.calling.clone_from(&parties.calling.number);
-            facts.calling_withheld = parties.calling.is_withheld;
+        self.account.update(cx, |details| {
+            details.called.clone_from(&parties.called);
+            details.calling.clone_from(&parties.calling.number);
+            details.calling_withheld = parties.calling.is_withheld;
         });
     }
 
     pub(super) fn set_isup(&mut self, isup: IsupLeg, cx: &Context<'_>) {
         let circuit = isup.trunk.point_code().map(|_| isup.leg.cic().get());
         let trunk = Some(isup.trunk.name.clone());
-        (self.account).update(cx, |facts| (facts.trunk, facts.circuit) = (trunk, circuit));
+        (self.account).update(cx, |details| {
+            (details.trunk, details.circuit) = (trunk, circuit)
+        });
         self.isup = Some(Box::new(isup));
     }
 }

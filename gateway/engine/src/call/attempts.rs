@@ -15,7 +15,7 @@ use super::parties::Unusable;
 use super::sip_i::{self, SipI};
 use super::sip_leg::SipLeg;
 use super::{Call, Context, Reach, Remnant, Setup};
-use crate::plan::{Carrier, Peer, Trunk};
+use crate::config::{Peer, Trunk, TrunkTransport};
 
 /// How many circuits of one trunk a call tries (Q.764 2.8.1 asks for at least one repeat).
 const MAX_ATTEMPTS: u8 = 3;
@@ -25,9 +25,9 @@ impl Call {
     pub(super) fn try_trunks(&mut self, cx: &mut Context<'_>) {
         let mut fault = (41, "no trunk took the call".to_owned());
         while let Some(trunk) = self.setup.as_ref().and_then(|s| s.trunks.last().cloned()) {
-            let attempt = match &trunk.carrier {
-                Carrier::Circuits(_) => self.seize(&trunk, cx),
-                Carrier::SipI(peer) => self.invite_sip_i(&trunk, peer, cx),
+            let attempt = match &trunk.transport {
+                TrunkTransport::Circuits(_) => self.seize(&trunk, cx),
+                TrunkTransport::SipI(peer) => self.invite_sip_i(&trunk, peer, cx),
             };
             match attempt {
                 Ok(()) => return,
@@ -163,12 +163,16 @@ impl Call {
                 ..(*profile).clone()
             });
         }
-        let vector = self.facts().charging_vector.clone().unwrap_or_else(|| {
-            let ioi = self.plan.settings.charging.ioi.as_deref();
+        let vector = self.details().charging_vector.clone().unwrap_or_else(|| {
+            let ioi = self.config.settings.charging.ioi.as_deref();
             let ioi = ioi.map(|ioi| format!(";orig-ioi={}", sip::quote(ioi)));
-            format!("icid-value={}{}", self.facts().id, ioi.unwrap_or_default())
+            format!(
+                "icid-value={}{}",
+                self.details().id,
+                ioi.unwrap_or_default()
+            )
         });
-        (self.account).update(cx, |facts| facts.charging_vector = Some(vector.clone()));
+        (self.account).update(cx, |details| details.charging_vector = Some(vector.clone()));
         let setup = self.setup.as_mut()?;
         let host = profile
             .advertised
@@ -193,7 +197,7 @@ impl Call {
         }
         self.close_isup(false, cx);
         if self.ending.is_none() {
-            log!(info, self.facts(), "the circuit was lost: trying another");
+            log!(info, self.details(), "the circuit was lost: trying another");
             self.try_trunks(cx);
         }
     }
@@ -220,7 +224,7 @@ impl Call {
         (setup.failover_at, setup.attempts) = (None, 0);
         log!(
             warn,
-            self.facts(),
+            self.details(),
             "the trunk did not take the call: trying the next"
         );
         self.close_isup(false, cx);
@@ -239,7 +243,7 @@ impl Call {
         setup.failover_at = None;
         log!(
             warn,
-            self.facts(),
+            self.details(),
             "the peer did not take the call: trying the next"
         );
         if let Some(mut sip) = self.sip.take() {

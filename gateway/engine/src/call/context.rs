@@ -14,9 +14,9 @@ use tariffgate_ss7::{PointCode, Transfer};
 use super::slot::{CallIds, Remnants};
 use super::{CallKey, Remnant};
 use crate::Trunks;
+use crate::config::{Peer, Trunk};
 use crate::media::CallAgent;
 use crate::metrics::Metrics;
-use crate::plan::{Peer, Trunk};
 use crate::records::Journal;
 
 /// One moment by both clocks.

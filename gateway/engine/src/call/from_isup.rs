@@ -73,13 +73,13 @@ impl Call {
             Event::Idle => self.close_isup(false, cx),
             Event::NeedsReset => self.close_isup(true, cx),
             Event::Confusion(cause) => {
-                log!(warn, self.facts(), %cause, "the exchange did not understand a message");
+                log!(warn, self.details(), %cause, "the exchange did not understand a message");
             }
             Event::Ignored(message) if may_hold_charge(&message) => {
                 let text = format!("the exchange's {} was not acted on", message.kind());
                 self.account.note_lost(&text, cx);
             }
-            event => log!(debug, self.facts(), ?event, "not interworked"),
+            event => log!(debug, self.details(), ?event, "not interworked"),
         }
     }
 
@@ -138,7 +138,7 @@ impl Call {
             _ => Party::Gateway,
         };
         if by == Party::Gateway && self.ending.is_none() {
-            log!(warn, self.facts(), by = %release.by, cause = %release.cause, "the ISUP leg failed");
+            log!(warn, self.details(), by = %release.by, cause = %release.cause, "the ISUP leg failed");
         }
         self.end(release.cause, by, cx);
     }

@@ -9,7 +9,7 @@ use tariffgate_ss7::isup::{
 use super::account::is_tariff;
 use super::sip_leg::sdp_of;
 use super::{Call, Context, Side};
-use crate::plan::CauseTables;
+use crate::config::CauseTables;
 
 impl Call {
     pub(super) fn handle_sip_event(&mut self, event: Event, cx: &mut Context<'_>) {
@@ -219,7 +219,7 @@ impl Call {
     fn send_with(&mut self, message: isup::Message, request: Option<Data>, cx: &Context<'_>) {
         let Some(isup) = &mut self.isup else { return };
         if let Err(error) = isup.leg.send(message, request.as_slice(), cx.now) {
-            log!(warn, self.account.facts(), %error, "a message could not be sent");
+            log!(warn, self.account.details(), %error, "a message could not be sent");
         }
     }
 

@@ -9,7 +9,7 @@ use super::from_isup::may_hold_charge;
 use super::sip_i::SipI;
 use super::{Context, Input, Remnant, SipLeg};
 use crate::CircuitGroup;
-use crate::plan::Trunk;
+use crate::config::Trunk;
 
 /// The Q.764 procedures of one call, on a circuit or in SIP-I.
 pub(super) struct IsupLeg {

@@ -16,12 +16,12 @@
 /// Logs a line with the call's circuit and Call-ID. Text from the wire belongs in a field, where
 /// it is quoted, and never in the message.
 macro_rules! log {
-    ($level:ident, $facts:expr, $($line:tt)+) => {{
-        let facts: &crate::records::Facts = $facts;
+    ($level:ident, $details:expr, $($line:tt)+) => {{
+        let details: &crate::records::CallDetails = $details;
         tracing::$level!(
-            trunk = facts.trunk.as_deref().unwrap_or("-"),
-            circuit = facts.circuit,
-            call_id = facts.sip_call_id.as_deref().unwrap_or("-"),
+            trunk = details.trunk.as_deref().unwrap_or("-"),
+            circuit = details.circuit,
+            call_id = details.sip_call_id.as_deref().unwrap_or("-"),
             $($line)+
         )
     }};
@@ -54,8 +54,8 @@ pub use context::{Now, Reach, Services, Wire};
 pub use key::{CallKey, SHARDS, shard_of};
 pub use slot::{Arrival, Input, Slot};
 
-use crate::plan::Plan;
-use crate::records::Facts;
+use crate::config::Config;
+use crate::records::CallDetails;
 use account::Account;
 use bearer::Bearer;
 use context::Context;
@@ -86,7 +86,7 @@ impl Side {
 pub struct CallStatus {
     /// Who calls whom, and over what.
     #[serde(flatten)]
-    pub facts: Facts,
+    pub details: CallDetails,
     /// Whether it has been answered.
     pub answered: bool,
     /// What it has cost so far.
@@ -96,7 +96,7 @@ pub struct CallStatus {
 }
 
 struct Call {
-    plan: Arc<Plan>,
+    config: Arc<Config>,
     caller: Side,
     /// The called leg is missing until the call is routed, and between attempts.
     sip: Option<Box<SipLeg>>,
@@ -109,8 +109,8 @@ struct Call {
 }
 
 impl Call {
-    fn facts(&self) -> &Facts {
-        self.account.facts()
+    fn details(&self) -> &CallDetails {
+        self.account.details()
     }
 
     fn is_answered(&self) -> bool {
@@ -207,10 +207,10 @@ impl Call {
     fn status(&self, now: Timestamp) -> CallStatus {
         let total = self.account.meter().total(now);
         CallStatus {
-            facts: self.facts().clone(),
+            details: self.details().clone(),
             answered: self.is_answered(),
             total: total.amount,
-            unit: total.unit.map(|unit| self.facts().name_of(unit)),
+            unit: total.unit.map(|unit| self.details().name_of(unit)),
         }
     }
 }

@@ -7,7 +7,7 @@ use tariffgate_sip::{self as sip, Content, RequestId};
 use tariffgate_ss7::isup::{Cause, Location};
 
 use super::{Call, Context, Remnant, Side};
-use crate::plan::{CauseTables, Peer};
+use crate::config::{CauseTables, Peer};
 use crate::records::Party;
 
 /// "Normal, unspecified": charging, and no fault of either party, has ended the call.
@@ -62,7 +62,7 @@ impl Call {
         if self.ending.is_none() {
             log!(
                 warn,
-                self.facts(),
+                self.details(),
                 cause,
                 reason = why,
                 "the gateway releases the call"

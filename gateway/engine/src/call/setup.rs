@@ -8,8 +8,8 @@ use tariffgate_ss7::isup::CalledStatus;
 
 use super::parties::Parties;
 use super::{Call, Context, Side};
+use crate::config::{Peer, Trunk};
 use crate::media::Received;
-use crate::plan::{Peer, Trunk};
 
 /// What a call needs until it is answered.
 #[derive(Default)]

@@ -15,7 +15,7 @@ use super::from_isup::may_hold_charge;
 use super::isup_leg::Way;
 use super::sip_leg::{SipLeg, sdp_of};
 use super::{Call, Context, Side};
-use crate::plan::CauseTables;
+use crate::config::CauseTables;
 
 const MEDIA_TYPE: &str = "application/ISUP";
 const CONTENT_TYPE: &str = "application/ISUP;version=itu-t92+";
@@ -195,7 +195,7 @@ impl Call {
                         let status = outcome.status();
                         log!(
                             warn,
-                            self.facts(),
+                            self.details(),
                             status,
                             "an INFO with ISUP was not taken"
                         );

@@ -8,7 +8,7 @@ use tariffgate_sip::{Content, Event, Fork, Message, Method, Part, Reliability, S
 
 use super::account::is_tariff;
 use super::{Context, Input};
-use crate::plan::Peer;
+use crate::config::Peer;
 
 /// A proxy may give up on an INVITE whose callee is silent for long (RFC 3261 section 13.3.1.1).
 const REPEAT_PROGRESS: Duration = Duration::from_secs(60);

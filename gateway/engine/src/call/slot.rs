@@ -12,8 +12,8 @@ use super::context::Context;
 use super::isup_leg::IsupLeg;
 use super::sip_leg::SipLeg;
 use super::{Call, CallKey, CallStatus, Now, Services};
+use crate::config::{Config, Peer, Trunk};
 use crate::media::MediaEvent;
-use crate::plan::{Peer, Plan, Trunk};
 
 /// How a call begins.
 pub enum Arrival {
@@ -75,7 +75,7 @@ impl Slot {
     pub fn new(
         key: CallKey,
         arrival: Arrival,
-        plan: Arc<Plan>,
+        config: Arc<Config>,
         services: &Services,
         random: &mut fastrand::Rng,
         now: Now,
@@ -88,7 +88,7 @@ impl Slot {
             remnants: Remnants::new(),
         };
         slot.step(services, random, now.instant, |call, cx| {
-            *call = Some(Box::new(Call::new(arrival, plan, cx)));
+            *call = Some(Box::new(Call::new(arrival, config, cx)));
         });
         slot
     }

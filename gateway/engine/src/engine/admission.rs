@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::shard::Shard;
 use super::{CircuitGroup, Engine};
 use crate::call::{Reach, SHARDS};
-use crate::plan::Plan;
+use crate::config::Config;
 
 /// Beyond the calls themselves, this many ended ones may be waiting out their SIP timers.
 const MAX_LINGERING: usize = 1_000_000;
@@ -15,7 +15,7 @@ const SECOND: u64 = Duration::from_secs(1).as_nanos() as u64;
 
 /// Why no new call is taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Unready {
+pub enum RejectReason {
     /// The operator has asked for that, or the daemon is stopping.
     #[error("the gateway is draining")]
     Draining,
@@ -39,7 +39,7 @@ pub enum Unready {
     Overload,
 }
 
-impl Unready {
+impl RejectReason {
     /// A fixed name for metrics.
     pub fn code(self) -> &'static str {
         match self {
@@ -99,49 +99,49 @@ impl Admission {
 }
 
 impl Engine {
-    fn check_open(&self) -> Result<(), Unready> {
+    fn check_open(&self) -> Result<(), RejectReason> {
         if self.admission.is_draining.load(Ordering::Relaxed) {
-            return Err(Unready::Draining);
+            return Err(RejectReason::Draining);
         }
-        (self.services.journal.healthy().then_some(())).ok_or(Unready::Records)
+        (self.services.journal.healthy().then_some(())).ok_or(RejectReason::Records)
     }
 
     /// `is_late` says that the call's first message waited too long to be read.
     pub(super) fn admit(
         &self,
-        plan: &Plan,
+        config: &Config,
         shard: &Shard,
         is_late: bool,
         now: Instant,
-    ) -> Result<(), Unready> {
-        let limits = &plan.settings.limits;
+    ) -> Result<(), RejectReason> {
+        let limits = &config.settings.limits;
         self.check_open()?;
         if is_late || shard.len() - shard.calls() >= MAX_LINGERING / SHARDS {
-            return Err(Unready::Overload);
+            return Err(RejectReason::Overload);
         }
         if self.calls.load(Ordering::Relaxed) >= limits.calls.get() as usize {
-            return Err(Unready::Calls);
+            return Err(RejectReason::Calls);
         }
         let is_within = self
             .admission
             .is_within_rate(limits.calls_per_second.get(), now);
-        is_within.then_some(()).ok_or(Unready::Rate)
+        is_within.then_some(()).ok_or(RejectReason::Rate)
     }
 
     /// Whether calls can be placed.
-    pub fn readiness(&self, now: Instant) -> Result<(), Unready> {
+    pub fn readiness(&self, now: Instant) -> Result<(), RejectReason> {
         self.check_open()?;
-        let plan = self.plan.load();
+        let config = self.config.load();
         let is_in_service = |group: &Arc<CircuitGroup>| {
             let circuits = group.circuits.lock();
             circuits.available() > 0 || circuits.counts().busy > 0
         };
-        let has_trunk = plan.trunks.iter().any(|trunk| {
+        let has_trunk = config.trunks.iter().any(|trunk| {
             self.services.reach(trunk, now) != Reach::Unreachable
                 && self.trunks().of(trunk).is_none_or(is_in_service)
         });
-        has_trunk.then_some(()).ok_or(Unready::Trunks)?;
-        let has_peer = plan.peers.iter().any(|peer| peer.is_up());
-        has_peer.then_some(()).ok_or(Unready::Peers)
+        has_trunk.then_some(()).ok_or(RejectReason::Trunks)?;
+        let has_peer = config.peers.iter().any(|peer| peer.is_up());
+        has_peer.then_some(()).ok_or(RejectReason::Peers)
     }
 }

@@ -8,7 +8,7 @@ use tariffgate_ss7::isup::{Circuits, Supervision};
 
 use super::{CircuitGroup, Engine};
 use crate::call::{CallKey, CallStatus, Input};
-use crate::plan::Plan;
+use crate::config::Config;
 use crate::records::RecordId;
 
 /// Something to do to circuits.
@@ -34,9 +34,9 @@ pub struct Load {
 }
 
 impl Engine {
-    /// Gives new calls another plan, which [`Plan::parse`] has made to follow the running one.
-    pub fn replace_plan(&self, plan: Arc<Plan>) {
-        self.plan.store(plan);
+    /// Gives new calls another config, which [`Config::parse`] has made to follow the running one.
+    pub fn replace_config(&self, config: Arc<Config>) {
+        self.config.store(config);
     }
 
     /// Refuses new calls, or takes them again.

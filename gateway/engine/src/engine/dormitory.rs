@@ -11,7 +11,7 @@ use bytes::BytesMut;
 use rustc_hash::FxHashMap;
 use tariffgate_sip::{Dormant, Session};
 
-use crate::plan::Peer;
+use crate::config::Peer;
 
 /// Sessions keep their names in buffers of this size, each of which is freed with the last of them.
 const BUFFER_SIZE: usize = 8192;

@@ -9,8 +9,8 @@ use tariffgate_ss7::{PointCode, Transfer};
 
 use super::{CircuitGroup, Engine};
 use crate::call::{Arrival, CallKey, Input, Now};
+use crate::config::{Config, Trunk};
 use crate::metrics::is_worth_logging;
-use crate::plan::{Plan, Trunk};
 
 /// How long no call goes to an exchange whose ISUP is reported unavailable, unless it speaks first.
 const USER_PART_PAUSE: Duration = Duration::from_secs(10);
@@ -18,10 +18,10 @@ const USER_PART_PAUSE: Duration = Duration::from_secs(10);
 impl Engine {
     /// Takes a message from the links. `is_late` is as for [`Self::handle_sip`].
     pub fn handle_transfer(&self, transfer: &Transfer, is_late: bool, now: Now) {
-        let plan = self.plan.load();
+        let config = self.config.load();
         let (opc, dpc) = (transfer.opc, transfer.dpc);
         let group = self.trunks().to(opc).filter(|it| it.is_for_us(transfer));
-        let Some((trunk, group)) = plan.trunk_to(opc).zip(group) else {
+        let Some((trunk, group)) = config.trunk_to(opc).zip(group) else {
             if is_worth_logging(self.services.metrics.dropped("isup", "stranger")) {
                 let (network, user) = (transfer.network_indicator, transfer.service_indicator);
                 tracing::warn!(%opc, %dpc, %network, user, "a message is not ISUP from a trunk to us");
@@ -31,7 +31,7 @@ impl Engine {
         group.set_unavailable(None);
         match Message::decode(&transfer.payload) {
             Ok(iam) if iam.kind() == MessageType::IAM => {
-                self.handle_iam(&plan, trunk, group, iam, is_late, now);
+                self.handle_iam(&config, trunk, group, iam, is_late, now);
             }
             Ok(message) => {
                 let now = now.instant;
@@ -59,7 +59,7 @@ impl Engine {
     /// to its circuit.
     fn handle_iam(
         &self,
-        plan: &Plan,
+        config: &Config,
         trunk: &Arc<Trunk>,
         group: &CircuitGroup,
         iam: Message,
@@ -78,7 +78,7 @@ impl Engine {
                 ) {
                     return (disposition, None);
                 }
-                if let Err(why) = self.admit(plan, shard, is_late, instant) {
+                if let Err(why) = self.admit(config, shard, is_late, instant) {
                     self.services.metrics.turned_away("isup", why.code());
                     circuits.refuse(cic, why.cause(), instant);
                     return (disposition, None);

@@ -21,14 +21,14 @@ use std::time::Instant;
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
-pub use admission::Unready;
+pub use admission::RejectReason;
 pub use control::{CircuitOrder, Load};
 pub use trunks::{CircuitGroup, Trunks};
 
 use crate::call::{Arrival, CallKey, Input, Now, SHARDS, Services, Wire};
+use crate::config::Config;
 use crate::media::{CallAgent, MediaMode};
 use crate::metrics::Metrics;
-use crate::plan::Plan;
 use crate::records::Journal;
 use admission::Admission;
 use probes::Probes;
@@ -36,7 +36,7 @@ use shard::Shard;
 
 /// All calls, circuits and peers.
 pub struct Engine {
-    plan: Arc<ArcSwap<Plan>>,
+    config: Arc<ArcSwap<Config>>,
     services: Services,
     shards: Vec<Mutex<Shard>>,
     /// The calls that have no record yet.
@@ -48,7 +48,7 @@ pub struct Engine {
 impl Engine {
     /// An engine whose identifiers all derive from `seed`, which must differ from run to run.
     pub fn new(
-        plan: Arc<ArcSwap<Plan>>,
+        config: Arc<ArcSwap<Config>>,
         wire: Arc<dyn Wire>,
         journal: Arc<dyn Journal>,
         metrics: Arc<Metrics>,
@@ -56,7 +56,7 @@ impl Engine {
         now: Instant,
     ) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
-        let settings = &plan.load().settings;
+        let settings = &config.load().settings;
         let agent = match settings.media.as_ref().map(|media| &media.mode) {
             Some(MediaMode::Mgcp(mgcp)) => {
                 let mut agent = CallAgent::new(mgcp.clone(), random.u64(..));
@@ -74,20 +74,20 @@ impl Engine {
                 journal,
                 metrics,
                 agent,
-                trunks: Trunks::new(&plan.load()),
+                trunks: Trunks::new(&config.load()),
                 run: random.u64(..),
                 // A restart must not hand out the references of the calls that it cut off.
                 reference: AtomicU32::new(random.u32(..1 << 31)),
             },
             calls: AtomicUsize::new(0),
             admission: Admission::new(now),
-            plan,
+            config,
         }
     }
 
-    /// The plan that new calls get.
-    pub fn plan(&self) -> Arc<Plan> {
-        self.plan.load_full()
+    /// The config that new calls get.
+    pub fn config(&self) -> Arc<Config> {
+        self.config.load_full()
     }
 
     /// The circuits.
@@ -118,13 +118,13 @@ impl Engine {
             }) {}
         }
         if worker == 0 {
-            let plan = self.plan.load();
+            let config = self.config.load();
             for group in self.trunks().iter() {
                 self.operate(group, now, |circuits| circuits.handle_timeout(now));
             }
             self.probes
                 .lock()
-                .handle_timeout(&plan, &self.services, now);
+                .handle_timeout(&config, &self.services, now);
             if let Some(agent) = &self.services.agent {
                 agent.lock().handle_timeout(now);
             }
@@ -173,7 +173,7 @@ impl Engine {
     }
 
     fn open(&self, shard: &mut Shard, key: CallKey, arrival: Arrival, now: Now) {
-        shard.open(key, arrival, self.plan(), &self.services, now);
+        shard.open(key, arrival, self.config(), &self.services, now);
     }
 
     /// Sends the call agent's commands, and gives its events to their calls.

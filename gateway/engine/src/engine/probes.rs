@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use tariffgate_sip::{Flow, Message, Probe, Probing, Reachability};
 
 use crate::call::Services;
-use crate::plan::{Neighbour, Peer, Plan};
+use crate::config::{Config, Neighbour, Peer};
 
 pub(super) struct Probes {
     random: fastrand::Rng,
@@ -20,8 +20,8 @@ impl Probes {
     }
 
     /// Also starts and stops probes, to follow a reload or a peer's new address.
-    pub fn handle_timeout(&mut self, plan: &Plan, services: &Services, now: Instant) {
-        let peers = plan.neighbours().map(Neighbour::peer);
+    pub fn handle_timeout(&mut self, config: &Config, services: &Services, now: Instant) {
+        let peers = config.neighbours().map(Neighbour::peer);
         let probed = peers.filter(|peer| peer.settings.probe_interval_ms > 0);
         (self.running).retain(|(known, _)| probed.clone().any(|peer| Arc::ptr_eq(peer, known)));
         for peer in probed {

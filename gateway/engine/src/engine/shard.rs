@@ -11,7 +11,7 @@ use tariffgate_sip::{Flow, Message};
 
 use super::dormitory::Dormitory;
 use crate::call::{Arrival, CallKey, Input, Now, Services, Slot};
-use crate::plan::Plan;
+use crate::config::Config;
 
 type Timers = BTreeSet<(Instant, CallKey)>;
 
@@ -89,11 +89,11 @@ impl Shard {
         &mut self,
         key: CallKey,
         arrival: Arrival,
-        plan: Arc<Plan>,
+        config: Arc<Config>,
         services: &Services,
         now: Now,
     ) {
-        let slot = Slot::new(key, arrival, plan, services, &mut self.random, now);
+        let slot = Slot::new(key, arrival, config, services, &mut self.random, now);
         self.insert(key, slot);
         self.rest(key);
     }

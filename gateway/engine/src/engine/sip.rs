@@ -6,10 +6,10 @@ use bytes::Bytes;
 use tariffgate_sip::{Content, Flow, Message, Method, Reason, Session, peek};
 
 use super::shard::Shard;
-use super::{Engine, Unready};
+use super::{Engine, RejectReason};
 use crate::call::{Arrival, Input, Now, shard_of};
+use crate::config::Neighbour;
 use crate::metrics::is_worth_logging;
-use crate::plan::Neighbour;
 
 impl Engine {
     /// Takes one whole message. `is_late` says that it waited too long to be read, so that a new
@@ -19,7 +19,7 @@ impl Engine {
             Ok(message) => message,
             Err(malformed) => {
                 // A stranger gets nothing for a message that might have a forged source.
-                let is_peer = self.plan.load().neighbour(flow, None).is_some();
+                let is_peer = self.config.load().neighbour(flow, None).is_some();
                 self.reply(malformed.reply(flow).filter(|_| is_peer));
                 if is_worth_logging(self.services.metrics.dropped("sip", "malformed")) {
                     let (from, fault) = (flow.remote, malformed.fault);
@@ -74,12 +74,12 @@ impl Engine {
         is_late: bool,
         now: Now,
     ) {
-        let plan = self.plan.load();
-        let Some(neighbour) = plan.neighbour(flow, invite.via_port()) else {
+        let config = self.config.load();
+        let Some(neighbour) = config.neighbour(flow, invite.via_port()) else {
             self.services.metrics.turned_away("sip", "stranger");
             return self.refuse_stranger(invite, flow);
         };
-        if let Err(why) = self.admit(&plan, shard, is_late, now.instant) {
+        if let Err(why) = self.admit(&config, shard, is_late, now.instant) {
             self.services.metrics.turned_away("sip", why.code());
             return self.reply(invite.reply(flow, 503, &unavailable(why)));
         }
@@ -106,8 +106,8 @@ impl Engine {
 
     /// A message that belongs to no call.
     fn handle_stray(&self, message: &Message, flow: Flow, now: Instant) {
-        let plan = self.plan.load();
-        let Some(neighbour) = plan.neighbour(flow, message.via_port()) else {
+        let config = self.config.load();
+        let Some(neighbour) = config.neighbour(flow, message.via_port()) else {
             return self.refuse_stranger(message, flow);
         };
         if !message.is_request() {
@@ -120,7 +120,7 @@ impl Engine {
         // of the peers is left out, or two probing ends would keep each other down.
         let is_probe = message.method() == Method::Options && message.to_tag().is_none();
         match is_probe.then(|| self.readiness(now)) {
-            Some(Err(why)) if why != Unready::Peers => {
+            Some(Err(why)) if why != RejectReason::Peers => {
                 self.reply(message.reply(flow, 503, &unavailable(why)));
             }
             _ => self.reply(message.reply_to_stray(flow, &neighbour.peer().profile.accept)),
@@ -147,7 +147,7 @@ impl Engine {
     }
 }
 
-fn unavailable(why: Unready) -> Content {
+fn unavailable(why: RejectReason) -> Content {
     Content::new()
         .header("Retry-After", why.retry_after().to_string())
         .reason(Reason::q850(why.cause()))

@@ -8,14 +8,14 @@ use tariffgate_ss7::isup::{self, Circuits, Control, Message};
 use tariffgate_ss7::{NetworkIndicator, PointCode, Transfer};
 
 use crate::call::{CallKey, Reach, Wire};
-use crate::plan::{Carrier, Plan, Trunk};
+use crate::config::{Config, Trunk, TrunkTransport};
 
 /// The circuit group of each trunk that has one.
 pub struct Trunks(Vec<Arc<CircuitGroup>>);
 
 impl Trunks {
-    pub(super) fn new(plan: &Plan) -> Self {
-        let isup = &plan.settings.isup;
+    pub(super) fn new(config: &Config) -> Self {
+        let isup = &config.settings.isup;
         let group = |trunk: &Arc<Trunk>| {
             let (own, far) = (isup.point_code?, trunk.point_code()?);
             let (circuits, control) = (
@@ -32,7 +32,7 @@ impl Trunks {
                 unavailable_until: Mutex::new(None),
             }))
         };
-        Self(plan.trunks.iter().filter_map(group).collect())
+        Self(config.trunks.iter().filter_map(group).collect())
     }
 
     /// All groups, in the order of the settings.
@@ -52,9 +52,9 @@ impl Trunks {
 
     /// Whether a new call would get to a trunk's exchange.
     pub fn reach(&self, trunk: &Trunk, wire: &dyn Wire, now: Instant) -> Reach {
-        match (&trunk.carrier, self.of(trunk)) {
+        match (&trunk.transport, self.of(trunk)) {
             (_, Some(group)) => group.reach(wire, now),
-            (Carrier::SipI(peer), _) if peer.is_up() => Reach::Reachable,
+            (TrunkTransport::SipI(peer), _) if peer.is_up() => Reach::Reachable,
             _ => Reach::Unreachable,
         }
     }

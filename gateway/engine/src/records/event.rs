@@ -11,13 +11,13 @@ pub struct Event {
     pub at: Timestamp,
     /// What.
     #[serde(flatten)]
-    pub what: Happening,
+    pub what: EventKind,
 }
 
 /// What an [`Event`] is.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
-pub enum Happening {
+pub enum EventKind {
     /// A charging message was accepted.
     Message {
         /// Its number within the call, from 1.
@@ -85,7 +85,7 @@ pub enum Outcome {
         /// Identification B.
         by: Reference,
     },
-    /// The exchange did not accept it. It is struck from the total.
+    /// The exchange did not accept it. It is voided: it is not in the total.
     NotAccepted,
     /// Tcrga expired. It counts, as the exchange may have applied it.
     Unacknowledged,
@@ -99,13 +99,13 @@ pub enum Outcome {
     },
     /// The peer takes no tariffs. It counts, as we have accepted it.
     Discarded,
-    /// The call ended before it went to the exchange. It is struck from the total.
+    /// The call ended before it went to the exchange. It is voided: it is not in the total.
     NeverSent,
 }
 
 impl Outcome {
     /// Whether the message no longer counts.
-    pub fn strikes(&self) -> bool {
+    pub fn voids(&self) -> bool {
         matches!(self, Self::NotAccepted | Self::NeverSent)
     }
 }

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tariffgate_charging::MeterOptions;
 
-use super::{Event, Facts, Ledger, LeftOut, Record, RecordId};
+use super::{CallDetails, Event, Ledger, LeftOut, Record, RecordId};
 
 /// What is new in one open call. Reading an entry twice changes nothing.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -19,9 +19,9 @@ pub struct Entry<'a> {
     /// The meter's options, in the call's first entry.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub meter: Option<MeterOptions>,
-    /// The facts, in the first entry and when they change.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub facts: Option<Cow<'a, Facts>>,
+    /// The details, in the first entry and when they change.
+    #[serde(rename = "facts", default, skip_serializing_if = "Option::is_none")]
+    pub details: Option<Cow<'a, CallDetails>>,
     /// How many of the call's events come before these.
     pub from: usize,
     /// The new events.
@@ -40,14 +40,14 @@ impl Entry<'_> {
 
 /// When an entry must be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Urgency {
+pub enum Durability {
     /// Before the write returns, or not at all: something will be acknowledged.
-    NowOrNever,
+    Required,
     /// Before the write returns, or else as soon as possible: it changes the price, and has
     /// already happened.
-    Now,
+    Immediate,
     /// With the next write or sync: it does not change the price.
-    Soon,
+    Deferred,
 }
 
 /// An entry could not be written.
@@ -57,8 +57,8 @@ pub struct JournalError(pub String);
 
 /// Keeps open calls safe from a crash, and takes their records.
 pub trait Journal: Send + Sync {
-    /// Adds an entry. Only one of [`Urgency::NowOrNever`] can fail, and it then leaves no trace.
-    fn write(&self, entry: &Entry<'_>, urgency: Urgency) -> Result<(), JournalError>;
+    /// Adds an entry. Only one of [`Durability::Required`] can fail, and it then leaves no trace.
+    fn write(&self, entry: &Entry<'_>, durability: Durability) -> Result<(), JournalError>;
 
     /// Keeps a record. `journaled` says whether its call has entries.
     fn finish(&self, record: &Record, journaled: bool);
@@ -71,7 +71,7 @@ pub trait Journal: Send + Sync {
 #[derive(Debug, Default)]
 pub struct OpenCall {
     meter: Option<MeterOptions>,
-    facts: Option<Facts>,
+    details: Option<CallDetails>,
     events: BTreeMap<usize, Event>,
     left_out: LeftOut,
 }
@@ -80,8 +80,8 @@ impl OpenCall {
     /// Adds its next entry.
     pub fn take(&mut self, entry: Entry<'_>) {
         self.meter = self.meter.or(entry.meter);
-        if let Some(facts) = entry.facts {
-            self.facts = Some(facts.into_owned());
+        if let Some(details) = entry.details {
+            self.details = Some(details.into_owned());
         }
         let places = entry.from..usize::MAX;
         self.events.extend(places.zip(entry.events.into_owned()));
@@ -93,7 +93,7 @@ impl OpenCall {
     pub fn interrupt(self, heartbeat: Option<Timestamp>) -> Option<Record> {
         let events: Vec<Event> = self.events.into_values().collect();
         let last_known = events.iter().map(|event| event.at).chain(heartbeat).max();
-        let ledger = Ledger::restore(self.facts?, self.meter?, events, self.left_out);
+        let ledger = Ledger::restore(self.details?, self.meter?, events, self.left_out);
         Some(ledger.into_record(last_known.unwrap_or(Timestamp::UNIX_EPOCH), None))
     }
 }
@@ -131,8 +131,8 @@ impl MemoryJournal {
 }
 
 impl Journal for MemoryJournal {
-    fn write(&self, entry: &Entry<'_>, urgency: Urgency) -> Result<(), JournalError> {
-        if urgency == Urgency::NowOrNever && !self.healthy() {
+    fn write(&self, entry: &Entry<'_>, durability: Durability) -> Result<(), JournalError> {
+        if durability == Durability::Required && !self.healthy() {
             return Err(JournalError("it is full".to_owned()));
         }
         self.open
@@ -144,7 +144,7 @@ impl Journal for MemoryJournal {
     }
 
     fn finish(&self, record: &Record, _: bool) {
-        self.open.lock().remove(&record.facts.id);
+        self.open.lock().remove(&record.details.id);
         self.records.lock().push(record.clone());
     }
 

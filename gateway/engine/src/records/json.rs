@@ -12,7 +12,7 @@ use serde::Serialize;
 use tariffgate_charging::{Item, MeterOptions};
 use tariffgate_codec_asn1::{NetworkId, Reference};
 
-use super::{Entry, Event, Facts, Happening, Outcome, Record, RecordId};
+use super::{CallDetails, Entry, Event, EventKind, Outcome, Record, RecordId};
 
 type Written = serde_json::Result<()>;
 
@@ -79,8 +79,8 @@ impl Json for Entry<'_> {
         let mut object = Object::start(out);
         object.put("call", &self.call)?;
         object.put_if_some("meter", self.meter)?;
-        if let Some(facts) = &self.facts {
-            object.put("facts", &**facts)?;
+        if let Some(details) = &self.details {
+            object.put("facts", &**details)?;
         }
         object.put("from", &Serde(self.from))?;
         object.put("events", &*self.events)?;
@@ -95,7 +95,7 @@ impl Json for Record {
     fn write(&self, out: &mut Vec<u8>) -> Written {
         let mut object = Object::start(out);
         object.put("version", &Serde(self.version))?;
-        put_facts(&mut object, &self.facts)?;
+        put_details(&mut object, &self.details)?;
         object.put("answer", &self.answer)?;
         object.put("release", &self.release)?;
         object.put("duration_ms", &Serde(self.duration_ms))?;
@@ -117,27 +117,27 @@ impl Json for Record {
     }
 }
 
-impl Json for Facts {
+impl Json for CallDetails {
     fn write(&self, out: &mut Vec<u8>) -> Written {
         let mut object = Object::start(out);
-        put_facts(&mut object, self)?;
+        put_details(&mut object, self)?;
         object.end()
     }
 }
 
-fn put_facts(object: &mut Object<'_>, facts: &Facts) -> Written {
-    object.put("id", &facts.id)?;
-    object.put("start", &facts.start)?;
-    object.put("direction", &Serde(facts.direction))?;
-    object.put("called", &facts.called)?;
-    object.put("calling", &facts.calling)?;
-    object.put("calling_withheld", &Serde(facts.calling_withheld))?;
-    object.put("sip_call_id", &facts.sip_call_id)?;
-    object.put("peer", &facts.peer)?;
-    object.put("trunk", &facts.trunk)?;
-    object.put("circuit", &Serde(facts.circuit))?;
-    object.put("charging_vector", &facts.charging_vector)?;
-    object.put_if_some("added_currency", facts.added_currency.as_ref().map(Serde))
+fn put_details(object: &mut Object<'_>, details: &CallDetails) -> Written {
+    object.put("id", &details.id)?;
+    object.put("start", &details.start)?;
+    object.put("direction", &Serde(details.direction))?;
+    object.put("called", &details.called)?;
+    object.put("calling", &details.calling)?;
+    object.put("calling_withheld", &Serde(details.calling_withheld))?;
+    object.put("sip_call_id", &details.sip_call_id)?;
+    object.put("peer", &details.peer)?;
+    object.put("trunk", &details.trunk)?;
+    object.put("circuit", &Serde(details.circuit))?;
+    object.put("charging_vector", &details.charging_vector)?;
+    object.put_if_some("added_currency", details.added_currency.as_ref().map(Serde))
 }
 
 impl Json for MeterOptions {
@@ -178,8 +178,8 @@ impl Json for Event {
             object.put("event", name).map(|()| object)
         };
         match &self.what {
-            Happening::Answer => start(out, "answer")?.end(),
-            Happening::Message {
+            EventKind::Answer => start(out, "answer")?.end(),
+            EventKind::Message {
                 message,
                 source,
                 kind,
@@ -192,7 +192,7 @@ impl Json for Event {
                 object.put("ber", &Hex(ber))?;
                 object.end()
             }
-            Happening::Outcome {
+            EventKind::Outcome {
                 message,
                 outcome: outcome @ (Outcome::Acknowledged { .. } | Outcome::Delivered),
             } => {

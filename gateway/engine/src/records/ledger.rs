@@ -7,8 +7,8 @@ use tariffgate_charging::{Meter, MeterOptions, Refusal};
 use tariffgate_codec_asn1::Message;
 
 use super::{
-    Entry, Event, Facts, Happening, Journal, JournalError, LeftOut, Outcome, Party, Record, Replay,
-    Source, Urgency, VERSION,
+    CallDetails, Durability, Entry, Event, EventKind, Journal, JournalError, LeftOut, Outcome,
+    Party, Record, Replay, Source, VERSION,
 };
 
 const MAX_MESSAGES: u32 = 4096;
@@ -46,12 +46,12 @@ impl Declined {
     }
 }
 
-/// The facts, events and meter of one call. Every time is cut to the millisecond.
+/// The details, events and meter of one call. Every time is cut to the millisecond.
 ///
 /// Nothing reaches the journal until the call has a message or an answer.
 #[derive(Debug)]
 pub struct Ledger {
-    facts: Facts,
+    details: CallDetails,
     meter: Meter,
     events: Vec<Event>,
     /// How many events the journal has.
@@ -79,14 +79,14 @@ fn clip(text: &str) -> &str {
 }
 
 /// Peers choose the length of these texts.
-fn tidy(facts: &mut Facts) {
-    facts.start = to_millisecond(facts.start);
+fn tidy(details: &mut CallDetails) {
+    details.start = to_millisecond(details.start);
     let optional = [
-        &mut facts.calling,
-        &mut facts.sip_call_id,
-        &mut facts.charging_vector,
+        &mut details.calling,
+        &mut details.sip_call_id,
+        &mut details.charging_vector,
     ];
-    for text in optional.into_iter().flatten().chain([&mut facts.called]) {
+    for text in optional.into_iter().flatten().chain([&mut details.called]) {
         if text.len() > MAX_TEXT_OCTETS {
             *text = clip(text).to_owned();
         }
@@ -95,11 +95,11 @@ fn tidy(facts: &mut Facts) {
 
 impl Ledger {
     /// The account of a new call.
-    pub fn new(mut facts: Facts, options: MeterOptions) -> Self {
-        tidy(&mut facts);
+    pub fn new(mut details: CallDetails, options: MeterOptions) -> Self {
+        tidy(&mut details);
         Self {
-            latest: facts.start,
-            facts,
+            latest: details.start,
+            details,
             meter: Meter::new(options),
             events: Vec::new(),
             written: 0,
@@ -115,7 +115,7 @@ impl Ledger {
 
     /// A call read from the journal, which can only be closed.
     pub(super) fn restore(
-        facts: Facts,
+        details: CallDetails,
         options: MeterOptions,
         events: Vec<Event>,
         left_out: LeftOut,
@@ -124,13 +124,13 @@ impl Ledger {
             events,
             left_out,
             replayed: true,
-            ..Self::new(facts, options)
+            ..Self::new(details, options)
         }
     }
 
-    /// The facts.
-    pub fn facts(&self) -> &Facts {
-        &self.facts
+    /// The details.
+    pub fn details(&self) -> &CallDetails {
+        &self.details
     }
 
     /// The meter, with every message that counts.
@@ -143,21 +143,21 @@ impl Ledger {
         &self.events
     }
 
-    /// Changes any facts but the id, as for a repeat attempt.
-    pub fn update(&mut self, journal: &dyn Journal, change: impl FnOnce(&mut Facts)) {
-        let id = self.facts.id;
-        change(&mut self.facts);
-        self.facts.id = id;
-        tidy(&mut self.facts);
+    /// Changes any details but the id, as for a repeat attempt.
+    pub fn update(&mut self, journal: &dyn Journal, change: impl FnOnce(&mut CallDetails)) {
+        let id = self.details.id;
+        change(&mut self.details);
+        self.details.id = id;
+        tidy(&mut self.details);
         if self.written > 0 {
-            let facts = Some(Cow::Borrowed(&self.facts));
-            // Only `NowOrNever` fails.
+            let details = Some(Cow::Borrowed(&self.details));
+            // Only `Required` fails.
             let _ = journal.write(
                 &Entry {
-                    facts,
+                    details,
                     ..self.entry()
                 },
-                Urgency::Now,
+                Durability::Immediate,
             );
         }
     }
@@ -179,14 +179,14 @@ impl Ledger {
             return Err(Declined::TooMany);
         }
         let number = self.messages + 1;
-        let happening = Happening::Message {
+        let happening = EventKind::Message {
             message: number,
             source,
             kind: message.kind(),
             ber,
         };
         self.push(at, happening);
-        if let Err(error) = self.write(journal, Urgency::NowOrNever) {
+        if let Err(error) = self.write(journal, Durability::Required) {
             self.events.pop();
             return Err(error.into());
         }
@@ -210,14 +210,14 @@ impl Ledger {
             return;
         }
         self.refused += 1;
-        let happening = Happening::Refused {
+        let happening = EventKind::Refused {
             source,
             code: clip(code).into(),
             reason: clip(reason).into(),
             octets: raw.len().try_into().unwrap_or(u32::MAX),
             raw: raw.get(..MAX_RAW_OCTETS).unwrap_or(raw).into(),
         };
-        self.add(journal, now, happening, Urgency::Soon);
+        self.add(journal, now, happening, Durability::Deferred);
     }
 
     /// Adds a remark on an accepted message, or on the call.
@@ -237,12 +237,12 @@ impl Ledger {
         self.add(
             journal,
             now,
-            Happening::Note { message, text },
-            Urgency::Soon,
+            EventKind::Note { message, text },
+            Durability::Deferred,
         );
     }
 
-    /// Notes what became of an accepted message. If that [strikes](Outcome::strikes) it, the meter
+    /// Notes what became of an accepted message. If that [voids](Outcome::voids) it, the meter
     /// becomes what it would have been without it.
     pub fn outcome(
         &mut self,
@@ -252,22 +252,22 @@ impl Ledger {
         now: Timestamp,
     ) {
         let known = (1..=self.messages).contains(&message);
-        if known && outcome.strikes() && !self.is_struck(message) {
+        if known && outcome.voids() && !self.is_voided(message) {
             self.add(
                 journal,
                 now,
-                Happening::Outcome { message, outcome },
-                Urgency::Now,
+                EventKind::Outcome { message, outcome },
+                Durability::Immediate,
             );
             self.meter = Replay::of(self.meter.options(), &self.events).meter;
             self.replayed = true;
-        } else if known && !outcome.strikes() && self.outcomes < self.messages * MAX_OUTCOMES_EACH {
+        } else if known && !outcome.voids() && self.outcomes < self.messages * MAX_OUTCOMES_EACH {
             self.outcomes += 1;
             self.add(
                 journal,
                 now,
-                Happening::Outcome { message, outcome },
-                Urgency::Soon,
+                EventKind::Outcome { message, outcome },
+                Durability::Deferred,
             );
         } else {
             self.left_out.outcomes = self.left_out.outcomes.saturating_add(1);
@@ -278,7 +278,12 @@ impl Ledger {
     pub fn answer(&mut self, journal: &dyn Journal, now: Timestamp) {
         if !self.meter.is_answered() {
             self.latest = self.meter_time(now);
-            self.add(journal, self.latest, Happening::Answer, Urgency::Now);
+            self.add(
+                journal,
+                self.latest,
+                EventKind::Answer,
+                Durability::Immediate,
+            );
             self.meter.answer(self.latest);
         }
     }
@@ -310,13 +315,13 @@ impl Ledger {
         let answer = self
             .events
             .iter()
-            .find(|event| event.what == Happening::Answer);
+            .find(|event| event.what == EventKind::Answer);
         let answer = answer.map(|event| event.at);
         let duration = answer.map_or(0, |answer| release.duration_since(answer).as_millis());
         Record {
             version: VERSION,
-            unit_name: total.unit.map(|unit| self.facts.name_of(unit)),
-            facts: self.facts,
+            unit_name: total.unit.map(|unit| self.details.name_of(unit)),
+            details: self.details,
             answer,
             release,
             duration_ms: duration.try_into().unwrap_or(0),
@@ -337,29 +342,35 @@ impl Ledger {
         to_millisecond(now).max(self.latest)
     }
 
-    fn is_struck(&self, number: u32) -> bool {
+    fn is_voided(&self, number: u32) -> bool {
         self.events.iter().any(|event| {
-            matches!(&event.what, Happening::Outcome { message, outcome }
-                if *message == number && outcome.strikes())
+            matches!(&event.what, EventKind::Outcome { message, outcome }
+                if *message == number && outcome.voids())
         })
     }
 
-    fn push(&mut self, at: Timestamp, what: Happening) {
+    fn push(&mut self, at: Timestamp, what: EventKind) {
         let at = to_millisecond(at);
         self.events.push(Event { at, what });
     }
 
     /// Adds an event that has happened whether or not it can be written now.
-    fn add(&mut self, journal: &dyn Journal, at: Timestamp, what: Happening, urgency: Urgency) {
+    fn add(
+        &mut self,
+        journal: &dyn Journal,
+        at: Timestamp,
+        what: EventKind,
+        durability: Durability,
+    ) {
         self.push(at, what);
-        if self.written > 0 || urgency == Urgency::Now {
-            // Only `NowOrNever` fails.
-            let _ = self.write(journal, urgency);
+        if self.written > 0 || durability == Durability::Immediate {
+            // Only `Required` fails.
+            let _ = self.write(journal, durability);
         }
     }
 
-    fn write(&mut self, journal: &dyn Journal, urgency: Urgency) -> Result<(), JournalError> {
-        journal.write(&self.entry(), urgency)?;
+    fn write(&mut self, journal: &dyn Journal, durability: Durability) -> Result<(), JournalError> {
+        journal.write(&self.entry(), durability)?;
         self.written = self.events.len();
         Ok(())
     }
@@ -368,9 +379,9 @@ impl Ledger {
     fn entry(&self) -> Entry<'_> {
         let first = self.written == 0;
         Entry {
-            call: self.facts.id,
+            call: self.details.id,
             meter: first.then(|| self.meter.options()),
-            facts: first.then_some(Cow::Borrowed(&self.facts)),
+            details: first.then_some(Cow::Borrowed(&self.details)),
             from: self.written,
             events: Cow::Borrowed(self.events.get(self.written..).unwrap_or_default()),
             left_out: self.left_out,

@@ -12,10 +12,12 @@ mod record;
 mod replay;
 mod settings;
 
-pub use event::{Event, Happening, Outcome, Source};
-pub use journal::{Entry, Journal, JournalError, MemoryJournal, OpenCall, Urgency};
+pub use event::{Event, EventKind, Outcome, Source};
+pub use journal::{Durability, Entry, Journal, JournalError, MemoryJournal, OpenCall};
 pub use json::Json;
 pub use ledger::{Declined, Ledger};
-pub use record::{AddedCurrency, CallDirection, Facts, LeftOut, Party, Record, RecordId, VERSION};
+pub use record::{
+    AddedCurrency, CallDetails, CallDirection, LeftOut, Party, Record, RecordId, VERSION,
+};
 pub use replay::{Replay, Uncounted};
 pub use settings::RecordSettings;

@@ -114,7 +114,7 @@ impl AddedCurrency {
 
 /// What is known about a call, apart from its events.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Facts {
+pub struct CallDetails {
     /// Its id.
     pub id: RecordId,
     /// When its IAM or INVITE arrived.
@@ -142,8 +142,8 @@ pub struct Facts {
     pub added_currency: Option<Box<AddedCurrency>>,
 }
 
-impl Facts {
-    /// The facts that every call has. The others are empty.
+impl CallDetails {
+    /// The details that every call has. The others are empty.
     pub fn new(id: RecordId, start: Timestamp, direction: CallDirection, called: String) -> Self {
         Self {
             id,
@@ -198,7 +198,7 @@ pub struct Record {
     pub version: u32,
     /// Who called whom, and over what.
     #[serde(flatten)]
-    pub facts: Facts,
+    pub details: CallDetails,
     /// When it was answered.
     pub answer: Option<Timestamp>,
     /// When it ended, or the last moment known if it was interrupted.
@@ -216,7 +216,7 @@ pub struct Record {
     /// The unit of the total, if there was any tariff or add-on.
     #[serde(skip)]
     pub unit: Option<Unit>,
-    /// The unit as it is written: see [`Facts::name_of`].
+    /// The unit as it is written: see [`CallDetails::name_of`].
     #[serde(rename = "unit")]
     pub unit_name: Option<String>,
     /// The charges that make up the total.
@@ -242,7 +242,7 @@ impl Serialize for Record {
 impl<'de> Deserialize<'de> for Record {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let mut record = Self::deserialize(from)?;
-        let unit = (record.unit_name.as_deref()).map(|name| record.facts.unit_named(name));
+        let unit = (record.unit_name.as_deref()).map(|name| record.details.unit_named(name));
         record.unit = unit.transpose().map_err(de::Error::custom)?;
         Ok(record)
     }

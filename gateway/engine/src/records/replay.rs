@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use tariffgate_charging::{Meter, MeterOptions};
 use tariffgate_codec_asn1::Message;
 
-use super::{Event, Happening, Outcome};
+use super::{Event, EventKind, Outcome};
 
 /// An accepted message that is not in the total.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -22,16 +22,16 @@ pub struct Uncounted {
 pub struct Replay {
     /// The meter after the last event.
     pub meter: Meter,
-    /// The messages that were struck, and those that make no sense without a struck one.
+    /// The messages that were voided, and those that make no sense without a voided one.
     pub uncounted: Vec<Uncounted>,
 }
 
 impl Replay {
     pub(super) fn of(options: MeterOptions, events: &[Event]) -> Self {
-        let struck: HashMap<u32, &Outcome> = events
+        let voided: HashMap<u32, &Outcome> = events
             .iter()
             .filter_map(|event| match &event.what {
-                Happening::Outcome { message, outcome } if outcome.strikes() => {
+                EventKind::Outcome { message, outcome } if outcome.voids() => {
                     Some((*message, outcome))
                 }
                 _ => None,
@@ -41,9 +41,9 @@ impl Replay {
         let mut uncounted = Vec::new();
         for event in events {
             match &event.what {
-                Happening::Answer => meter.answer(event.at),
-                Happening::Message { message, ber, .. } => {
-                    let applied = match struck.get(message) {
+                EventKind::Answer => meter.answer(event.at),
+                EventKind::Message { message, ber, .. } => {
+                    let applied = match voided.get(message) {
                         Some(Outcome::NeverSent) => Err("the call ended before it was sent".into()),
                         Some(_) => Err("the exchange did not accept it".into()),
                         None => apply(&mut meter, ber, event),

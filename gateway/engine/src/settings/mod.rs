@@ -1,11 +1,11 @@
-//! The settings file, as it is written. [`Plan`](crate::plan::Plan) checks it as a whole.
+//! The settings file, as it is written. [`Config`](crate::config::Config) checks it as a whole.
 
 mod address;
 mod charging;
 mod daemon;
+mod error;
 mod isup;
 mod m3ua;
-mod mistake;
 mod route;
 mod sip;
 mod sip_address;
@@ -18,9 +18,9 @@ use serde::Deserialize;
 pub use address::{Host, HostPort, InvalidAddress};
 pub use charging::{BesideTable, ChargingSettings};
 pub use daemon::{AdminSettings, CallLimits, DaemonSettings, LogFormat, LogLevel, LogSettings};
+pub use error::{ConfigError, InvalidSetting, nearest};
 pub use isup::{IsupSettings, M3uaSettings, Nature, TrunkSettings};
 pub use m3ua::{LinkSettings, LinkTransport};
-pub use mistake::{Mistake, Problem, nearest};
 pub use route::RouteSettings;
 pub use sip::{DiversionHeader, Gets, PeerSettings, SipSettings, TlsSettings, UriForm, Use};
 pub use sip_address::SipAddress;
@@ -66,8 +66,8 @@ pub struct Settings {
 
 impl Settings {
     /// Reads the text of a settings file.
-    pub fn parse(text: &str) -> Result<Self, Mistake> {
-        toml::from_str(text).map_err(|error| Mistake::of_syntax(text, &error))
+    pub fn parse(text: &str) -> Result<Self, ConfigError> {
+        toml::from_str(text).map_err(|error| ConfigError::of_syntax(text, &error))
     }
 }
 

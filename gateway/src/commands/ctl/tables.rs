@@ -177,7 +177,7 @@ fn blocking(blocking: Blocking) -> &'static str {
 
 /// The oldest first.
 pub fn calls(mut calls: Vec<CallStatus>) -> String {
-    calls.sort_by_key(|call| call.facts.start);
+    calls.sort_by_key(|call| call.details.start);
     let head = [
         "ID", "AGE", "STATE", "FROM", "TO", "CALLING", "CALLED", "COST",
     ];
@@ -185,26 +185,26 @@ pub fn calls(mut calls: Vec<CallStatus>) -> String {
 }
 
 fn call(call: CallStatus) -> [String; 8] {
-    let facts = call.facts;
-    let circuit = facts.circuit.map(|cic| format!("/{cic}"));
-    let trunk = or_dash(facts.trunk) + &circuit.unwrap_or_default();
-    let (from, to) = match facts.direction {
-        CallDirection::IsupToSip => (trunk, or_dash(facts.peer)),
-        CallDirection::SipToIsup => (or_dash(facts.peer), trunk),
+    let details = call.details;
+    let circuit = details.circuit.map(|cic| format!("/{cic}"));
+    let trunk = or_dash(details.trunk) + &circuit.unwrap_or_default();
+    let (from, to) = match details.direction {
+        CallDirection::IsupToSip => (trunk, or_dash(details.peer)),
+        CallDirection::SipToIsup => (or_dash(details.peer), trunk),
     };
-    let withheld = if facts.calling_withheld {
+    let withheld = if details.calling_withheld {
         " (withheld)"
     } else {
         ""
     };
     [
-        facts.id.to_string(),
-        since(facts.start),
+        details.id.to_string(),
+        since(details.start),
         if call.answered { "answered" } else { "set-up" }.to_owned(),
         from,
         to,
-        or_dash(facts.calling) + withheld,
-        facts.called,
+        or_dash(details.calling) + withheld,
+        details.called,
         or_dash(call.unit.map(|name| match name.parse::<Unit>() {
             Ok(unit) => words::amount(call.total, unit.format(), unit.currency()),
             // A currency that the settings have added.

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use tariffgate_charging::Total;
 use tariffgate_codec_xml as sci;
-use tariffgate_engine::records::{Happening, Record};
+use tariffgate_engine::records::{EventKind, Record};
 use tariffgate_trace::{Call, Kind, Options, Trace};
 use tariffgate_words as words;
 
@@ -43,7 +43,7 @@ impl<'a> Report<'a> {
             let record = played
                 .records
                 .iter()
-                .find(|it| it.facts.called == scene.called);
+                .find(|it| it.details.called == scene.called);
             let (call, record) = (call.zip(record)).ok_or_else(|| {
                 format!("call {number} is not in both the capture and the records")
             })?;
@@ -176,7 +176,7 @@ impl Entry<'_> {
             }
         }
         for event in &self.record.events {
-            if let Happening::Refused { reason, .. } = &event.what {
+            if let EventKind::Refused { reason, .. } = &event.what {
                 wrap(out, "  Refused: ", INDENT, reason.split(' '))?;
             }
         }

@@ -16,7 +16,7 @@ use super::peer::Peer;
 use super::scenes::{AGREEMENTS, Caller, Scene};
 use super::scratch::Tape;
 use crate::daemon::{self, Daemon, Tap};
-use crate::exchange::{Event, Happening, Observe, Outgoing, Scenario, Simulator};
+use crate::exchange::{Event, EventKind, Observe, Outgoing, Scenario, Simulator};
 use crate::failure::Failure;
 use crate::store::{self, Objects};
 
@@ -75,7 +75,7 @@ impl<'a> Stage<'a> {
         let (tap, tape) = (Tap::default(), Tape::default());
         tap.start(Box::new(tape.clone()))
             .map_err(Failure::refused)?;
-        let daemon = Daemon::start(daemon::read_plan(&file, None)?, &file, tap).await?;
+        let daemon = Daemon::start(daemon::read_config(&file, None)?, &file, tap).await?;
         let sip = daemon.sip_addrs().next();
         Ok(Self {
             scenes,
@@ -218,7 +218,7 @@ impl Neighbours {
     }
 
     async fn ready(&mut self) -> Result<(), String> {
-        while !matches!(next(&mut self.events).await?, Happening::Ready) {}
+        while !matches!(next(&mut self.events).await?, EventKind::Ready) {}
         Ok(())
     }
 
@@ -247,15 +247,15 @@ async fn watch(events: &mut mpsc::Receiver<Event>) -> Result<(Vec<Message>, Tota
     let mut requests = Vec::new();
     loop {
         match next(events).await? {
-            Happening::Sent { request } | Happening::Received { request, .. } => {
+            EventKind::Sent { request } | EventKind::Received { request, .. } => {
                 requests.push(request);
             }
-            Happening::Released {
+            EventKind::Released {
                 answered: true,
                 total,
                 ..
             } => return Ok((requests, total)),
-            failure @ (Happening::Released { .. } | Happening::Fault { .. }) => {
+            failure @ (EventKind::Released { .. } | EventKind::Fault { .. }) => {
                 return Err(format!("at the exchange, {failure}"));
             }
             _ => {}
@@ -263,7 +263,7 @@ async fn watch(events: &mut mpsc::Receiver<Event>) -> Result<(Vec<Message>, Tota
     }
 }
 
-async fn next(events: &mut mpsc::Receiver<Event>) -> Result<Happening, String> {
+async fn next(events: &mut mpsc::Receiver<Event>) -> Result<EventKind, String> {
     Ok(events.recv().await.ok_or("the exchange has stopped")?.what)
 }
 

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use rust_decimal::Decimal;
 use serde::Serialize;
 use tariffgate_charging::{Item, Meter, Quantity, Unit};
-use tariffgate_engine::records::{Facts, RecordId};
+use tariffgate_engine::records::{CallDetails, RecordId};
 use tariffgate_trace::plain;
 use tariffgate_words as words;
 
@@ -82,8 +82,8 @@ impl Bill {
         }
     }
 
-    pub fn name_unit(&mut self, facts: &Facts) {
-        self.unit_name = self.unit.map(|unit| facts.name_of(unit));
+    pub fn name_unit(&mut self, details: &CallDetails) {
+        self.unit_name = self.unit.map(|unit| details.name_of(unit));
     }
 
     pub fn write(&self, json: bool, out: &mut impl Write) -> Result<(), Failure> {

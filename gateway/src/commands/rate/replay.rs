@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use tariffgate_charging::Quantity;
-use tariffgate_engine::records::{Happening, Record};
+use tariffgate_engine::records::{EventKind, Record};
 
 use super::bill::{Bill, Recorded, Refused};
 use super::{Args, say};
@@ -20,13 +20,13 @@ pub fn run(
     let mut next = Some(first);
     while let Some(object) = next {
         match object.record() {
-            Ok(record) if args.call.is_some_and(|id| id != record.facts.id) => {}
+            Ok(record) if args.call.is_some_and(|id| id != record.details.id) => {}
             Ok(record) => {
                 let difference = difference(&record);
                 replayed += 1;
                 if let Some(difference) = &difference {
                     differing += 1;
-                    let id = record.facts.id;
+                    let id = record.details.id;
                     say(format_args!(
                         "error: {}",
                         object.error(format_args!("call {id}: {difference}"))
@@ -83,10 +83,10 @@ fn bill(args: &Args, record: &Record, matches: bool) -> Bill {
     let options = args.meter.apply_to(record.meter);
     let replay = record.replay(options);
     let mut bill = Bill::new(&replay.meter, record.answer, record.release);
-    bill.name_unit(&record.facts);
-    let reason_of = |what: &Happening| match what {
-        Happening::Refused { reason, .. } => Some(reason.to_string()),
-        Happening::Message { message, .. } => {
+    bill.name_unit(&record.details);
+    let reason_of = |what: &EventKind| match what {
+        EventKind::Refused { reason, .. } => Some(reason.to_string()),
+        EventKind::Message { message, .. } => {
             let uncounted = replay.uncounted.iter().find(|u| u.message == *message)?;
             Some(format!("message {message}: {}", uncounted.reason))
         }
@@ -101,8 +101,8 @@ fn bill(args: &Args, record: &Record, matches: bool) -> Bill {
             })
         }));
     bill.recorded = Some(Recorded {
-        id: record.facts.id,
-        called: record.facts.called.clone(),
+        id: record.details.id,
+        called: record.details.called.clone(),
         interrupted: record.interrupted,
         recorded_total: record.total,
         matches,

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tariffgate_engine::records::{Facts, RecordId};
+use tariffgate_engine::records::{CallDetails, RecordId};
 use tariffgate_ss7::isup::{Blocking, Cic, Usage};
 
 /// Where orders are posted.
@@ -86,7 +86,7 @@ pub struct CallFilter {
 }
 
 impl CallFilter {
-    pub(super) fn takes(&self, call: &Facts) -> bool {
+    pub(super) fn takes(&self, call: &CallDetails) -> bool {
         let mut numbers = call.calling.iter().chain([&call.called]);
         (self.number.as_deref()).is_none_or(|digits| numbers.any(|it| it.contains(digits)))
             && (self.trunk.as_deref()).is_none_or(|name| call.trunk.as_deref() == Some(name))

@@ -114,8 +114,8 @@ async fn supervise(
 }
 
 fn find_circuits(engine: &Engine, name: &str) -> Result<Arc<CircuitGroup>, Refusal> {
-    let plan = engine.plan();
-    check_name("trunk", name, plan.trunks.iter().map(|it| &*it.name))?;
+    let config = engine.config();
+    check_name("trunk", name, config.trunks.iter().map(|it| &*it.name))?;
     let group = engine.trunks().iter().find(|it| &*it.name == name);
     group.cloned().ok_or_else(|| {
         let reason = format!("trunk {name} is SIP-I, and has no circuits");
@@ -156,8 +156,8 @@ fn list_circuits(shared: Arc<Shared>, only: Option<&str>) -> Result<Response, Re
 
 async fn list_calls(shared: Arc<Shared>, filter: CallFilter) -> Result<Response, Refusal> {
     if let Some(name) = &filter.trunk {
-        let plan = shared.engine.plan();
-        check_name("trunk", name, plan.trunks.iter().map(|it| &*it.name))?;
+        let config = shared.engine.config();
+        check_name("trunk", name, config.trunks.iter().map(|it| &*it.name))?;
     }
     // A peer's name is not checked: a reload may have removed a peer that still has calls.
     let pages = aside(&shared, |shared| {
@@ -169,7 +169,7 @@ async fn list_calls(shared: Arc<Shared>, filter: CallFilter) -> Result<Response,
     Ok(list(shared, pages, move |shared, keys: Vec<_>| {
         let call = |key| shared.engine.call(key, Instant::now());
         let calls = keys.into_iter().filter_map(call);
-        calls.filter(|call| filter.takes(&call.facts)).collect()
+        calls.filter(|call| filter.takes(&call.details)).collect()
     }))
 }
 

@@ -46,7 +46,7 @@ impl Account {
             forks.early.reserve_exact(1);
             forks.early.push(Early {
                 fork,
-                meter: Meter::new(self.plan.meter),
+                meter: Meter::new(self.config.meter),
                 last: message.clone(),
             });
             forks.early.len() - 1

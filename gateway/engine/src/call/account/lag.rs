@@ -5,7 +5,7 @@ use jiff::{SignedDuration, Timestamp};
 use tariffgate_codec_asn1::MessageKind;
 
 use super::{Account, Context};
-use crate::records::{Happening, Party};
+use crate::records::{EventKind, Party};
 
 /// Less than this is the ordinary delay of signalling; SIP's first repeat comes no sooner.
 const NOTABLE: SignedDuration = SignedDuration::from_millis(500);
@@ -23,12 +23,12 @@ impl Account {
         let (mut received, mut answered) = (None, None);
         for event in self.ledger.events() {
             match event.what {
-                Happening::Message { message, kind, .. }
+                EventKind::Message { message, kind, .. }
                     if message == number && kind != MessageKind::AddOn =>
                 {
                     received = Some(event.at);
                 }
-                Happening::Answer if self.answer_owed.is_none() => answered = Some(event.at),
+                EventKind::Answer if self.answer_owed.is_none() => answered = Some(event.at),
                 _ => {}
             }
         }
@@ -64,7 +64,7 @@ impl Account {
     pub(super) fn warn(&mut self, number: Option<u32>, text: &str, cx: &Context<'_>) {
         log!(
             warn,
-            self.facts(),
+            self.details(),
             reason = text,
             "the two sides may not agree on the price"
         );

@@ -32,8 +32,10 @@ pub(super) use receiving::is_add_on;
 
 use super::{Context, Side};
 use crate::advice::{self, Adviser};
-use crate::plan::{Peer, Plan};
-use crate::records::{AddedCurrency, Declined, Facts, Happening, Ledger, Outcome, Party, Source};
+use crate::config::{Config, Peer};
+use crate::records::{
+    AddedCurrency, CallDetails, Declined, EventKind, Ledger, Outcome, Party, Source,
+};
 use crate::settings::BesideTable;
 use forks::Forks;
 use outbox::Outbox;
@@ -97,7 +99,7 @@ struct Limit {
 }
 
 pub(super) struct Account {
-    plan: Arc<Plan>,
+    config: Arc<Config>,
     /// The SIP peer, once it is known.
     peer: Option<Arc<Peer>>,
     caller: Side,
@@ -126,10 +128,10 @@ pub(super) struct Account {
 }
 
 impl Account {
-    pub fn new(facts: Facts, caller: Side, plan: Arc<Plan>) -> Self {
+    pub fn new(details: CallDetails, caller: Side, config: Arc<Config>) -> Self {
         Self {
-            ledger: Ledger::new(facts, plan.meter),
-            plan,
+            ledger: Ledger::new(details, config.meter),
+            config,
             peer: None,
             caller,
             caller_may_charge: false,
@@ -150,15 +152,15 @@ impl Account {
         }
     }
 
-    pub fn facts(&self) -> &Facts {
-        self.ledger.facts()
+    pub fn details(&self) -> &CallDetails {
+        self.ledger.details()
     }
 
     pub fn meter(&self) -> &Meter {
         self.ledger.meter()
     }
 
-    pub fn update(&mut self, cx: &Context<'_>, change: impl FnOnce(&mut Facts)) {
+    pub fn update(&mut self, cx: &Context<'_>, change: impl FnOnce(&mut CallDetails)) {
         self.ledger.update(cx.journal(), change);
     }
 
@@ -168,12 +170,12 @@ impl Account {
 
     /// Names the SIP peer, and the Call-ID unless that is empty.
     pub fn set_peer(&mut self, peer: Arc<Peer>, call_id: &str, cx: &Context<'_>) {
-        self.update(cx, |facts| {
-            facts.peer = Some(peer.name.clone());
-            facts.sip_call_id = Some(call_id.to_owned()).filter(|id| !id.is_empty());
+        self.update(cx, |details| {
+            details.peer = Some(peer.name.clone());
+            details.sip_call_id = Some(call_id.to_owned()).filter(|id| !id.is_empty());
         });
         if self.caller == Side::Sip && peer.settings.gets.advice() {
-            let interval = self.plan.settings.charging.advice_interval_ms;
+            let interval = self.config.settings.charging.advice_interval_ms;
             let interval = std::time::Duration::from_millis(interval.into());
             self.adviser = Some(Box::new(Adviser::new(interval)));
         }
@@ -190,7 +192,7 @@ impl Account {
     pub fn note_lost(&mut self, text: &str, cx: &Context<'_>) {
         log!(
             warn,
-            self.facts(),
+            self.details(),
             reason = text,
             "ISUP that may hold a charge was not used"
         );
@@ -206,12 +208,12 @@ impl Account {
 
     /// The standard asks for both numbers, the time (which the log adds) and the reference.
     fn tell_maintenance(&self, text: &str, reference: Option<&Reference>) {
-        let facts = self.facts();
-        let (calling, called) = (facts.calling.as_deref(), facts.called.as_str());
+        let details = self.details();
+        let (calling, called) = (details.calling.as_deref(), details.called.as_str());
         let reference = reference.map(Reference::to_string);
         log!(
             error,
-            facts,
+            details,
             calling,
             called,
             reference,
@@ -222,13 +224,13 @@ impl Account {
 
     /// Applies the provider option (ES 201 296 clause 5.2).
     fn fail(&mut self, why: &str) {
-        if self.plan.settings.charging.on_failure == OnFailure::Release {
+        if self.config.settings.charging.on_failure == OnFailure::Release {
             self.failure.get_or_insert_with(|| why.to_owned());
         }
     }
 
     fn fresh_reference(&self, cx: &Context<'_>) -> Reference {
-        let network = self.plan.settings.charging.network_id.clone();
+        let network = self.config.settings.charging.network_id.clone();
         Reference::new(network, cx.services.fresh_reference())
     }
 
@@ -240,7 +242,7 @@ impl Account {
         meter: &Meter,
         cx: &Context<'_>,
     ) -> Result<(), Refused> {
-        let charging = &self.plan.settings.charging;
+        let charging = &self.config.settings.charging;
         if self.is_closed {
             return Err(Refusal::Released.into());
         }
@@ -269,7 +271,7 @@ impl Account {
         cx.services.metrics.tariff(source, "accepted", "");
         log!(
             info,
-            self.facts(),
+            self.details(),
             ?source,
             says = self.words(message),
             "{} accepted",
@@ -283,18 +285,18 @@ impl Account {
     fn name_currency(&mut self, message: &Message, cx: &Context<'_>) {
         if let (None, Some(Unit::Currency(currency))) = (self.meter().unit(), Unit::of(message))
             && currency.code().is_none()
-            && let Some(code) = self.plan.settings.charging.currencies.code(currency)
+            && let Some(code) = self.config.settings.charging.currencies.code(currency)
         {
             let added = AddedCurrency {
                 code: code.as_str().to_owned(),
                 number: currency.number(),
             };
-            self.update(cx, |facts| facts.added_currency = Some(Box::new(added)));
+            self.update(cx, |details| details.added_currency = Some(Box::new(added)));
         }
     }
 
     fn words(&self, message: &Message) -> String {
-        let time_unit = self.plan.meter.time_unit.get();
+        let time_unit = self.config.meter.time_unit.get();
         tariffgate_words::Wording { time_unit }.line(message)
     }
 
@@ -302,7 +304,7 @@ impl Account {
         let (code, reason) = (refused.code, refused.text.as_str());
         log!(
             warn,
-            self.facts(),
+            self.details(),
             ?source,
             code,
             reason,
@@ -316,10 +318,10 @@ impl Account {
     /// once, so that a run of add-ons leaves room for the notes that matter more.
     fn annotate(&mut self, number: u32, notes: &[tariffgate_mapping::Note], cx: &Context<'_>) {
         for note in notes.iter().map(ToString::to_string) {
-            log!(info, self.facts(), note, "on conversion");
+            log!(info, self.details(), note, "on conversion");
             let is_known =
                 self.ledger.events().iter().any(
-                    |event| matches!(&event.what, Happening::Note { text, .. } if **text == note),
+                    |event| matches!(&event.what, EventKind::Note { text, .. } if **text == note),
                 );
             if !is_known {
                 self.ledger.note(cx.journal(), Some(number), &note, cx.utc);
@@ -339,9 +341,9 @@ impl Account {
             Outcome::NeverSent => "never-sent",
         };
         cx.services.metrics.tariff(source, name, "");
-        let strikes = outcome.strikes();
+        let voids = outcome.voids();
         self.ledger.outcome(cx.journal(), number, outcome, cx.utc);
-        if strikes {
+        if voids {
             self.review(cx);
         }
     }
@@ -370,7 +372,7 @@ impl Account {
         if let Some(adviser) = &mut self.adviser {
             adviser.handle_change(meter, cx.utc);
         }
-        let cap = self.plan.settings.charging.operator.cap_reached_at(meter);
+        let cap = self.config.settings.charging.operator.cap_reached_at(meter);
         let cap = cap.map(|(at, operator)| Limit {
             due: at.checked_sub(CAP_MARGIN).unwrap_or(at),
             at,
@@ -392,9 +394,9 @@ impl Account {
 
     /// Looks the called number up in the tariff table.
     pub fn open_table(&mut self, cx: &Context<'_>) {
-        if !self.plan.table.is_empty() {
-            let (called, origination) = (&self.facts().called, self.fresh_reference(cx));
-            let point = DeterminationPoint::new(&self.plan.table, called, origination, cx.utc);
+        if !self.config.table.is_empty() {
+            let (called, origination) = (&self.details().called, self.fresh_reference(cx));
+            let point = DeterminationPoint::new(&self.config.table, called, origination, cx.utc);
             self.table = point.map(Box::new);
         }
     }
@@ -461,8 +463,8 @@ impl Account {
         cx.services.metrics.call_ended(&record);
         log!(
             info,
-            &record.facts,
-            called = record.facts.called.as_str(),
+            &record.details,
+            called = record.details.called.as_str(),
             cause,
             ?by,
             duration_ms = record.duration_ms,
@@ -471,7 +473,7 @@ impl Account {
             "call ended"
         );
         let is_chargeable = record.answer.is_some() || !record.total.is_zero();
-        let currencies = &self.plan.settings.charging.currencies;
+        let currencies = &self.config.settings.charging.currencies;
         (self.adviser.is_some() && is_chargeable)
             .then(|| advice::final_body(record.total, record.unit, currencies))
             .map(|xml| outbox::optional_part(advice::MEDIA_TYPE, xml))

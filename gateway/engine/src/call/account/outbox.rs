@@ -72,7 +72,7 @@ impl Account {
     }
 
     pub(super) fn check_room(&self) -> Result<(), Refused> {
-        let most = self.plan.settings.limits.queued_tariffs.get();
+        let most = self.config.settings.limits.queued_tariffs.get();
         match self.outbox.waiting.len() < most.into() {
             true => Ok(()),
             false => Err(Refused::queue_full()),
@@ -176,7 +176,7 @@ impl Account {
         cx: &Context<'_>,
     ) -> bool {
         let is_to_come = |crgt: &TariffInformation| {
-            let mut meter = Meter::new(self.plan.meter);
+            let mut meter = Meter::new(self.config.meter);
             meter.apply(&Message::Tariff(crgt.clone()), cx.utc).is_ok()
                 && meter.next_switch_over(cx.utc).is_some()
         };
@@ -218,7 +218,7 @@ impl Account {
             parts.push(optional_part(MEDIA_TYPE, body.xml));
         }
         if let Some(adviser) = self.adviser.as_mut().filter(|_| !self.is_closed) {
-            let currencies = &self.plan.settings.charging.currencies;
+            let currencies = &self.config.settings.charging.currencies;
             let body = adviser.poll_body(self.ledger.meter(), currencies, cx.utc);
             parts.extend(body.map(|body| optional_part(advice::MEDIA_TYPE, body.into_bytes())));
         }
@@ -246,7 +246,7 @@ impl Account {
             }
             None => log!(
                 warn,
-                self.facts(),
+                self.details(),
                 status,
                 "advice of charge was not delivered"
             ),
@@ -256,7 +256,7 @@ impl Account {
     fn lose(&mut self, of: (u32, Source), status: Option<u16>, why: &str, cx: &Context<'_>) {
         log!(
             warn,
-            self.facts(),
+            self.details(),
             reason = why,
             "a charging message did not reach the peer"
         );

@@ -57,7 +57,7 @@ impl Account {
         let number = self.enter(message, source, cx)?;
         let requests = self.requests.get_or_insert_with(|| {
             Box::new(Requests {
-                sender: Sender::new(self.plan.sender),
+                sender: Sender::new(self.config.sender),
                 last_sent: None,
                 acknowledged_by: None,
                 before_answer: 0,
@@ -70,7 +70,7 @@ impl Account {
 
     pub(super) fn check_room_for(&self, count: usize) -> Result<(), Refused> {
         let unsent = self.requests.as_ref().map_or(0, |it| it.sender.unsent());
-        match unsent + count <= self.plan.sender.queue.into() {
+        match unsent + count <= self.config.sender.queue.into() {
             true => Ok(()),
             false => Err(Refused::queue_full()),
         }
@@ -97,7 +97,7 @@ impl Account {
         }
         Some(Data::new(
             apm::Context::CHARGING,
-            self.plan.instructions,
+            self.config.instructions,
             message.encode(),
         ))
     }
@@ -117,7 +117,12 @@ impl Account {
                 "{verdict:?} for {} was set aside: {stray}",
                 crga.destination
             );
-            log!(warn, self.facts(), reason = text, "a stray acknowledgement");
+            log!(
+                warn,
+                self.details(),
+                reason = text,
+                "a stray acknowledgement"
+            );
             cx.services
                 .metrics
                 .tariff(Source::Isup, "stray-acknowledgement", stray.code());
@@ -146,7 +151,7 @@ impl Account {
                         self.failure = Some(why.to_owned());
                     }
                     let why = "the exchange did not accept a charging request";
-                    log!(warn, self.facts(), reference = %confirmation.origination, "{why}");
+                    log!(warn, self.details(), reference = %confirmation.origination, "{why}");
                     self.fail(why);
                     Outcome::NotAccepted
                 }
@@ -177,7 +182,7 @@ impl Account {
             };
             log!(
                 warn,
-                self.facts(),
+                self.details(),
                 "the call ended before a charging request was {what}"
             );
             self.conclude(request.token, outcome, cx);

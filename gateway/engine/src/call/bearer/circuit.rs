@@ -14,7 +14,12 @@ const NO_MEDIA: u8 = 47;
 impl Call {
     /// Finds from a SIP caller's offer whether the call is speech or unrestricted.
     pub(in crate::call) fn choose_bearer(&mut self) -> Result<(), Unusable> {
-        let codecs = self.plan.settings.media.as_ref().map(|media| media.codecs);
+        let codecs = self
+            .config
+            .settings
+            .media
+            .as_ref()
+            .map(|media| media.codecs);
         let Some(setup) = &mut self.setup else {
             return Ok(());
         };
@@ -31,7 +36,7 @@ impl Call {
     }
 
     fn codecs(&self) -> Option<Codecs> {
-        let codecs = self.plan.settings.media.as_ref()?.codecs;
+        let codecs = self.config.settings.media.as_ref()?.codecs;
         match self.setup.as_ref()?.is_unrestricted {
             true => codecs.unrestricted(),
             false => codecs.speech(),
@@ -41,7 +46,7 @@ impl Call {
     /// Finds the RTP address of the call's circuit, and then lets the call go on.
     pub(in crate::call) fn connect_circuit(&mut self, cx: &mut Context<'_>) {
         let (Some(codecs), Some(media), Some(isup)) =
-            (self.codecs(), &self.plan.settings.media, &self.isup)
+            (self.codecs(), &self.config.settings.media, &self.isup)
         else {
             return self.release(65, "no codec in media.codecs can carry this bearer", cx);
         };

@@ -38,7 +38,7 @@ impl Call {
             if let Err(error) = self.take_description(side, fork, sdp, is_offer, cx) {
                 log!(
                     warn,
-                    self.facts(),
+                    self.details(),
                     reason = error.to_string(),
                     "early media is unusable"
                 );
@@ -99,7 +99,7 @@ impl Call {
     fn take_missing_answer(&mut self, cx: &mut Context<'_>) {
         match cx.services.agent.is_some() && !self.bearer.is_relayed {
             true => self.release(INCOMPATIBLE, "the SDP offer got no answer", cx),
-            false => log!(warn, self.facts(), "the SDP offer got no answer"),
+            false => log!(warn, self.details(), "the SDP offer got no answer"),
         }
     }
 

@@ -170,7 +170,7 @@ impl Call {
                 }
                 None => log!(
                     warn,
-                    self.facts(),
+                    self.details(),
                     status = outcome.status(),
                     "our offer was refused"
                 ),

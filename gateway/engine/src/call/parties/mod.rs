@@ -10,7 +10,7 @@ use tariffgate_ss7::isup::{
     NumberQualifier, Presentation, Screening,
 };
 
-use crate::plan::{Peer, Route, Trunk};
+use crate::config::{Peer, Route, Trunk};
 use crate::settings::{DiversionHeader, Nature, UriForm};
 use diversion::Diversions;
 

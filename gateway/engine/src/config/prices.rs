@@ -5,9 +5,12 @@ use std::collections::HashSet;
 use tariffgate_charging::{TariffEntry, TariffTable};
 
 use super::System;
-use crate::settings::{Problem, Settings};
+use crate::settings::{InvalidSetting, Settings};
 
-pub(super) fn table(settings: &Settings, system: &dyn System) -> Result<TariffTable, Problem> {
+pub(super) fn table(
+    settings: &Settings,
+    system: &dyn System,
+) -> Result<TariffTable, InvalidSetting> {
     let mut entries = settings.charging.tariff.clone();
     if let Some(country) = settings.isup.country_code {
         add_spellings(&mut entries, &format!("+{country}"));
@@ -17,7 +20,7 @@ pub(super) fn table(settings: &Settings, system: &dyn System) -> Result<TariffTa
         (table.push(entry, settings.charging.time_unit, |name| {
             system.time_zone(name)
         }))
-        .map_err(|why| Problem::new(format!("charging.tariff[{index}]"), why))?;
+        .map_err(|why| InvalidSetting::new(format!("charging.tariff[{index}]"), why))?;
     }
     Ok(table)
 }

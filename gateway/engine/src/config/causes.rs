@@ -7,7 +7,7 @@ use std::str::FromStr;
 use tariffgate_sip::{Content, Message, Reason};
 use tariffgate_ss7::isup::{Cause, Location};
 
-use crate::settings::{PeerSettings, Problem};
+use crate::settings::{InvalidSetting, PeerSettings};
 
 const CAUSES: RangeInclusive<u8> = 1..=127;
 const FAILURES: RangeInclusive<u16> = 400..=699;
@@ -20,7 +20,7 @@ pub struct CauseTables {
 }
 
 impl CauseTables {
-    pub(super) fn new(path: &str, peer: &PeerSettings) -> Result<Self, Problem> {
+    pub(super) fn new(path: &str, peer: &PeerSettings) -> Result<Self, InvalidSetting> {
         let table = |name| format!("{path}.{name}");
         Ok(Self {
             causes: exceptions(
@@ -77,7 +77,7 @@ fn exceptions<K, V>(
     table: &BTreeMap<String, V>,
     keys: RangeInclusive<K>,
     values: RangeInclusive<V>,
-) -> Result<BTreeMap<K, V>, Problem>
+) -> Result<BTreeMap<K, V>, InvalidSetting>
 where
     K: FromStr + Ord + std::fmt::Display,
     V: Copy + Ord + std::fmt::Display,
@@ -90,7 +90,7 @@ where
             let (from, to) = (keys.start(), keys.end());
             let (least, most) = (values.start(), values.end());
             let fix = format!("the key is {from} to {to}, and the value {least} to {most}");
-            Problem::new(format!("{path}.{text}"), fix)
+            InvalidSetting::new(format!("{path}.{text}"), fix)
         })
     };
     table.iter().map(row).collect()

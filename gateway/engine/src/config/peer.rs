@@ -8,8 +8,8 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use tariffgate_sip::{Flow, Profile, Reliability, SDP, Transport};
 
-use super::{CauseTables, Plan};
-use crate::settings::{HostPort, PeerSettings, Problem, Settings, SipAddress, Use};
+use super::{CauseTables, Config};
+use crate::settings::{HostPort, InvalidSetting, PeerSettings, Settings, SipAddress, Use};
 
 /// The shortest session interval (RFC 4028 section 4).
 const MIN_SESSION_EXPIRES: u32 = 90;
@@ -46,11 +46,11 @@ impl Peer {
         path: &str,
         peer: &PeerSettings,
         settings: &Settings,
-        running: Option<&Plan>,
-    ) -> Result<Self, Problem> {
-        let problem = |name: &str, text: &str| Problem::new(format!("{path}.{name}"), text);
+        running: Option<&Config>,
+    ) -> Result<Self, InvalidSetting> {
+        let invalid = |name: &str, text: &str| InvalidSetting::new(format!("{path}.{name}"), text);
         let address = peer.address.clone().ok_or_else(|| {
-            problem(
+            invalid(
                 "address",
                 "it is missing; give one such as \"udp:192.0.2.1:5060\"",
             )
@@ -58,33 +58,33 @@ impl Peer {
         let sip = &settings.sip;
         let listener = |transport| sip.listen.iter().find(|l| l.transport == transport);
         if address.transport == Transport::Udp && listener(Transport::Udp).is_none() {
-            return Err(problem(
+            return Err(invalid(
                 "address",
                 "a UDP peer needs a \"udp:\" entry in sip.listen",
             ));
         }
         let tcp_listener = listener(Transport::Tcp).and_then(|l| l.address.socket_addr());
         if peer.tcp && tcp_listener.is_none() {
-            return Err(problem(
+            return Err(invalid(
                 "tcp",
                 "this needs a numeric \"tcp:\" entry in sip.listen",
             ));
         }
         if (1..MIN_SESSION_EXPIRES).contains(&peer.session_expires) {
-            return Err(problem(
+            return Err(invalid(
                 "session_expires",
                 "give at least 90 seconds, or 0 for none",
             ));
         }
         if !(10..=4000).contains(&peer.t1_ms) {
-            return Err(problem("t1_ms", "give 10 to 4000"));
+            return Err(invalid("t1_ms", "give 10 to 4000"));
         }
         if peer.failover_ms < 100 {
-            return Err(problem("failover_ms", "give at least 100 milliseconds"));
+            return Err(invalid("failover_ms", "give at least 100 milliseconds"));
         }
         if (1..100).contains(&peer.probe_interval_ms) {
             let text = "give at least 100 milliseconds, or 0 for no probes";
-            return Err(problem("probe_interval_ms", text));
+            return Err(invalid("probe_interval_ms", text));
         }
         let hosts = [
             (format!("{path}.domain"), &peer.domain),
@@ -93,7 +93,7 @@ impl Peer {
         ];
         for (path, host) in hosts {
             if let Some(Err(why)) = host.as_ref().map(|host| HostPort::parse(host, 0)) {
-                return Err(Problem::new(path, why));
+                return Err(InvalidSetting::new(path, why));
             }
         }
         let advertised = peer.advertise.clone().or_else(|| sip.advertise.clone());
@@ -102,7 +102,7 @@ impl Peer {
         };
         if advertised.is_none() && sip.listen.iter().any(is_wildcard) {
             let text = "peers cannot send to a wildcard address; set sip.advertise to our host";
-            return Err(Problem::new("sip.listen", text));
+            return Err(InvalidSetting::new("sip.listen", text));
         }
 
         let is_sip_i = path.starts_with("isup.");
@@ -133,7 +133,7 @@ impl Peer {
         mapping.currencies = settings.charging.currencies.clone();
         mapping.fallback_network = Some(settings.charging.network_id.clone());
 
-        let mut known = running.into_iter().flat_map(Plan::neighbours);
+        let mut known = running.into_iter().flat_map(Config::neighbours);
         let state = match known.find(|known| known.peer().address == address) {
             Some(known) => known.peer().state.clone(),
             None => Arc::new(State {

@@ -8,14 +8,14 @@ use toml::de::{DeTable, DeValue};
 /// A fault in settings that have been read, named by its path: `sip.peer[0].address`.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{path}: {text}")]
-pub struct Problem {
+pub struct InvalidSetting {
     /// The setting, or the table that lacks one.
     pub path: String,
     /// What is wrong, and what to do.
     pub text: String,
 }
 
-impl Problem {
+impl InvalidSetting {
     /// A fault in the setting at `path`.
     pub fn new(path: impl Into<String>, text: impl fmt::Display) -> Self {
         Self {
@@ -40,13 +40,13 @@ impl Problem {
 
 /// A fault with its place in the file.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub struct Mistake {
+pub struct ConfigError {
     /// The line's number and text.
     line: Option<(usize, String)>,
     text: String,
 }
 
-impl Mistake {
+impl ConfigError {
     pub(super) fn of_syntax(file: &str, error: &toml::de::Error) -> Self {
         let mut text = error.message().trim().to_owned();
         // serde writes: unknown field `x`, expected one of `a`, `b`
@@ -65,13 +65,13 @@ impl Mistake {
         Self::at(file, error.span(), text)
     }
 
-    /// Finds the line of a problem's setting, or else of the nearest table around it.
-    pub fn locate(file: &str, problem: &Problem) -> Self {
+    /// Finds the line of an invalid setting, or else of the nearest table around it.
+    pub fn locate(file: &str, invalid: &InvalidSetting) -> Self {
         let mut span = None;
         if let Ok(root) = DeTable::parse(file) {
             let root = DeValue::Table(root.into_inner());
             let mut value = &root;
-            for step in problem.path.split(['.', '[']) {
+            for step in invalid.path.split(['.', '[']) {
                 let index = step.strip_suffix(']').and_then(|n| n.parse::<usize>().ok());
                 let inner = match index {
                     Some(index) => value.get(index),
@@ -81,7 +81,7 @@ impl Mistake {
                 (span, value) = (Some(inner.span()), inner.get_ref());
             }
         }
-        Self::at(file, span, problem.to_string())
+        Self::at(file, span, invalid.to_string())
     }
 
     fn at(file: &str, span: Option<Range<usize>>, text: String) -> Self {
@@ -93,7 +93,7 @@ impl Mistake {
     }
 }
 
-impl fmt::Display for Mistake {
+impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.line {
             // The line itself could end up in a log.

@@ -1,6 +1,6 @@
 //! The settings, checked as a whole and ready for use.
 //!
-//! A call keeps the plan that it began under, so a reload never changes a call in progress.
+//! A call keeps the config that it began under, so a reload never changes a call in progress.
 
 mod causes;
 mod peer;
@@ -20,9 +20,9 @@ use tariffgate_ss7::apm::Instructions;
 pub use causes::CauseTables;
 pub use peer::Peer;
 pub use routes::{Route, Routes};
-pub use trunk::{Carrier, Trunk};
+pub use trunk::{Trunk, TrunkTransport};
 
-use crate::settings::{LinkSettings, Mistake, Problem, Settings, TlsSettings};
+use crate::settings::{ConfigError, InvalidSetting, LinkSettings, Settings, TlsSettings};
 
 /// What the settings name on the machine, and only the binary can read.
 pub trait System {
@@ -34,7 +34,7 @@ pub trait System {
 }
 
 /// Peers, trunks, routes and prices.
-pub struct Plan {
+pub struct Config {
     /// What it was made from.
     pub settings: Settings,
     /// The peers that speak plain SIP.
@@ -72,19 +72,23 @@ impl<'a> Neighbour<'a> {
     }
 }
 
-impl Plan {
+impl Config {
     /// Reads and checks the text of a settings file. With `running`, the result can take that
-    /// plan's place: it shares the state of its peers.
-    pub fn parse(text: &str, running: Option<&Self>, system: &dyn System) -> Result<Self, Mistake> {
+    /// config's place: it shares the state of its peers.
+    pub fn parse(
+        text: &str,
+        running: Option<&Self>,
+        system: &dyn System,
+    ) -> Result<Self, ConfigError> {
         Self::new(Settings::parse(text)?, running, system)
-            .map_err(|why| Mistake::locate(text, &why))
+            .map_err(|why| ConfigError::locate(text, &why))
     }
 
     fn new(
         settings: Settings,
         running: Option<&Self>,
         system: &dyn System,
-    ) -> Result<Self, Problem> {
+    ) -> Result<Self, InvalidSetting> {
         if let Some(running) = running {
             check_reloadable(&running.settings, &settings)?;
         }
@@ -100,13 +104,13 @@ impl Plan {
             .collect::<Result<Vec<_>, _>>()?;
         if (settings.isup.country_code).is_some_and(|code| !(1..=999).contains(&code)) {
             let text = "a country code is 1 to 999, without an area code";
-            return Err(Problem::new("isup.country_code", text));
+            return Err(InvalidSetting::new("isup.country_code", text));
         }
         check_names(&settings)?;
         check_links(&settings)?;
         check_media(&settings)?;
         let (to_trunks, to_peers) = routes::build(&settings.route, &trunks, &peers)?;
-        (settings.records.validate()).map_err(|why| Problem::within("records", why))?;
+        (settings.records.validate()).map_err(|why| InvalidSetting::within("records", why))?;
 
         let charging = &settings.charging;
         let mut meter = MeterOptions::default();
@@ -119,7 +123,7 @@ impl Plan {
         sender.queue = settings.limits.queued_tariffs.get();
         // ES 201 296 clause 6.1.6: "release call" if charging is essential to the call.
         let release_call = charging.on_failure == OnFailure::Release;
-        let plan = Self {
+        let config = Self {
             table: prices::table(&settings, system)?,
             peers,
             trunks,
@@ -133,8 +137,8 @@ impl Plan {
             },
             settings,
         };
-        plan.check_sip(system)?;
-        Ok(plan)
+        config.check_sip(system)?;
+        Ok(config)
     }
 
     /// What is allowed, but gives wrong prices unless the neighbours have agreed to it.
@@ -150,10 +154,13 @@ impl Plan {
 
     /// The peers of both kinds.
     pub fn neighbours(&self) -> impl Iterator<Item = Neighbour<'_>> + Clone {
-        let sip_i = self.trunks.iter().filter_map(|trunk| match &trunk.carrier {
-            Carrier::SipI(peer) => Some(Neighbour::SipI(trunk, peer)),
-            Carrier::Circuits(_) => None,
-        });
+        let sip_i = self
+            .trunks
+            .iter()
+            .filter_map(|trunk| match &trunk.transport {
+                TrunkTransport::SipI(peer) => Some(Neighbour::SipI(trunk, peer)),
+                TrunkTransport::Circuits(_) => None,
+            });
         self.peers.iter().map(Neighbour::Sip).chain(sip_i)
     }
 
@@ -174,31 +181,32 @@ impl Plan {
         self.trunks.iter().find(|it| it.point_code() == Some(far))
     }
 
-    fn check_sip(&self, system: &dyn System) -> Result<(), Problem> {
+    fn check_sip(&self, system: &dyn System) -> Result<(), InvalidSetting> {
         let sip = &self.settings.sip;
         if sip.listen.is_empty() {
             let text = "there is no listener; add one, such as \"udp:127.0.0.1:5060\"";
-            return Err(Problem::new("sip.listen", text));
+            return Err(InvalidSetting::new("sip.listen", text));
         }
-        (sip.limits.validate()).map_err(|why| Problem::within("sip.limits", why))?;
+        (sip.limits.validate()).map_err(|why| InvalidSetting::within("sip.limits", why))?;
         let listens = sip.listen.iter().any(|l| l.transport == Transport::Tls);
         let connects = (self.neighbours()).any(|n| n.peer().address.transport == Transport::Tls);
         if connects && sip.tls.ca.is_none() {
-            return Err(Problem::within("sip.tls", TlsSettings::NO_AUTHORITY));
+            return Err(InvalidSetting::within("sip.tls", TlsSettings::NO_AUTHORITY));
         }
-        (system.check_tls(&sip.tls, listens)).map_err(|why| Problem::within("sip.tls", why))?;
+        (system.check_tls(&sip.tls, listens))
+            .map_err(|why| InvalidSetting::within("sip.tls", why))?;
         let mut addresses = HashSet::new();
         for peer in self.neighbours().map(Neighbour::peer) {
             if !addresses.insert(peer.address.to_string()) {
                 let text = "another peer has this address, so their messages cannot be told apart";
-                return Err(Problem::new(format!("{}.address", peer.path), text));
+                return Err(InvalidSetting::new(format!("{}.address", peer.path), text));
             }
         }
         Ok(())
     }
 }
 
-fn check_names(settings: &Settings) -> Result<(), Problem> {
+fn check_names(settings: &Settings) -> Result<(), InvalidSetting> {
     let peers = settings.sip.peer.iter().map(|peer| &peer.name);
     let trunks = settings.isup.trunk.iter().map(|trunk| &trunk.name);
     let lists: [(&str, Vec<_>); 2] = [
@@ -208,7 +216,10 @@ fn check_names(settings: &Settings) -> Result<(), Problem> {
     let mut seen = HashSet::new();
     for (list, names) in lists {
         if names.is_empty() {
-            return Err(Problem::new(list, "the list is empty; add at least one"));
+            return Err(InvalidSetting::new(
+                list,
+                "the list is empty; add at least one",
+            ));
         }
         for (index, name) in names.into_iter().enumerate() {
             let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
@@ -219,18 +230,19 @@ fn check_names(settings: &Settings) -> Result<(), Problem> {
             } else {
                 continue;
             };
-            return Err(Problem::new(format!("{list}[{index}].name"), fault));
+            return Err(InvalidSetting::new(format!("{list}[{index}].name"), fault));
         }
     }
     Ok(())
 }
 
-fn check_links(settings: &Settings) -> Result<(), Problem> {
+fn check_links(settings: &Settings) -> Result<(), InvalidSetting> {
     let links = &settings.m3ua.link;
     for (index, link) in links.iter().enumerate() {
-        (link.validate()).map_err(|why| Problem::within(&format!("m3ua.link[{index}]"), why))?;
+        (link.validate())
+            .map_err(|why| InvalidSetting::within(&format!("m3ua.link[{index}]"), why))?;
     }
-    LinkSettings::validate_all(links).map_err(|why| Problem::new("m3ua.link", why))?;
+    LinkSettings::validate_all(links).map_err(|why| InvalidSetting::new("m3ua.link", why))?;
     let mut seen = HashSet::new();
     for (index, trunk) in settings.isup.trunk.iter().enumerate() {
         let Some(far) = trunk.point_code else {
@@ -245,7 +257,7 @@ fn check_links(settings: &Settings) -> Result<(), Problem> {
         } else {
             continue;
         };
-        return Err(Problem::new(
+        return Err(InvalidSetting::new(
             format!("isup.trunk[{index}].point_code"),
             fault,
         ));
@@ -253,12 +265,14 @@ fn check_links(settings: &Settings) -> Result<(), Problem> {
     Ok(())
 }
 
-fn check_media(settings: &Settings) -> Result<(), Problem> {
+fn check_media(settings: &Settings) -> Result<(), InvalidSetting> {
     let mut circuits = settings.isup.circuits().peekable();
     match &settings.media {
-        Some(media) => (media.validate(circuits)).map_err(|why| Problem::within("media", why)),
+        Some(media) => {
+            (media.validate(circuits)).map_err(|why| InvalidSetting::within("media", why))
+        }
         None if circuits.peek().is_none() => Ok(()),
-        None => Err(Problem::new(
+        None => Err(InvalidSetting::new(
             "media",
             "trunks with circuits need a [media] table, with mode \"static\" or \"mgcp\"",
         )),
@@ -266,7 +280,7 @@ fn check_media(settings: &Settings) -> Result<(), Problem> {
 }
 
 /// Sockets, files and circuits are set up once.
-fn check_reloadable(old: &Settings, new: &Settings) -> Result<(), Problem> {
+fn check_reloadable(old: &Settings, new: &Settings) -> Result<(), InvalidSetting> {
     let circuits = |settings: &Settings| -> Vec<_> {
         let trunks = settings.isup.trunk.iter();
         (trunks.filter(|trunk| trunk.sip_i.is_none()))
@@ -292,7 +306,7 @@ fn check_reloadable(old: &Settings, new: &Settings) -> Result<(), Problem> {
         ("daemon", old.daemon == new.daemon),
     ];
     match fixed.into_iter().find(|(_, is_same)| !is_same) {
-        Some((path, _)) => Err(Problem::new(
+        Some((path, _)) => Err(InvalidSetting::new(
             path,
             "this has changed, which takes a restart; undo it to reload the rest",
         )),

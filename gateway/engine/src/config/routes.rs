@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Peer, Trunk};
-use crate::settings::{Problem, RouteSettings, nearest};
+use crate::settings::{InvalidSetting, RouteSettings, nearest};
 
 /// The routes to one kind of neighbour, longest prefix first.
 pub struct Routes<T>(Vec<Route<T>>);
@@ -76,14 +76,15 @@ pub(super) fn build(
     routes: &[RouteSettings],
     trunks: &[Arc<Trunk>],
     peers: &[Arc<Peer>],
-) -> Result<(Routes<Trunk>, Routes<Peer>), Problem> {
+) -> Result<(Routes<Trunk>, Routes<Peer>), InvalidSetting> {
     let (mut to_trunks, mut to_peers) = (Routes(Vec::new()), Routes(Vec::new()));
     let trunk = |name: &String| trunks.iter().find(|t| *t.name == **name).cloned();
     let peer = |name: &String| peers.iter().find(|p| *p.name == **name).cloned();
     let names = || (trunks.iter().map(|t| &*t.name)).chain(peers.iter().map(|p| &*p.name));
     for (index, route) in routes.iter().enumerate() {
-        let problem = |key: &str, text: String| Problem::new(format!("route[{index}].{key}"), text);
-        check_numbers(route).map_err(|(key, text)| problem(key, text))?;
+        let invalid =
+            |key: &str, text: String| InvalidSetting::new(format!("route[{index}].{key}"), text);
+        check_numbers(route).map_err(|(key, text)| invalid(key, text))?;
         for (key, list) in [("from", &route.from), ("to", &route.to)] {
             if let Some(name) = list
                 .iter()
@@ -91,7 +92,7 @@ pub(super) fn build(
             {
                 let hint = nearest(name, names()).map(|near| format!("; did you mean {near:?}?"));
                 let text = format!("no peer or trunk is named {name:?}");
-                return Err(problem(key, text + &hint.unwrap_or_default()));
+                return Err(invalid(key, text + &hint.unwrap_or_default()));
             }
         }
         let leads_to_trunks = |it: &RouteSettings| it.to.iter().any(|name| trunk(name).is_some());
@@ -102,7 +103,7 @@ pub(super) fn build(
         if let Some(earlier) = routes.iter().take(index).position(hides_it) {
             let text =
                 format!("route[{earlier}] takes all these calls; list the choices in its `to`");
-            return Err(problem("prefix", text));
+            return Err(invalid("prefix", text));
         }
         let all_trunks: Option<Vec<_>> = route.to.iter().map(trunk).collect();
         let all_peers: Option<Vec<_>> = route.to.iter().map(peer).collect();
@@ -116,7 +117,7 @@ pub(super) fn build(
                 route.from.iter().all(|name| trunk(name).is_some())
             }
             _ => {
-                return Err(problem(
+                return Err(invalid(
                     "to",
                     "list one or more trunks, or one or more peers".into(),
                 ));
@@ -124,13 +125,13 @@ pub(super) fn build(
         };
         if !crosses {
             let text = "calls go from peers to trunks, and from trunks to peers";
-            return Err(problem("from", text.into()));
+            return Err(invalid("from", text.into()));
         }
     }
     // A direction with a single destination needs no route.
     if routes.is_empty() && (trunks.len() > 1 || peers.len() > 1) {
         let text = "with several trunks or peers, add [[route]] tables that say where calls go";
-        return Err(Problem::new("route", text));
+        return Err(InvalidSetting::new("route", text));
     }
     if to_trunks.0.is_empty() && trunks.len() == 1 {
         to_trunks.add(&RouteSettings::default(), trunks.to_vec());

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use tariffgate_ss7::PointCode;
 use tariffgate_ss7::isup::{Digits, Location, Options};
 
-use super::{Peer, Plan};
-use crate::settings::{PeerSettings, Problem, Settings, TrunkSettings};
+use super::{Config, Peer};
+use crate::settings::{InvalidSetting, PeerSettings, Settings, TrunkSettings};
 
 /// A trunk.
 pub struct Trunk {
@@ -17,11 +17,11 @@ pub struct Trunk {
     /// What its legs share.
     pub options: Arc<Options>,
     /// What its ISUP rides on.
-    pub carrier: Carrier,
+    pub transport: TrunkTransport,
 }
 
 /// What a trunk's ISUP rides on.
-pub enum Carrier {
+pub enum TrunkTransport {
     /// MTP3, over the M3UA links, to the exchange with this point code.
     Circuits(PointCode),
     /// SIP bodies (Q.1912.5 profile C).
@@ -33,12 +33,12 @@ impl Trunk {
         path: &str,
         trunk: &TrunkSettings,
         settings: &Settings,
-        running: Option<&Plan>,
-    ) -> Result<Self, Problem> {
+        running: Option<&Config>,
+    ) -> Result<Self, InvalidSetting> {
         let most = trunk.max_digits.map_or(Digits::MAX, usize::from);
         if !(1..=most).contains(&trunk.min_digits.into()) || most > Digits::MAX {
             let text = "min_digits and max_digits are 1 to 32, and min_digits is not the greater";
-            return Err(Problem::new(format!("{path}.min_digits"), text));
+            return Err(InvalidSetting::new(format!("{path}.min_digits"), text));
         }
         let mut options = Options::default();
         options.timers = settings.isup.timers.clone();
@@ -48,46 +48,46 @@ impl Trunk {
         options.location = Location::BEYOND_INTERWORKING;
         let options = Arc::new(options);
 
-        let carrier = match (trunk.point_code, &trunk.circuits, &trunk.sip_i) {
+        let transport = match (trunk.point_code, &trunk.circuits, &trunk.sip_i) {
             (Some(_), Some(_), None) if settings.isup.point_code.is_none() => {
                 let text = "a trunk with circuits needs our point code";
-                return Err(Problem::new("isup.point_code", text));
+                return Err(InvalidSetting::new("isup.point_code", text));
             }
-            (Some(far), Some(_), None) => Carrier::Circuits(far),
+            (Some(far), Some(_), None) => TrunkTransport::Circuits(far),
             (None, None, Some(peer)) => {
                 let peer = PeerSettings {
                     name: trunk.name.clone(),
                     ..peer.clone()
                 };
                 let peer = Peer::new(&format!("{path}.sip_i"), &peer, settings, running)?;
-                Carrier::SipI(Arc::new(peer))
+                TrunkTransport::SipI(Arc::new(peer))
             }
             _ => {
                 let text = "give either point_code and circuits, or sip_i = { address = \"...\" }";
-                return Err(Problem::new(path, text));
+                return Err(InvalidSetting::new(path, text));
             }
         };
         Ok(Self {
             name: trunk.name.as_str().into(),
             settings: trunk.clone(),
             options,
-            carrier,
+            transport,
         })
     }
 
     /// Whether it may be told a withheld number. Circuits lead to an exchange, which may.
     pub fn is_trusted(&self) -> bool {
-        match &self.carrier {
-            Carrier::Circuits(_) => true,
-            Carrier::SipI(peer) => peer.settings.trusted,
+        match &self.transport {
+            TrunkTransport::Circuits(_) => true,
+            TrunkTransport::SipI(peer) => peer.settings.trusted,
         }
     }
 
     /// Its exchange's point code, unless it is a SIP-I trunk.
     pub fn point_code(&self) -> Option<PointCode> {
-        match self.carrier {
-            Carrier::Circuits(far) => Some(far),
-            Carrier::SipI(_) => None,
+        match self.transport {
+            TrunkTransport::Circuits(far) => Some(far),
+            TrunkTransport::SipI(_) => None,
         }
     }
 }
