@@ -6,6 +6,12 @@ use crate::Message;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Fork(pub(super) u16);
 
+impl From<Fork> for u16 {
+    fn from(fork: Fork) -> Self {
+        fork.0
+    }
+}
+
 /// Names a request of ours, from [`Session::request`](super::Session::request) to its outcome.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Token(pub(super) u32);

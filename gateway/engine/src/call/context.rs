@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 use tariffgate_sip::{Flow, Transport};
 use tariffgate_ss7::{PointCode, Transfer};
 
-use super::slot::{CallIds, Remnants};
-use super::{CallKey, Remnant};
+use super::CallKey;
+use super::slot::{CallIds, ClearingLegs};
 use crate::Trunks;
 use crate::config::{Peer, Trunk};
 use crate::media::CallAgent;
@@ -111,8 +111,8 @@ pub(super) struct Context<'a> {
     pub random: &'a mut fastrand::Rng,
     /// The Call-IDs of the new sessions, by which the call is to be found.
     pub call_ids: &'a mut CallIds,
-    /// Legs that the call is done with, and that still have to wind down.
-    pub remnants: &'a mut Remnants,
+    /// The legs that the call is done with, and that still have to clear.
+    pub clearing: &'a mut ClearingLegs,
 }
 
 impl Context<'_> {
@@ -125,9 +125,5 @@ impl Context<'_> {
         let call_id = self.key.call_id(self.random.u128(..));
         self.call_ids.push(call_id.as_str().into());
         call_id
-    }
-
-    pub fn retire(&mut self, remnant: Remnant) {
-        self.remnants.push(remnant);
     }
 }

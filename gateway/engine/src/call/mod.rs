@@ -1,17 +1,20 @@
-//! A call: one ISUP leg joined to one SIP leg, and the account of its price.
+//! A call: one ISUP leg joined to one SIP leg, their media, and the call's price.
 //!
-//! | file | job |
+//! A [`Slot`] gives each input to a leg. The leg makes one `LegEvent` of each message, which
+//! `receive` takes through the media, the charging and the phase, in that order. Nothing is passed
+//! on at that point: `send` then asks what each leg can be sent now.
+//!
+//! | module | job |
 //! |---|---|
-//! | `slot` | the face towards the engine, and legs that outlive their call |
-//! | `arrival` | reading and routing a new call |
-//! | `attempts` | trying circuits, trunks and peers in turn |
-//! | `setup` | the state and the timers of an unanswered call |
+//! | `slot` | the face towards the engine: a call, and the legs that outlive it |
+//! | `phase` | where the call stands; only `Call` reads or sets it |
+//! | `setup`, `hunt` | routing a new call, and trying circuits, trunks and peers in turn |
+//! | `receive` | what a message does to the call |
+//! | `send` | progress, the answer and tariffs, in the order that the price depends on |
+//! | `leg` | ISUP on a circuit, ISUP in SIP-I, and SIP |
+//! | `media` | offers and answers, and the circuit's connection |
+//! | `charging` | tariffs: checked, recorded, converted and queued |
 //! | `parties` | numbers, privacy and diversions in both protocols |
-//! | `from_isup`, `from_sip` | what each leg's events do to the other leg |
-//! | `bearer` | offers and answers: for a circuit, or passed through for SIP-I |
-//! | `release` | the end of the call |
-//! | `account` | tariffs: checked, recorded, converted and queued |
-//! | `isup_leg`, `sip_leg`, `sip_i` | the legs, and what they ride on |
 
 /// Logs a line with the call's circuit and Call-ID. Text from the wire belongs in a field, where
 /// it is quoted, and never in the message.
@@ -27,43 +30,46 @@ macro_rules! log {
     }};
 }
 
-mod account;
-mod arrival;
-mod attempts;
-mod bearer;
+mod cause;
+mod charging;
 mod context;
-mod from_isup;
-mod from_sip;
-mod isup_leg;
+mod hunt;
 mod key;
+mod leg;
+mod media;
 mod parties;
-mod release;
+mod phase;
+mod receive;
+mod send;
 mod setup;
-mod sip_i;
-mod sip_leg;
 mod slot;
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use rust_decimal::Decimal;
 use serde::{Deserialize, Serialize};
+use tariffgate_ss7::isup::{Cause, Location, MessageType};
 
 pub use context::{Now, Reach, Services, Wire};
 pub use key::{CallKey, SHARDS, shard_of};
 pub use slot::{Arrival, Input, Slot};
 
 use crate::config::Config;
-use crate::records::CallDetails;
-use account::Account;
-use bearer::Bearer;
+use crate::records::{CallDetails, Party};
+use cause::ReleaseCause;
+use charging::ChargingSession;
 use context::Context;
-use isup_leg::IsupLeg;
-use release::Ending;
-use setup::Setup;
-use sip_leg::SipLeg;
-use slot::Remnant;
+use leg::{IsupLeg, Legs, SipLeg};
+use media::Media;
+use phase::{Phase, Release};
+
+/// How long after our last request the REL waits for the exchange to acknowledge it.
+const ISUP_GRACE: Duration = Duration::from_millis(500);
+/// How long after our last body the BYE waits for the peer to confirm it: one repeat, and a margin.
+const SIP_GRACE: Duration = Duration::from_millis(1200);
+const LONGEST_GRACE: Duration = Duration::from_secs(3);
 
 /// One of a call's two legs. A SIP-I session is part of the ISUP leg.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,120 +103,158 @@ pub struct CallStatus {
 
 struct Call {
     config: Arc<Config>,
-    caller: Side,
-    /// The called leg is missing until the call is routed, and between attempts.
-    sip: Option<Box<SipLeg>>,
-    isup: Option<Box<IsupLeg>>,
-    account: Account,
-    bearer: Bearer,
-    /// What only an unanswered call needs.
-    setup: Option<Box<Setup>>,
-    ending: Option<Box<Ending>>,
+    phase: Phase,
+    legs: Legs,
+    media: Media,
+    charging: ChargingSession,
 }
 
 impl Call {
     fn details(&self) -> &CallDetails {
-        self.account.details()
-    }
-
-    fn is_answered(&self) -> bool {
-        self.account.meter().is_answered()
-    }
-
-    fn sip_legs(&self) -> impl Iterator<Item = &SipLeg> {
-        let sip_i = self.isup.as_ref().and_then(|isup| isup.sip_i());
-        self.sip.as_deref().into_iter().chain(sip_i)
-    }
-
-    /// The session on one side. The ISUP side has one only on a SIP-I trunk.
-    fn sip_leg(&mut self, side: Side) -> Option<&mut SipLeg> {
-        match side {
-            Side::Sip => self.sip.as_deref_mut(),
-            Side::Isup => self.isup.as_mut()?.sip_i_mut(),
-        }
+        self.charging.details()
     }
 
     fn handle(&mut self, input: Input<'_>, cx: &mut Context<'_>) {
-        let is_for_isup = self.isup.as_ref().is_some_and(|isup| isup.is_meant(&input));
-        let is_unsent = self.isup.as_ref().is_some_and(|isup| isup.is_unsent());
-        match input {
-            Input::Isup(_, message) if is_for_isup && is_unsent => {
-                self.handle_foreign_message(message, cx);
+        let circuit = self.legs.isup().filter(|isup| isup.is_meant(&input));
+        match (input, circuit.map(IsupLeg::is_reserved)) {
+            // Our IAM has not left, so the exchange speaks of some other call. Its answer must not
+            // start this one's charging, nor its release end it (Q.764 2.9.5.1).
+            (Input::Isup(_, message), Some(true)) => {
+                if message.kind() != MessageType::RLC {
+                    self.close_isup(true, cx);
+                    self.repeat_attempt(cx);
+                }
             }
-            Input::Media(event) => self.handle_media(event, cx),
-            Input::Release(cause, why) => self.release(cause, why, cx),
-            Input::CircuitLost { repeat: true, .. } if is_for_isup => self.repeat_attempt(cx),
-            Input::Timeout => {
-                self.sip.iter_mut().for_each(|sip| sip.handle(&input, cx));
-                self.isup.iter_mut().for_each(|leg| leg.handle(&input, cx));
-                self.account.handle_timeout(cx);
-                self.handle_setup_timeout(cx);
+            (Input::CircuitLost { repeat: true, .. }, Some(_)) => self.repeat_attempt(cx),
+            (Input::Media(event), _) => self.handle_media_event(event, cx),
+            (Input::Release(value, why), _) => self.release(ReleaseCause::new(value, why), cx),
+            (Input::Timeout, _) => {
+                self.legs.handle(&Input::Timeout, cx);
+                self.charging.handle_timeout(cx);
+                self.handle_hunt_timeout(cx);
+                // Transactions end on timers, and leave their room behind.
+                self.shrink();
             }
-            _ if is_for_isup => self.isup.iter_mut().for_each(|leg| leg.handle(&input, cx)),
-            _ => (self.sip.iter_mut())
-                .filter(|sip| sip.is_meant(&input))
-                .for_each(|sip| sip.handle(&input, cx)),
+            (input, _) => self.legs.handle(&input, cx),
         }
     }
 
-    /// Acts on the legs' events and sends what has become possible, until neither leads to more.
-    fn settle(&mut self, cx: &mut Context<'_>) {
-        self.take_events(cx);
+    /// Takes the legs' events and sends what has become possible, until neither leads to more.
+    fn drive(&mut self, cx: &mut Context<'_>) {
+        self.receive(cx);
         loop {
-            self.account.poll_table(cx);
-            self.enforce_charging(cx);
-            if !self.is_cut_off() {
-                self.speak_to_isup(cx);
-                self.speak_to_sip(cx);
+            self.charging.poll_table(cx);
+            if let Some(why) = self.charging.poll_release(cx) {
+                self.release(ReleaseCause::new(cause::NORMAL_UNSPECIFIED, why), cx);
             }
-            self.sip.iter_mut().for_each(|sip| sip.transmit(cx));
-            self.isup.iter_mut().for_each(|isup| isup.transmit(cx));
-            if !self.take_events(cx) && !self.offer_what_is_owed(cx) {
+            self.flush(cx);
+            self.legs.transmit(cx);
+            if !self.receive(cx)
+                && (self.phase.is_releasing() || !self.media.flush(&mut self.legs, cx))
+            {
                 return;
             }
         }
     }
 
-    /// Returns whether there were any.
-    fn take_events(&mut self, cx: &mut Context<'_>) -> bool {
-        let mut any = false;
-        loop {
-            if let Some(event) = self.isup.as_mut().and_then(|isup| isup.leg.poll_event()) {
-                self.handle_isup_event(event, cx);
-            } else if let Some(event) = self.sip_leg(Side::Isup).and_then(SipLeg::poll_event) {
-                self.handle_sip_i_event(event, cx);
-            } else if let Some(event) = self.sip_leg(Side::Sip).and_then(SipLeg::poll_event) {
-                self.handle_sip_event(event, cx);
-            } else {
-                return any;
-            }
-            any = true;
+    fn poll_timeout(&self, start: Now) -> Option<Instant> {
+        let can_advise =
+            !self.phase.is_releasing() && self.legs.sip().is_some_and(SipLeg::can_carry_body);
+        let charging = self.charging.poll_timeout(can_advise);
+        let phase = match &self.phase {
+            Phase::Reserving(hunt) | Phase::Proceeding { hunt, .. } => hunt.poll_timeout(),
+            Phase::Releasing(release) => self.grace_until(release),
+            _ => None,
+        };
+        let charging = charging.and_then(|at| start.instant_at(at));
+        let timers = [self.legs.poll_timeout(), charging, phase];
+        timers.into_iter().flatten().min()
+    }
+
+    /// An active call is silent for most of its life, so it gives back the room that it has grown.
+    fn shrink(&mut self) {
+        if let Phase::Active = self.phase {
+            self.charging.shrink();
         }
     }
 
-    fn poll_timeout(&self, start: Now) -> Option<Instant> {
-        let charging = self.account.poll_timeout(self.can_advise());
-        let ending = self.ending.as_ref().and_then(|_| self.grace_until());
-        let setup = self.setup.as_ref().and_then(|setup| setup.poll_timeout());
-        [
-            self.sip.as_ref().and_then(|sip| sip.poll_timeout()),
-            self.isup.as_ref().and_then(|isup| isup.poll_timeout()),
-            charging.and_then(|at| start.instant_at(at)),
-            ending,
-            setup,
-        ]
-        .into_iter()
-        .flatten()
-        .min()
-    }
-
     fn status(&self, now: Timestamp) -> CallStatus {
-        let total = self.account.meter().total(now);
+        let meter = self.charging.meter();
+        let total = meter.total(now);
         CallStatus {
             details: self.details().clone(),
-            answered: self.is_answered(),
+            answered: meter.is_answered(),
             total: total.amount,
             unit: total.unit.map(|unit| self.details().name_of(unit)),
+        }
+    }
+
+    /// The gateway ends the call, and says why in the log, the record and a Warning.
+    fn release(&mut self, ReleaseCause { value, why }: ReleaseCause, cx: &Context<'_>) {
+        if !self.phase.is_releasing() {
+            let (details, cause, reason) = (self.details(), value, why.as_str());
+            log!(
+                warn,
+                details,
+                cause,
+                reason,
+                "the gateway releases the call"
+            );
+            self.charging.note(reason, cx);
+            let cause = Cause::new(value, Location::BEYOND_INTERWORKING);
+            self.end(cause, Party::Gateway, Some(why), cx);
+        }
+    }
+
+    /// Enters `Releasing`, which stops the meter.
+    fn end(&mut self, cause: Cause, by: Party, warning: Option<String>, cx: &Context<'_>) {
+        if !self.phase.is_releasing() {
+            self.media.end_setup();
+            self.phase = Phase::Releasing(Box::new(Release {
+                cause,
+                by,
+                at: self.charging.close(cx),
+                since: cx.now,
+                is_answer_pending: self.phase.is_answer_pending() && by == Party::Called,
+                warning,
+            }));
+        }
+    }
+
+    /// Until when the other leg is kept, so that the release does not overtake a tariff or an
+    /// add-on that was accepted before it. `None` if there is none.
+    fn grace_until(&self, release: &Release) -> Option<Instant> {
+        if release.by == Party::Gateway {
+            return None;
+        }
+        let (request, body) = self.charging.unconfirmed_since();
+        let request = request.filter(|_| self.legs.isup().is_some_and(IsupLeg::is_up));
+        // A body, or the 200, may wait for an ACK or a PRACK that confirms no other body.
+        let body = body.or(self.charging.has_unsent_for_peer().then_some(release.since));
+        let body = body.filter(|_| self.legs.sip().is_some_and(SipLeg::is_up));
+        let until = (request.map(|at| at + ISUP_GRACE)).max(body.map(|at| at + SIP_GRACE));
+        Some(until?.min(release.since + LONGEST_GRACE))
+    }
+
+    fn is_over(&self, now: Instant) -> bool {
+        matches!(&self.phase, Phase::Releasing(release)
+            if self.grace_until(release).is_none_or(|until| until <= now))
+    }
+
+    /// Writes the record, and only then releases the legs.
+    fn finish(self: Box<Self>, cx: &mut Context<'_>) {
+        self.media.disconnect(cx);
+        if let Phase::Releasing(release) = self.phase {
+            let advice = (self.charging).finish(release.at, release.cause.value, release.by, cx);
+            (self.legs).release(&release.cause, release.warning, advice, cx);
+        }
+    }
+
+    /// The media goes first, as the circuit may be another call's at once.
+    fn close_isup(&mut self, needs_reset: bool, cx: &mut Context<'_>) {
+        self.media.disconnect(cx);
+        if let Some(isup) = self.legs.take_isup() {
+            isup.close(needs_reset, cx);
         }
     }
 }

@@ -1,76 +1,269 @@
-//! The state and the timers of a call that has not been answered.
+//! A call from its INVITE or IAM until it has found its called leg.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Instant;
 
-use bytes::Bytes;
-use tariffgate_ss7::isup::CalledStatus;
+use tariffgate_sip::{self as sip, Part};
 
-use super::parties::Parties;
-use super::{Call, Context, Side};
-use crate::config::{Peer, Trunk};
-use crate::media::Received;
-
-/// What a call needs until it is answered.
-#[derive(Default)]
-pub(super) struct Setup {
-    pub parties: Parties,
-    /// The choices that remain. The last is the one being tried.
-    pub trunks: Vec<Arc<Trunk>>,
-    pub peers: Vec<Arc<Peer>>,
-    pub attempts: u8,
-    /// The SDP of the caller's INVITE.
-    pub offer: Option<Bytes>,
-    /// The same, read for a circuit.
-    pub read_offer: Option<Received>,
-    /// The caller's answer to an offer that was passed on to it, for a callee that asks later.
-    pub answer: Option<Bytes>,
-    /// Whether the bearer is 64 kbit/s unrestricted.
-    pub is_unrestricted: bool,
-    /// Whether the called leg has sent anything, after which the call stays on it.
-    pub is_heard: bool,
-    /// The provisional response that a SIP caller is owed.
-    pub progress: Option<u16>,
-    /// What an ISUP caller has been told.
-    pub is_alerted: bool,
-    pub has_early_media: bool,
-    pub failover_at: Option<Instant>,
-    pub acm_at: Option<Instant>,
-    pub give_up_at: Option<Instant>,
-}
-
-impl Setup {
-    pub fn poll_timeout(&self) -> Option<Instant> {
-        let timers = [self.failover_at, self.acm_at, self.give_up_at];
-        timers.into_iter().flatten().min()
-    }
-}
+use super::cause::{self, ReleaseCause};
+use super::hunt::{Hunt, HuntTimer, Target};
+use super::leg::{ClearingLeg, Incoming, IsupLeg, Legs, Setup, SipLeg};
+use super::{Arrival, Call, ChargingSession, Context, Media, Phase, Side};
+use crate::config::{Config, Peer, Trunk, TrunkTransport};
+use crate::media::MediaEvent;
+use crate::records::{CallDetails, CallDirection, RecordId};
 
 impl Call {
-    pub(super) fn handle_setup_timeout(&mut self, cx: &mut Context<'_>) {
-        let Some(setup) = &mut self.setup else { return };
-        let [fails_over, acm_is_due, gives_up] = [
-            &mut setup.failover_at,
-            &mut setup.acm_at,
-            &mut setup.give_up_at,
-        ]
-        .map(|timer| timer.take_if(|at| *at <= cx.now).is_some());
-        let called = self.caller.other();
-        if fails_over
-            && self
-                .sip_leg(called)
-                .is_some_and(|sip| sip.session.is_unheard())
-        {
-            match called {
-                Side::Sip => self.try_next_peer(cx),
-                Side::Isup => self.try_next_trunk(cx),
+    pub(super) fn new(arrival: Arrival, config: Arc<Config>, cx: &mut Context<'_>) -> Self {
+        let (direction, may_charge) = match &arrival {
+            Arrival::Sip(peer, ..) => (CallDirection::SipToIsup, peer.settings.tariffs_from_caller),
+            Arrival::SipI(trunk, ..) | Arrival::Isup(trunk, _) => {
+                let sip_i = trunk.settings.sip_i.as_ref();
+                let may_charge = sip_i.is_some_and(|peer| peer.tariffs_from_caller);
+                (
+                    CallDirection::IsupToSip,
+                    may_charge || trunk.settings.tariffs_from_caller,
+                )
+            }
+        };
+        cx.services.metrics.call_started(direction);
+        let id = RecordId::new(cx.services.run, cx.key.number());
+        let mut details = CallDetails::new(id, cx.utc, direction, String::new());
+        let is_relayed = matches!(arrival, Arrival::SipI(..));
+        let Incoming { legs, offer, event } = Legs::incoming(arrival, &mut details, &config, cx);
+        let caller = legs.caller();
+        let mut call = Self {
+            phase: Phase::Collecting,
+            charging: ChargingSession::new(details, caller, may_charge, config.clone()),
+            media: Media::new(offer, is_relayed),
+            legs,
+            config,
+        };
+        if let Some(sip) = call.legs.sip() {
+            (call.charging).set_peer(sip.peer(), Some(sip.session().call_id()), cx);
+        }
+        if let Some(event) = event {
+            call.handle_event(caller, event, cx);
+        }
+        call
+    }
+
+    /// Finds the call's route and its row of the tariff table, and enters `Reserving`.
+    pub(super) fn route(
+        &mut self,
+        setup: Box<Setup>,
+        cx: &Context<'_>,
+    ) -> Result<(), ReleaseCause> {
+        let (parties, config) = (setup.parties, &self.config);
+        self.charging.update(cx, |details| parties.note_in(details));
+        let hunt = match (setup.fault, &self.phase, self.legs.sip(), self.legs.isup()) {
+            (Some(fault), ..) => return Err(fault),
+            (_, Phase::Collecting, Some(sip), _) => Hunt::for_trunk(config, sip.peer(), parties)?,
+            (_, Phase::Collecting, _, Some(isup)) => {
+                Hunt::for_peer(config, isup.trunk(), parties, cx.now)?
+            }
+            _ => return Ok(()),
+        };
+        if let Some(medium) = setup.medium {
+            self.media.set_medium(medium)?;
+        }
+        if let Some(Target::Peer(peer)) = hunt.target() {
+            self.charging.set_peer(&peer, None, cx);
+        }
+        self.charging.open_table(cx);
+        self.phase = Phase::Reserving(Box::new(hunt));
+        Ok(())
+    }
+
+    /// Goes on with a routed call. An INVITE needs the RTP address of the caller's circuit first.
+    pub(super) fn place(&mut self, cx: &mut Context<'_>) {
+        match self.legs.session(self.legs.caller()) {
+            Some(_) => self.hunt(cx),
+            None => self.connect_circuit(cx),
+        }
+    }
+
+    /// Places the call with the first of the remaining targets that can take it.
+    fn hunt(&mut self, cx: &mut Context<'_>) {
+        let mut fault = ReleaseCause::new(cause::TEMPORARY_FAILURE, "no trunk took the call");
+        while let Some(target) = self.phase.hunt().and_then(|hunt| hunt.target()) {
+            let attempt = match &target {
+                Target::Trunk(trunk) => self.try_trunk(trunk, cx),
+                Target::Peer(peer) => self.try_peer(peer, cx),
             };
+            let Err(cause) = attempt else { return };
+            fault = cause;
+            self.phase.hunt().into_iter().for_each(Hunt::advance);
         }
-        if acm_is_due {
-            self.complete_address(CalledStatus::NO_INDICATION, false, cx);
+        self.release(fault, cx);
+    }
+
+    fn try_trunk(&mut self, trunk: &Arc<Trunk>, cx: &mut Context<'_>) -> Result<(), ReleaseCause> {
+        let Some(hunt) = self.phase.hunt() else {
+            return Ok(());
+        };
+        let country = self.config.settings.isup.country_code;
+        let TrunkTransport::SipI(peer) = &trunk.transport else {
+            let is_unrestricted = self.media.choose_bearer(false, &self.config)?;
+            let isup = hunt.seize(trunk, hunt.iam(trunk, country, is_unrestricted)?, cx)?;
+            self.set_isup(isup, cx);
+            self.phase.reserve();
+            self.connect_circuit(cx);
+            return Ok(());
+        };
+        hunt.try_once(trunk)?;
+        let is_unrestricted = self.media.choose_bearer(true, &self.config)?;
+        (self.legs.sip_mut().into_iter()).for_each(SipLeg::withdraw_description);
+        let iam = hunt.iam(trunk, country, is_unrestricted)?;
+        let isup =
+            IsupLeg::outgoing_sip_i(trunk.clone(), iam, cx.now, |iam| self.invite(peer, iam, cx))?;
+        self.set_isup(isup, cx);
+        self.proceed();
+        Ok(())
+    }
+
+    fn try_peer(&mut self, peer: &Arc<Peer>, cx: &mut Context<'_>) -> Result<(), ReleaseCause> {
+        let is_down = || ReleaseCause::new(cause::TEMPORARY_FAILURE, "no peer of the route is up");
+        let sip = self.invite(peer, None, cx).ok_or_else(is_down)?;
+        (self.charging).set_peer(peer, Some(sip.session().call_id()), cx);
+        self.legs.set_sip(sip);
+        self.proceed();
+        Ok(())
+    }
+
+    /// `None` if the peer is down.
+    fn invite(
+        &mut self,
+        peer: &Arc<Peer>,
+        iam: Option<Part>,
+        cx: &mut Context<'_>,
+    ) -> Option<SipLeg> {
+        let offer = self.media.offer_for_callee();
+        let flow = cx.services.flow_to(peer).filter(|_| peer.is_up())?;
+        let vector = self.details().charging_vector.clone().unwrap_or_else(|| {
+            let ioi = self.config.settings.charging.ioi.as_deref();
+            let ioi = ioi.map(|ioi| format!(";orig-ioi={}", sip::quote(ioi)));
+            format!(
+                "icid-value={}{}",
+                self.details().id,
+                ioi.unwrap_or_default()
+            )
+        });
+        (self.charging).update(cx, |details| details.charging_vector = Some(vector.clone()));
+        let caller = self.legs.session(self.legs.caller());
+        let reliability = caller.map(|sip| sip.session().reliability());
+        let parts = offer.map(Part::sdp).into_iter().chain(iam).collect();
+        let hunt = self.phase.hunt()?;
+        Some(hunt.invite((peer, flow), parts, vector, reliability, cx))
+    }
+
+    fn set_isup(&mut self, isup: IsupLeg, cx: &Context<'_>) {
+        self.charging.update(cx, |details| isup.note_in(details));
+        self.legs.set_isup(isup);
+    }
+
+    /// Enters `Proceeding`. The tariff table is silent until now, so that a call which the gateway
+    /// itself refuses costs no attempt charge.
+    fn proceed(&mut self) {
+        self.phase.proceed();
+        self.charging.start_table();
+    }
+
+    fn connect_circuit(&mut self, cx: &mut Context<'_>) {
+        let Some(isup) = self.legs.isup() else { return };
+        match self.media.connect(isup, &self.config, cx) {
+            Ok(Some(address)) => self.take_address(address, cx),
+            Ok(None) => {}
+            Err(cause) => self.release(cause, cx),
         }
-        if gives_up {
-            self.release(19, "there was no answer within T9", cx);
+    }
+
+    pub(super) fn handle_media_event(&mut self, event: MediaEvent, cx: &mut Context<'_>) {
+        match (event, &self.phase) {
+            (MediaEvent::Created(address), Phase::Reserving(_)) => self.take_address(address, cx),
+            (MediaEvent::Failed(failure), _) => {
+                self.release(ReleaseCause::new(cause::RESOURCE_UNAVAILABLE, failure), cx);
+            }
+            _ => {}
+        }
+    }
+
+    /// The circuit has its RTP address, so the INVITE or the IAM can go.
+    fn take_address(&mut self, address: SocketAddr, cx: &mut Context<'_>) {
+        let taken = (self.media).set_address(address, &mut self.legs, &self.config, cx);
+        match (taken, self.legs.caller()) {
+            (Err(cause), _) => self.release(cause, cx),
+            (Ok(()), Side::Isup) => self.hunt(cx),
+            (Ok(()), Side::Sip) => {
+                self.legs.isup_mut().into_iter().for_each(IsupLeg::send_iam);
+                self.proceed();
+            }
+        }
+    }
+
+    /// The circuit was lost before the exchange had taken the call (Q.764 2.8.1).
+    pub(super) fn repeat_attempt(&mut self, cx: &mut Context<'_>) {
+        self.legs.isup_mut().into_iter().for_each(IsupLeg::reset);
+        self.close_isup(false, cx);
+        if !self.phase.is_releasing() {
+            log!(info, self.details(), "the circuit was lost: trying another");
+            self.hunt(cx);
+        }
+    }
+
+    /// A call stays on a trunk whose exchange has sent a backward message.
+    pub(super) fn can_fail_over(&mut self, cx: &Context<'_>) -> bool {
+        let may_leave = self.legs.caller() == Side::Isup
+            || self
+                .legs
+                .isup()
+                .is_some_and(IsupLeg::awaits_backward_message);
+        may_leave && self.phase.hunt().is_some_and(|it| it.has_alternative(cx))
+    }
+
+    /// Leaves the peer or the SIP-I trunk that does not take the call, for the route's next.
+    pub(super) fn fail_over(&mut self, cx: &mut Context<'_>) {
+        self.phase.hunt().into_iter().for_each(Hunt::advance);
+        let (details, callee) = (self.details(), self.legs.caller().other());
+        let target = if callee == Side::Sip { "peer" } else { "trunk" };
+        log!(
+            warn,
+            details,
+            "the {target} did not take the call: trying the next"
+        );
+        if callee == Side::Isup {
+            self.close_isup(false, cx);
+        } else if let Some(mut sip) = self.legs.take_sip() {
+            sip.end(480, sip::Content::new(), cx.now);
+            cx.clearing.push(ClearingLeg::Sip(sip));
+            self.charging.forget_callee();
+        }
+        self.media.forget_callee();
+        self.hunt(cx);
+    }
+
+    pub(super) fn handle_hunt_timeout(&mut self, cx: &mut Context<'_>) {
+        let expired = self.phase.hunt().map(|hunt| hunt.take_expired(cx.now));
+        for timer in expired.into_iter().flatten().flatten() {
+            match timer {
+                HuntTimer::Failover => {
+                    let callee = self.legs.session(self.legs.caller().other());
+                    if callee.is_some_and(|sip| sip.session().is_unheard())
+                        && self.can_fail_over(cx)
+                    {
+                        self.fail_over(cx);
+                    }
+                }
+                HuntTimer::EarlyAcm => {
+                    if let Some(acm) = self.legs.isup().and_then(IsupLeg::early_acm) {
+                        self.send_isup(acm, cx);
+                    }
+                }
+                HuntTimer::NoAnswer => {
+                    let why = "there was no answer within T9";
+                    self.release(ReleaseCause::new(cause::NO_ANSWER, why), cx);
+                }
+            }
         }
     }
 }

@@ -9,8 +9,7 @@ use tariffgate_ss7::PointCode;
 use tariffgate_ss7::isup::{self, Cic};
 
 use super::context::Context;
-use super::isup_leg::IsupLeg;
-use super::sip_leg::SipLeg;
+use super::leg::{ClearingLeg, SipLeg};
 use super::{Call, CallKey, CallStatus, Now, Services};
 use crate::config::{Config, Peer, Trunk};
 use crate::media::MediaEvent;
@@ -50,16 +49,8 @@ pub enum Input<'a> {
     Release(u8, &'a str),
 }
 
-/// A leg whose call is over or has gone another way.
-pub(super) enum Remnant {
-    /// A session that still has transactions.
-    Sip(Box<SipLeg>),
-    /// A leg that waits for its RLC.
-    Isup(Box<IsupLeg>),
-}
-
 pub(super) type CallIds = SmallVec<[Box<str>; 1]>;
-pub(super) type Remnants = SmallVec<[Remnant; 2]>;
+pub(super) type ClearingLegs = SmallVec<[ClearingLeg; 2]>;
 
 /// A call from its first message until nothing is left of it.
 pub struct Slot {
@@ -67,7 +58,7 @@ pub struct Slot {
     start: Now,
     call: Option<Box<Call>>,
     call_ids: CallIds,
-    remnants: Remnants,
+    clearing: ClearingLegs,
 }
 
 impl Slot {
@@ -85,7 +76,7 @@ impl Slot {
             start: now,
             call: None,
             call_ids: CallIds::new(),
-            remnants: Remnants::new(),
+            clearing: ClearingLegs::new(),
         };
         slot.step(services, random, now.instant, |call, cx| {
             *call = Some(Box::new(Call::new(arrival, config, cx)));
@@ -100,14 +91,16 @@ impl Slot {
             start: now,
             call: None,
             call_ids: smallvec![session.call_id().into()],
-            remnants: smallvec![Remnant::Sip(Box::new(SipLeg::new(session, peer)))],
+            clearing: smallvec![ClearingLeg::Sip(Box::new(SipLeg::new(session, peer)))],
         }
     }
 
     /// The session and its peer, if nothing else is left and no release waits to be confirmed.
     pub fn last_session(&self) -> Option<(&Session, &Arc<Peer>)> {
-        match (&self.call, self.remnants.as_slice()) {
-            (None, [Remnant::Sip(leg)]) if !leg.is_hanging_up() => Some((&leg.session, &leg.peer)),
+        match (&self.call, self.clearing.as_slice()) {
+            (None, [ClearingLeg::Sip(leg)]) if !leg.is_hanging_up() => {
+                Some((leg.session(), leg.peer()))
+            }
             _ => None,
         }
     }
@@ -121,13 +114,13 @@ impl Slot {
         now: Instant,
     ) {
         self.step(services, random, now, |call, cx| {
-            let mut remnants = std::mem::take(cx.remnants);
-            let is_for_call = matches!(input, Input::Timeout)
-                || !remnants.iter().any(|remnant| remnant.is_meant(&input));
-            for remnant in &mut remnants {
-                remnant.handle(&input, cx);
+            let mut clearing = std::mem::take(cx.clearing);
+            let mut is_taken = false;
+            for leg in &mut clearing {
+                is_taken |= leg.handle(&input, cx);
             }
-            *cx.remnants = remnants;
+            let is_for_call = !is_taken || matches!(input, Input::Timeout);
+            *cx.clearing = clearing;
             if let Some(call) = call.as_mut().filter(|_| is_for_call) {
                 call.handle(input, cx);
             }
@@ -148,31 +141,28 @@ impl Slot {
             utc: self.start.utc_at(now),
             random,
             call_ids: &mut self.call_ids,
-            remnants: &mut self.remnants,
+            clearing: &mut self.clearing,
         };
         act(&mut self.call, cx);
         if let Some(call) = &mut self.call {
-            call.settle(cx);
+            call.drive(cx);
         }
         if let Some(call) = self.call.take_if(|call| call.is_over(now)) {
             call.finish(cx);
         }
-        // Winding a leg down can leave a remnant of its own: the session under a SIP-I leg.
-        let mut kept = Remnants::new();
-        while let Some(remnant) = cx.remnants.pop() {
-            kept.extend(remnant.wind_down(cx));
+        // A SIP-I leg that has cleared leaves its session to do the same.
+        let mut kept = ClearingLegs::new();
+        while let Some(leg) = cx.clearing.pop() {
+            kept.extend(leg.drive(cx));
         }
-        self.remnants = kept;
+        self.clearing = kept;
     }
 
     /// Whether a SIP message belongs here. One from another peer never does.
     pub fn takes(&self, message: &sip::Message, flow: Flow) -> bool {
-        let retired = self.remnants.iter().filter_map(|remnant| match remnant {
-            Remnant::Sip(leg) => Some(&**leg),
-            Remnant::Isup(_) => None,
-        });
-        let live = self.call.iter().flat_map(|call| call.sip_legs());
-        (live.chain(retired)).any(|leg| leg.session.takes(message) && leg.peer.admits(flow))
+        let clearing = self.clearing.iter().filter_map(ClearingLeg::session);
+        let live = self.call.iter().flat_map(|call| call.legs.sessions());
+        (live.chain(clearing)).any(|leg| leg.session().takes(message) && leg.peer().admits(flow))
     }
 
     /// The Call-IDs of the sessions that it has begun since this was last asked.
@@ -186,11 +176,8 @@ impl Slot {
             .call
             .as_ref()
             .and_then(|call| call.poll_timeout(self.start));
-        let remnants = self.remnants.iter().filter_map(|remnant| match remnant {
-            Remnant::Sip(leg) => leg.session.poll_timeout(),
-            Remnant::Isup(leg) => leg.poll_timeout(),
-        });
-        remnants.chain(call).min()
+        let clearing = self.clearing.iter().filter_map(ClearingLeg::poll_timeout);
+        clearing.chain(call).min()
     }
 
     /// Whether the call has not had its record yet.
@@ -200,46 +187,16 @@ impl Slot {
 
     /// Whether a release of ours still waits for the far end to confirm it.
     pub fn is_clearing(&self) -> bool {
-        self.remnants.iter().any(|remnant| match remnant {
-            Remnant::Sip(leg) => leg.is_hanging_up(),
-            Remnant::Isup(_) => true,
-        })
+        (self.clearing.iter()).any(|leg| leg.session().is_none_or(SipLeg::is_hanging_up))
     }
 
     /// Whether nothing is left.
     pub fn is_empty(&self) -> bool {
-        self.call.is_none() && self.remnants.is_empty()
+        self.call.is_none() && self.clearing.is_empty()
     }
 
     /// The call as it stands, while it is live.
     pub fn status(&self, now: Instant) -> Option<CallStatus> {
         Some(self.call.as_ref()?.status(self.start.utc_at(now)))
-    }
-}
-
-impl Remnant {
-    fn is_meant(&self, input: &Input<'_>) -> bool {
-        match (self, input) {
-            (_, Input::Timeout) => true,
-            (Self::Sip(leg), _) => leg.is_meant(input),
-            (Self::Isup(leg), _) => leg.is_meant(input),
-        }
-    }
-
-    fn handle(&mut self, input: &Input<'_>, cx: &Context<'_>) {
-        if self.is_meant(input) {
-            match self {
-                Self::Sip(leg) => leg.handle(input, cx),
-                Self::Isup(leg) => leg.handle(input, cx),
-            }
-        }
-    }
-
-    /// Sends what there is to send, and gives the remnant back if it is still needed.
-    fn wind_down(self, cx: &mut Context<'_>) -> Option<Self> {
-        match self {
-            Self::Sip(mut leg) => leg.wind_down(cx).then_some(Self::Sip(leg)),
-            Self::Isup(leg) => leg.wind_down(cx).map(Self::Isup),
-        }
     }
 }

@@ -10,7 +10,9 @@ use tariffgate_ss7::isup::{
     NumberQualifier, Presentation, Screening,
 };
 
+use super::cause::{self, ReleaseCause};
 use crate::config::{Peer, Route, Trunk};
+use crate::records::CallDetails;
 use crate::settings::{DiversionHeader, Nature, UriForm};
 use diversion::Diversions;
 
@@ -19,9 +21,6 @@ const UNAVAILABLE: &str = "sip:unavailable@unknown.invalid";
 /// One ISUP hop stands for this many SIP hops, so that 70 covers the hop counter's 31.
 const HOPS_PER_EXCHANGE: u8 = 2;
 const MAX_FORWARDS: u8 = 70;
-
-/// Why a call cannot be placed: a Q.850 cause, and the reason in words.
-pub(super) type Unusable = (u8, String);
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Identity {
@@ -45,7 +44,7 @@ impl Identity {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Parties {
     pub called: String,
-    pub calling: Identity,
+    calling: Identity,
     /// Whether a network vouches for the calling number.
     is_asserted: bool,
     /// The number that the caller wants shown, if it is another.
@@ -57,7 +56,7 @@ pub(super) struct Parties {
 
 impl Parties {
     /// A fault is returned beside what could be read, which the record still needs.
-    pub fn of_invite(invite: &sip::Message, peer: &Peer) -> (Self, Option<Unusable>) {
+    pub fn of_invite(invite: &sip::Message, peer: &Peer) -> (Self, Option<ReleaseCause>) {
         let uri = invite.uri();
         let number = uri.as_ref().and_then(|uri| uri.number());
         let user = || uri.as_ref()?.user().map(String::from);
@@ -82,8 +81,11 @@ impl Parties {
             .max_forwards()
             .map_or(MAX_FORWARDS, |n| n.min(255) as u8);
         let fault = match &number {
-            None => Some((1, "the Request-URI has no telephone number".to_owned())),
-            Some(_) if hops == 0 => Some((25, "Max-Forwards has run out".to_owned())),
+            None => Some(ReleaseCause::new(
+                cause::UNALLOCATED_NUMBER,
+                "the Request-URI has no telephone number",
+            )),
+            Some(_) if hops == 0 => Some(too_many_hops("Max-Forwards")),
             Some(_) => None,
         };
         let parties = Self {
@@ -101,7 +103,7 @@ impl Parties {
     }
 
     /// An optional parameter that cannot be read is taken as missing, and so is not shown.
-    pub fn of_iam(iam: &isup::Message, country: Option<u16>) -> (Self, Option<Unusable>) {
+    pub fn of_iam(iam: &isup::Message, country: Option<u16>) -> (Self, Option<ReleaseCause>) {
         let identity = |number| Identity::of(number, country);
         let called = iam.require::<CalledNumber>();
         let calling = iam.get::<CallingNumber>().ok().flatten().map(|n| n.0);
@@ -114,8 +116,8 @@ impl Parties {
         let counter = iam.get::<HopCounter>().ok().flatten();
         let hops = counter.map_or(MAX_FORWARDS, |n| n.0.saturating_sub(1) * HOPS_PER_EXCHANGE);
         let fault = match &called {
-            Err(error) => Some((28, error.to_string())),
-            Ok(_) if hops == 0 => Some((25, "the hop counter has run out".to_owned())),
+            Err(error) => Some(invalid_number(error)),
+            Ok(_) if hops == 0 => Some(too_many_hops("the hop counter")),
             Ok(_) => None,
         };
         let parties = Self {
@@ -138,6 +140,12 @@ impl Parties {
         self.hops = self.hops.min(invite.hops.saturating_sub(1));
     }
 
+    pub fn note_in(&self, details: &mut CallDetails) {
+        details.called.clone_from(&self.called);
+        details.calling.clone_from(&self.calling.number);
+        details.calling_withheld = self.calling.is_withheld;
+    }
+
     pub fn rewrite<T>(&mut self, route: &Route<T>) {
         self.called = route.called(&self.called);
         for number in [&mut self.calling.number, &mut self.presented]
@@ -153,15 +161,12 @@ impl Parties {
         &self,
         trunk: &Trunk,
         country: Option<u16>,
-    ) -> Result<CalledNumber, Unusable> {
+    ) -> Result<CalledNumber, ReleaseCause> {
         let (nature, digits) = digits_of(&self.called, trunk, country).map_err(|error| {
-            (
-                28,
-                format!("the called number cannot go into ISUP: {error}"),
-            )
+            invalid_number(format!("the called number cannot go into ISUP: {error}"))
         })?;
         if digits.is_empty() {
-            return Err((28, "the called number has no digits".to_owned()));
+            return Err(invalid_number("the called number has no digits"));
         }
         let mut called = CalledNumber::new(nature, digits);
         called.end_of_pulsing = trunk.settings.end_of_pulsing;
@@ -175,7 +180,7 @@ impl Parties {
         trunk: &Trunk,
         country: Option<u16>,
         is_trusted: bool,
-    ) -> Result<isup::Message, Unusable> {
+    ) -> Result<isup::Message, ReleaseCause> {
         let number = |text: Option<&str>, is_withheld: bool| {
             let text = text.filter(|_| is_trusted || !is_withheld)?;
             let (nature, digits) = digits_of(text, trunk, country).ok()?;
@@ -247,6 +252,17 @@ impl Parties {
         invitation.max_forwards = self.hops;
         invitation
     }
+}
+
+fn invalid_number(why: impl ToString) -> ReleaseCause {
+    ReleaseCause::new(cause::INVALID_NUMBER_FORMAT, why)
+}
+
+fn too_many_hops(counter: &str) -> ReleaseCause {
+    ReleaseCause::new(
+        cause::EXCHANGE_ROUTING_ERROR,
+        format!("{counter} has run out"),
+    )
 }
 
 /// A number that ISUP could not hold is of no use, and would only swell the record.

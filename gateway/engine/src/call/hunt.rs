@@ -1,0 +1,212 @@
+//! The search for a called leg: a route's trunks or peers in turn, and a trunk's circuits.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tariffgate_sip::{self as sip, Part, Profile, Reliability, Session};
+use tariffgate_ss7::isup::{
+    self, ForwardCallIndicators, IsupPreference, NatureOfConnection, Timer, TransferCapability,
+    TransmissionMedium, UserServiceInformation,
+};
+
+use super::cause::{self, ReleaseCause};
+use super::leg::{IsupLeg, SipLeg};
+use super::parties::Parties;
+use super::{Context, Reach};
+use crate::config::{Config, Peer, Route, Trunk};
+
+/// How many circuits of one trunk a call tries (Q.764 2.8.1 asks for at least one repeat).
+const MAX_ATTEMPTS: u8 = 3;
+/// An exchange gets an ACM by this time even if SIP is silent, so that its T7 does not expire.
+const EARLY_ACM: Duration = Duration::from_secs(4);
+
+/// Where a call may go.
+#[derive(Clone)]
+pub(super) enum Target {
+    Trunk(Arc<Trunk>),
+    Peer(Arc<Peer>),
+}
+
+/// The timers of an unanswered call.
+#[derive(Clone, Copy)]
+pub(super) enum HuntTimer {
+    /// The INVITE has had its time to get a response.
+    Failover,
+    /// The exchange that is calling needs its ACM.
+    EarlyAcm,
+    /// T9 of the trunk that is calling.
+    NoAnswer,
+}
+
+pub(super) struct Hunt {
+    parties: Parties,
+    /// The choices that remain. The last is the one being tried.
+    targets: Vec<Target>,
+    /// How often that one has been tried.
+    attempts: u8,
+    /// Indexed by [`HuntTimer`].
+    timers: [Option<Instant>; 3],
+}
+
+impl Hunt {
+    /// Routes a call from a SIP peer.
+    pub fn for_trunk(config: &Config, from: &Peer, parties: Parties) -> Result<Self, ReleaseCause> {
+        let route = config.to_trunks.find(&from.name, &parties.called);
+        let route = route.ok_or_else(|| no_route(cause::UNALLOCATED_NUMBER))?;
+        Ok(Self::new(parties, route, Target::Trunk))
+    }
+
+    /// Routes a call from an exchange.
+    pub fn for_peer(
+        config: &Config,
+        from: &Trunk,
+        parties: Parties,
+        now: Instant,
+    ) -> Result<Self, ReleaseCause> {
+        let route = config.to_peers.find(&from.name, &parties.called);
+        let route = route.ok_or_else(|| no_route(cause::NO_ROUTE_TO_DESTINATION))?;
+        let mut hunt = Self::new(parties, route, Target::Peer);
+        let t9 = from.options.timers.get(Timer::T9);
+        hunt.set(HuntTimer::EarlyAcm, Some(now + EARLY_ACM));
+        hunt.set(HuntTimer::NoAnswer, Some(now + t9));
+        Ok(hunt)
+    }
+
+    fn new<T>(mut parties: Parties, route: &Route<T>, target: fn(Arc<T>) -> Target) -> Self {
+        parties.rewrite(route);
+        Self {
+            parties,
+            targets: route.choices().into_iter().map(target).collect(),
+            attempts: 0,
+            timers: [None; 3],
+        }
+    }
+
+    pub fn target(&self) -> Option<Target> {
+        self.targets.last().cloned()
+    }
+
+    /// Gives up the present target.
+    pub fn advance(&mut self) {
+        self.targets.pop();
+        self.attempts = 0;
+        self.set(HuntTimer::Failover, None);
+    }
+
+    /// Whether a later target is up.
+    pub fn has_alternative(&self, cx: &Context<'_>) -> bool {
+        (self.targets.iter().rev().skip(1)).any(|target| match target {
+            Target::Trunk(trunk) => cx.services.reach(trunk, cx.now) == Reach::Reachable,
+            Target::Peer(peer) => peer.is_up(),
+        })
+    }
+
+    fn set(&mut self, timer: HuntTimer, at: Option<Instant>) {
+        self.timers[timer as usize] = at;
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.timers.into_iter().flatten().min()
+    }
+
+    /// Stops the timers that have expired, and names them.
+    pub fn take_expired(&mut self, now: Instant) -> [Option<HuntTimer>; 3] {
+        use HuntTimer::{EarlyAcm, Failover, NoAnswer};
+        [Failover, EarlyAcm, NoAnswer].map(|timer| {
+            let expired = self.timers[timer as usize].take_if(|at| *at <= now);
+            expired.map(|_| timer)
+        })
+    }
+
+    /// The IAM for a trunk (RFC 3398 section 7.2.1).
+    pub fn iam(
+        &self,
+        trunk: &Trunk,
+        country: Option<u16>,
+        is_unrestricted: bool,
+    ) -> Result<isup::Message, ReleaseCause> {
+        let mut iam = self.parties.iam(trunk, country, trunk.is_trusted())?;
+        let mut forward = ForwardCallIndicators::default();
+        forward.interworking = !is_unrestricted;
+        forward.isup_all_the_way = is_unrestricted;
+        forward.isdn_access = is_unrestricted;
+        forward.isup_preference = IsupPreference::NOT_REQUIRED;
+        iam.set(&forward);
+        let mut connection = NatureOfConnection::default();
+        connection.echo_control = !is_unrestricted;
+        iam.set(&connection);
+        if is_unrestricted {
+            let capability = TransferCapability::UNRESTRICTED_DIGITAL;
+            iam.set(&TransmissionMedium::UNRESTRICTED_64K);
+            iam.set(&UserServiceInformation::new(capability, None));
+        }
+        Ok(iam)
+    }
+
+    /// Reserves a circuit of the trunk.
+    pub fn seize(
+        &mut self,
+        trunk: &Arc<Trunk>,
+        iam: isup::Message,
+        cx: &Context<'_>,
+    ) -> Result<IsupLeg, ReleaseCause> {
+        let fault = |value, what| ReleaseCause::new(value, format!("trunk {} {what}", trunk.name));
+        let group = match (
+            cx.services.trunks.of(trunk),
+            cx.services.reach(trunk, cx.now),
+        ) {
+            (Some(group), Reach::Reachable) => group,
+            (_, Reach::Congested) => return Err(fault(cause::CONGESTION, "is congested")),
+            _ => return Err(fault(cause::TEMPORARY_FAILURE, "cannot be reached")),
+        };
+        self.attempts += 1;
+        let cic = (self.attempts <= MAX_ATTEMPTS).then(|| group.circuits.lock().seize(cx.key));
+        let none_free = || fault(cause::NO_CIRCUIT_AVAILABLE, "has no free circuit");
+        let cic = cic.flatten().ok_or_else(none_free)?;
+        IsupLeg::outgoing(trunk.clone(), group.clone(), iam.on(cic), cx.now)
+            .inspect_err(|_| group.circuits.lock().free(cic, cx.key))
+    }
+
+    /// A SIP-I trunk is tried once: it has no other circuit for a repeat attempt to take.
+    pub fn try_once(&mut self, trunk: &Trunk) -> Result<(), ReleaseCause> {
+        if std::mem::replace(&mut self.attempts, 1) > 0 {
+            let why = format!("trunk {} has no circuit for it", trunk.name);
+            return Err(ReleaseCause::new(
+                cause::REQUESTED_CIRCUIT_NOT_AVAILABLE,
+                why,
+            ));
+        }
+        Ok(())
+    }
+
+    /// Sends an INVITE with `parts`. `caller` is the calling session's support of 100rel.
+    pub fn invite(
+        &mut self,
+        (peer, flow): (&Arc<Peer>, sip::Flow),
+        parts: Vec<Part>,
+        charging_vector: String,
+        caller: Option<Reliability>,
+        cx: &mut Context<'_>,
+    ) -> SipLeg {
+        let mut profile = peer.profile.clone();
+        if caller == Some(Reliability::Off) && !parts.iter().any(Part::is_sdp) {
+            // An offer in a reliable 18x could not be answered before the 200, which waits for it.
+            Arc::<Profile>::make_mut(&mut profile).reliability = Reliability::Off;
+        }
+        let host = (profile.advertised.clone()).unwrap_or_else(|| flow.local.to_string());
+        let mut invitation = self.parties.invitation(cx.new_call_id(), peer, &host);
+        invitation.content.parts = parts;
+        invitation.content = (invitation.content)
+            .header("P-Charging-Vector", charging_vector)
+            .header("P-Early-Media", "supported");
+        let timeout = Duration::from_millis(peer.settings.failover_ms.into());
+        let failover = (self.targets.len() > 1).then(|| cx.now + timeout);
+        self.set(HuntTimer::Failover, failover);
+        let session = Session::outgoing(invitation, flow, profile, cx.random.u64(..), cx.now);
+        SipLeg::outgoing(session, peer.clone())
+    }
+}
+
+fn no_route(value: u8) -> ReleaseCause {
+    ReleaseCause::new(value, "no route has this number")
+}

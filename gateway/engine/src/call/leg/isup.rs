@@ -1,0 +1,453 @@
+//! The Q.764 procedures of one call, on a circuit or in SIP-I.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use tariffgate_sip::Part;
+use tariffgate_ss7::apm::Data;
+use tariffgate_ss7::isup::{
+    BackwardCallIndicators, CalledStatus, Cause, Event, Leg, Message,
+    OptionalBackwardCallIndicators, ParameterCode, Progress, State,
+};
+
+use super::isup_event::{self, REMOTE_HOLD, REMOTE_RETRIEVAL, may_hold_charge};
+use super::sip_i::{self, SipI};
+use super::{ClearingLeg, Kind, LegEvent, SipLeg};
+use crate::CircuitGroup;
+use crate::call::cause::{self, ReleaseCause};
+use crate::call::parties::Parties;
+use crate::call::{Context, Input};
+use crate::config::Trunk;
+use crate::records::CallDetails;
+
+pub struct IsupLeg {
+    leg: Leg,
+    trunk: Arc<Trunk>,
+    transport: Transport,
+    role: Role,
+}
+
+enum Transport {
+    Circuit(Arc<CircuitGroup>, Claim),
+    SipI(Box<SipI>),
+}
+
+/// How far a circuit is the leg's.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Claim {
+    /// Our IAM is kept back until the media gateway has made the connection.
+    Reserved,
+    /// The IAM has passed.
+    Seized,
+    /// The trunk has taken it back. The call's next attempt may be on the same circuit, so the leg
+    /// must neither send on it nor free it.
+    Lost,
+}
+
+#[derive(Clone, Copy)]
+enum Role {
+    /// The exchange calls. The flags say what it has been told.
+    Incoming {
+        country: Option<u16>,
+        is_alerted: bool,
+        has_in_band: bool,
+    },
+    Outgoing {
+        has_backward_message: bool,
+    },
+}
+
+impl IsupLeg {
+    pub(super) fn incoming(
+        trunk: Arc<Trunk>,
+        group: Arc<CircuitGroup>,
+        iam: &Message,
+        country: Option<u16>,
+        details: &mut CallDetails,
+        cx: &Context<'_>,
+    ) -> Self {
+        let transport = Transport::Circuit(group, Claim::Seized);
+        Self::of_iam(trunk, transport, iam, country, details, cx.now)
+    }
+
+    pub(super) fn incoming_sip_i(
+        trunk: Arc<Trunk>,
+        sip_i: SipI,
+        iam: &Message,
+        country: Option<u16>,
+        details: &mut CallDetails,
+        cx: &Context<'_>,
+    ) -> Self {
+        let transport = Transport::SipI(Box::new(sip_i));
+        Self::of_iam(trunk, transport, iam, country, details, cx.now)
+    }
+
+    fn of_iam(
+        trunk: Arc<Trunk>,
+        transport: Transport,
+        iam: &Message,
+        country: Option<u16>,
+        details: &mut CallDetails,
+        now: Instant,
+    ) -> Self {
+        let isup = Self {
+            leg: Leg::incoming(trunk.options.clone(), iam, now),
+            trunk,
+            transport,
+            role: Role::Incoming {
+                country,
+                is_alerted: false,
+                has_in_band: false,
+            },
+        };
+        if isup.leg.state() != State::Setup {
+            // The call may end before its number is complete, and its record needs what there is.
+            Parties::of_iam(iam, country).0.note_in(details);
+        }
+        isup.note_in(details);
+        isup
+    }
+
+    /// A leg on the circuit that `iam` names. The IAM waits for [`Self::send_iam`].
+    pub fn outgoing(
+        trunk: Arc<Trunk>,
+        group: Arc<CircuitGroup>,
+        iam: Message,
+        now: Instant,
+    ) -> Result<Self, ReleaseCause> {
+        Self::calling(trunk, iam, now, |_| {
+            Some(Transport::Circuit(group, Claim::Reserved))
+        })
+    }
+
+    /// A leg whose IAM goes in the INVITE that `invite` sends, if the trunk's peer is up.
+    pub fn outgoing_sip_i(
+        trunk: Arc<Trunk>,
+        iam: Message,
+        now: Instant,
+        invite: impl FnOnce(Option<Part>) -> Option<SipLeg>,
+    ) -> Result<Self, ReleaseCause> {
+        Self::calling(trunk, iam, now, |leg| {
+            let sip = invite(leg.poll_transmit().as_ref().and_then(sip_i::part_of))?;
+            Some(Transport::SipI(Box::new(SipI::new(sip, None))))
+        })
+    }
+
+    fn calling(
+        trunk: Arc<Trunk>,
+        iam: Message,
+        now: Instant,
+        transport: impl FnOnce(&mut Leg) -> Option<Transport>,
+    ) -> Result<Self, ReleaseCause> {
+        let mut leg = Leg::outgoing(trunk.options.clone(), iam, &[], now)
+            .map_err(|error| ReleaseCause::new(cause::INVALID_NUMBER_FORMAT, error))?;
+        let transport = transport(&mut leg).ok_or_else(|| {
+            ReleaseCause::new(
+                cause::TEMPORARY_FAILURE,
+                format!("trunk {} is down", trunk.name),
+            )
+        })?;
+        let has_backward_message = false;
+        let role = Role::Outgoing {
+            has_backward_message,
+        };
+        Ok(Self {
+            leg,
+            trunk,
+            transport,
+            role,
+        })
+    }
+
+    pub fn trunk(&self) -> &Trunk {
+        &self.trunk
+    }
+
+    pub fn circuit(&self) -> u16 {
+        self.leg.cic().get()
+    }
+
+    pub fn note_in(&self, details: &mut CallDetails) {
+        details.trunk = Some(self.trunk.name.clone());
+        details.circuit = self.trunk.point_code().map(|_| self.circuit());
+    }
+
+    pub(super) fn session(&self) -> Option<&SipLeg> {
+        match &self.transport {
+            Transport::SipI(sip_i) => Some(sip_i.session()),
+            Transport::Circuit(..) => None,
+        }
+    }
+
+    pub(super) fn session_mut(&mut self) -> Option<&mut SipLeg> {
+        match &mut self.transport {
+            Transport::SipI(sip_i) => Some(sip_i.session_mut()),
+            Transport::Circuit(..) => None,
+        }
+    }
+
+    /// Whether the call goes on, so that messages can be sent in it.
+    pub fn is_up(&self) -> bool {
+        self.leg.state() < State::Releasing
+    }
+
+    /// Whether our IAM is still kept back.
+    pub fn is_reserved(&self) -> bool {
+        matches!(self.transport, Transport::Circuit(_, Claim::Reserved))
+    }
+
+    pub fn send_iam(&mut self) {
+        if let Transport::Circuit(_, claim @ Claim::Reserved) = &mut self.transport {
+            *claim = Claim::Seized;
+        }
+    }
+
+    /// Whether the exchange has yet to show that it has taken our IAM.
+    pub fn awaits_backward_message(&self) -> bool {
+        matches!(
+            self.role,
+            Role::Outgoing {
+                has_backward_message: false
+            }
+        )
+    }
+
+    pub fn is_meant(&self, input: &Input<'_>) -> bool {
+        let circuit = match input {
+            Input::Timeout => return true,
+            Input::Isup(far, message) => (*far, message.cic),
+            Input::CircuitLost { far, cic, .. } => (*far, *cic),
+            _ => return self.session().is_some_and(|sip| sip.is_meant(input)),
+        };
+        matches!(&self.transport, Transport::Circuit(group, _) if (group.far, self.leg.cic()) == circuit)
+    }
+
+    pub(super) fn handle(&mut self, input: &Input<'_>, cx: &Context<'_>) {
+        match (input, &mut self.transport) {
+            (Input::Isup(_, message), _) => self.leg.handle_message(message, cx.now),
+            (Input::CircuitLost { .. }, Transport::Circuit(_, claim)) => {
+                *claim = Claim::Lost;
+                self.reset();
+            }
+            (Input::Timeout, _) => self.leg.handle_timeout(cx.now),
+            _ => {}
+        }
+        if let Some(sip) = self.session_mut() {
+            sip.handle(input, cx);
+        }
+    }
+
+    /// Ends the procedures at once, with nothing more sent.
+    pub fn reset(&mut self) {
+        self.leg.handle_reset();
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        let session = self.session().and_then(SipLeg::poll_timeout);
+        session.into_iter().chain(self.leg.poll_timeout()).min()
+    }
+
+    pub(super) fn poll_event(&mut self, details: &CallDetails, now: Instant) -> Option<LegEvent> {
+        (self.poll_procedures(details)).or_else(|| match &mut self.transport {
+            Transport::SipI(sip_i) => sip_i.poll_event(details, now),
+            Transport::Circuit(..) => None,
+        })
+    }
+
+    fn poll_procedures(&mut self, details: &CallDetails) -> Option<LegEvent> {
+        let event = self.leg.poll_event()?;
+        let country = match &mut self.role {
+            Role::Incoming { country, .. } => *country,
+            Role::Outgoing {
+                has_backward_message,
+            } => {
+                *has_backward_message |= matches!(
+                    event,
+                    Event::AddressComplete(_) | Event::Progress(_) | Event::Application(_)
+                );
+                None
+            }
+        };
+        let mut event = isup_event::read(event, country, details);
+        if let (Kind::Setup(setup), Transport::SipI(sip_i)) = (&mut event.kind, &mut self.transport)
+        {
+            sip_i.complete(&mut setup.parties);
+        }
+        Some(event)
+    }
+
+    /// Gives the ISUP in a SIP-I message to the procedures, and puts their reading into its event.
+    pub fn decapsulate(&mut self, event: &mut LegEvent, details: &CallDetails, cx: &Context<'_>) {
+        if let (Some(bodies), Transport::SipI(_)) = (event.encapsulated.take(), &self.transport) {
+            let faults = sip_i::decapsulate(&bodies, &event.kind, &mut self.leg, cx.now);
+            let LegEvent { kind, charging, .. } = self.poll_procedures(details).unwrap_or_default();
+            (event.kind, event.charging.messages) = (kind, charging.messages);
+            (event.charging.faults).extend(faults.into_iter().chain(charging.faults));
+        }
+    }
+
+    /// The ACM and the CPG for a provisional response (RFC 3398 section 8.2.3). A response that
+    /// tells the exchange nothing new needs neither.
+    pub fn progress_messages(
+        &mut self,
+        status: u16,
+        has_media: bool,
+    ) -> impl Iterator<Item = Message> + use<> {
+        let (mut alerts, mut plays) = (status == 180, has_media);
+        if let Role::Incoming {
+            is_alerted,
+            has_in_band,
+            ..
+        } = &mut self.role
+        {
+            alerts = alerts && !std::mem::replace(is_alerted, true);
+            plays = plays && !std::mem::replace(has_in_band, true);
+        }
+        let acm = self.acm(match alerts {
+            true => CalledStatus::SUBSCRIBER_FREE,
+            false => CalledStatus::NO_INDICATION,
+        });
+        let event = match &acm {
+            _ if status == 181 => Some(Progress::FORWARDED_UNCONDITIONAL),
+            None if alerts => Some(Progress::ALERTING),
+            None if plays => Some(Progress::IN_BAND_INFORMATION),
+            _ => None,
+        };
+        let mut in_band = OptionalBackwardCallIndicators::default();
+        in_band.in_band_information = true;
+        (acm.into_iter().chain(event.map(Message::cpg))).map(move |message| match plays {
+            true => message.with(&in_band),
+            false => message,
+        })
+    }
+
+    /// An ACM that says nothing of the called party, unless one has been sent.
+    pub fn early_acm(&self) -> Option<Message> {
+        self.acm(CalledStatus::NO_INDICATION)
+    }
+
+    fn acm(&self, called: CalledStatus) -> Option<Message> {
+        (self.leg.state() == State::Setup).then(|| Message::acm(backward(called)))
+    }
+
+    /// The ANM, or the CON if no ACM has been sent.
+    pub fn answer_message(&self) -> Message {
+        match self.leg.state() {
+            State::Setup => Message::con(backward(CalledStatus::NO_INDICATION)),
+            _ => Message::anm(),
+        }
+    }
+
+    pub fn send(
+        &mut self,
+        message: Message,
+        request: Option<Data>,
+        details: &CallDetails,
+        now: Instant,
+    ) {
+        if let Err(error) = self.leg.send(message, request.as_slice(), now) {
+            log!(warn, details, %error, "a message could not be sent");
+        }
+    }
+
+    /// Each request is acknowledged by itself, at once (TS 183 058 clause 4.6.1).
+    pub(super) fn acknowledge(&mut self, acknowledgements: Vec<Data>, now: Instant) {
+        for data in acknowledgements {
+            // It fails only if the exchange has released, and then nothing waits for it.
+            let _ = self.leg.send(Message::apm(), &[data], now);
+        }
+    }
+
+    /// Tells the exchange that the peer has held or retrieved the call (Q.733 clause 2).
+    pub fn notify_hold(&mut self, is_held: bool, now: Instant) {
+        let notification = if is_held {
+            REMOTE_HOLD
+        } else {
+            REMOTE_RETRIEVAL
+        };
+        let mut cpg = Message::cpg(Progress::PROGRESS);
+        cpg.push_raw(
+            ParameterCode::GENERIC_NOTIFICATION_INDICATOR,
+            &[notification],
+        );
+        // It fails only before the ACM or after the REL, when there is no one to tell.
+        let _ = self.leg.send(cpg, &[], now);
+    }
+
+    pub(super) fn release(&mut self, cause: Cause, now: Instant) {
+        self.leg.release(cause, now);
+    }
+
+    pub(super) fn transmit(&mut self, cx: &Context<'_>) {
+        let group = match &mut self.transport {
+            Transport::SipI(sip_i) => return sip_i.transmit(&mut self.leg, cx),
+            Transport::Circuit(group, Claim::Seized) => group,
+            Transport::Circuit(..) => return,
+        };
+        while let Some(message) = self.leg.poll_transmit() {
+            let Ok(transfer) = group.transfer(&message) else {
+                continue;
+            };
+            // Under the lock, so that nothing is sent on a circuit that has passed to another call.
+            let circuits = group.circuits.lock();
+            if circuits.is_owner(message.cic, cx.key) {
+                cx.services.wire.send_isup(transfer);
+            }
+        }
+    }
+
+    /// Gives up the circuit or the session, once the leg is finished or if its IAM has not left.
+    pub fn close(mut self: Box<Self>, needs_reset: bool, cx: &mut Context<'_>) {
+        self.transmit(cx);
+        let (cic, wire) = (self.leg.cic(), &*cx.services.wire);
+        match self.transport {
+            Transport::SipI(sip_i) => {
+                let sip = sip_i.into_session(cx.now);
+                cx.clearing.push(ClearingLeg::Sip(Box::new(sip)));
+            }
+            Transport::Circuit(_, Claim::Lost) => {}
+            Transport::Circuit(group, _) if needs_reset => {
+                let (trunk, circuit) = (&*self.trunk.name, cic.get());
+                tracing::warn!(trunk, circuit, "the circuit's state is unknown: reset");
+                group.operate(wire, |trunk| trunk.reset(cic, cx.key, cx.now));
+            }
+            Transport::Circuit(group, _) => {
+                group.operate(wire, |trunk| trunk.free(cic, cx.key));
+            }
+        }
+    }
+
+    /// Runs a leg that has no call any more, and gives it back while it waits for its RLC.
+    pub(super) fn clear(mut self: Box<Self>, cx: &mut Context<'_>) -> Option<Box<Self>> {
+        let mut needs_reset = false;
+        self.transmit(cx);
+        while let Some(event) = self.leg.poll_event() {
+            match event {
+                Event::NeedsReset => needs_reset = true,
+                Event::Ignored(message) if may_hold_charge(&message) => {
+                    let (trunk, circuit) = (&*self.trunk.name, message.cic.get());
+                    tracing::warn!(
+                        trunk,
+                        circuit,
+                        "a charge crossed our REL, and is not counted"
+                    );
+                }
+                _ => {}
+            }
+        }
+        if !self.is_reserved() && self.leg.state() != State::Finished {
+            return Some(self);
+        }
+        self.close(needs_reset, cx);
+        None
+    }
+}
+
+/// ES 201 296 clause 6.3 c: the charge indicator always says "charge".
+fn backward(called: CalledStatus) -> BackwardCallIndicators {
+    let mut indicators = BackwardCallIndicators::new(called);
+    indicators.interworking = true;
+    indicators.isup_all_the_way = false;
+    indicators.isdn_access = false;
+    indicators
+}

@@ -1,0 +1,392 @@
+//! A SIP session that sends one thing at a time, so that tariffs arrive in order.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use tariffgate_sip::{Content, Event, Fork, Message, Method, Part, RequestId, Session, Token};
+use tariffgate_ss7::isup::Cause;
+
+use super::Reply;
+use super::early::{Descriptions, Responses};
+use crate::advice;
+use crate::call::charging::{Bodies, Refused};
+use crate::call::{Context, Input};
+use crate::config::{CauseTables, Peer};
+
+/// TS 183 058 clause 4.4.1.
+const DISPOSITION: &str = "render;handling=optional";
+
+/// The SIP leg of a call, or the session under a SIP-I leg.
+pub struct SipLeg {
+    session: Session,
+    peer: Arc<Peer>,
+    invite: Invite,
+    /// Our SDP was an offer, and its answer is due in a PRACK or an ACK.
+    awaits_answer: bool,
+    /// A request now could overtake our 200.
+    awaits_ack: bool,
+    info: Option<Token>,
+    closing: Closing,
+}
+
+/// The first INVITE.
+enum Invite {
+    Received(Box<Responses>),
+    Sent(Box<Descriptions>),
+    Finished,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Closing {
+    No,
+    /// The peer's INVITE is to fail with this status, whatever the cause.
+    Status(u16),
+    /// The peer's BYE waits for its 200, which may have to carry the total.
+    PeerBye(RequestId),
+    /// Our BYE or CANCEL waits for its response.
+    HangingUp,
+}
+
+impl From<Bodies> for Vec<Part> {
+    fn from(Bodies { tariff, advice }: Bodies) -> Self {
+        let part = |media_type, xml| Part::new(media_type, xml).with_disposition(DISPOSITION);
+        let tariff = tariff.map(|xml| part(tariffgate_mapping::MEDIA_TYPE, xml));
+        let advice = advice.map(|xml| part(advice::MEDIA_TYPE, xml));
+        tariff.into_iter().chain(advice).collect()
+    }
+}
+
+impl SipLeg {
+    /// A leg whose first INVITE is over.
+    pub fn new(session: Session, peer: Arc<Peer>) -> Self {
+        Self {
+            session,
+            peer,
+            invite: Invite::Finished,
+            awaits_answer: false,
+            awaits_ack: false,
+            info: None,
+            closing: Closing::No,
+        }
+    }
+
+    /// The leg of an INVITE that we send.
+    pub fn outgoing(session: Session, peer: Arc<Peer>) -> Self {
+        Self {
+            invite: Invite::Sent(Box::default()),
+            ..Self::new(session, peer)
+        }
+    }
+
+    /// The leg of an INVITE to us.
+    pub(super) fn incoming(
+        session: Session,
+        peer: Arc<Peer>,
+        invite: &Message,
+        has_offer: bool,
+        ioi: Option<&str>,
+    ) -> Self {
+        Self {
+            invite: Invite::Received(Box::new(Responses::new(invite, has_offer, ioi))),
+            ..Self::new(session, peer)
+        }
+    }
+
+    pub fn session(&self) -> &Session {
+        &self.session
+    }
+
+    pub fn peer(&self) -> &Arc<Peer> {
+        &self.peer
+    }
+
+    fn responses(&self) -> Option<&Responses> {
+        match &self.invite {
+            Invite::Received(responses) => Some(responses),
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_meant(&self, input: &Input<'_>) -> bool {
+        match input {
+            Input::Sip(message, _) => message.call_id() == self.session.call_id(),
+            Input::Undeliverable(call_id, _) => *call_id == self.session.call_id(),
+            input => matches!(input, Input::Timeout),
+        }
+    }
+
+    pub(super) fn handle(&mut self, input: &Input<'_>, cx: &Context<'_>) {
+        match input {
+            Input::Sip(message, flow) => {
+                self.session.handle_message(message.clone(), *flow, cx.now)
+            }
+            Input::Undeliverable(_, flow) => {
+                self.session.handle_transport_error(*flow, cx.now);
+                // The caller's own connection is gone, but it may still take one from us.
+                if let Some(listening) = cx.services.flow_to(&self.peer)
+                    && self.session.flow() == *flow
+                {
+                    self.session.set_flow(listening);
+                }
+            }
+            Input::Timeout => {
+                self.session.handle_timeout(cx.now);
+                if let Some((status, _)) = self.repeat().filter(|(_, at)| *at <= cx.now) {
+                    self.progress(status, Vec::new(), cx.now);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn repeat(&self) -> Option<(u16, Instant)> {
+        self.responses()?.repeat().filter(|_| self.is_clear())
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        let repeat = self.repeat().map(|(_, at)| at);
+        self.session.poll_timeout().into_iter().chain(repeat).min()
+    }
+
+    pub(super) fn poll_session(&mut self) -> Option<Event> {
+        let event = self.session.poll_event()?;
+        match event {
+            Event::Confirmed { .. } => self.awaits_ack = false,
+            Event::HungUp { .. } => self.closing = Closing::No,
+            _ => {}
+        }
+        Some(event)
+    }
+
+    pub(super) fn transmit(&mut self, cx: &Context<'_>) {
+        while let Some((flow, message)) = self.session.poll_transmit() {
+            if !cx.services.wire.send_sip(flow, message) {
+                self.session.handle_transport_error(flow, cx.now);
+            }
+        }
+    }
+
+    /// Whether neither end has begun to end the session.
+    pub fn is_up(&self) -> bool {
+        self.closing == Closing::No && !self.session.is_over()
+    }
+
+    /// Whether all that we have sent is known to have arrived.
+    pub fn is_clear(&self) -> bool {
+        !(self.session.is_over()
+            || self.session.awaits_prack()
+            || self.awaits_ack
+            || self.info.is_some())
+    }
+
+    /// Whether the peer's INVITE still waits for its final response.
+    pub fn is_ringing(&self) -> bool {
+        self.responses().is_some() && !self.session.is_over()
+    }
+
+    /// Whether our INVITE has yet to be answered.
+    pub(super) fn is_calling(&self) -> bool {
+        matches!(self.invite, Invite::Sent(_))
+    }
+
+    /// Whether a provisional response can be reliable.
+    pub fn can_be_reliable(&self) -> bool {
+        (self.responses()).is_some_and(|it| it.can_be_reliable(self.session.reliability()))
+    }
+
+    /// Whether a body could go now, in a message that is repeated until it arrives.
+    pub fn can_carry_body(&self) -> bool {
+        self.is_clear() && (self.session.is_established() || self.can_be_reliable())
+    }
+
+    /// Whether we have an offer for the caller that a provisional response could carry now.
+    pub fn can_offer_early(&self) -> bool {
+        let has_offer = self.responses().is_some_and(Responses::has_unsent_offer);
+        has_offer && self.is_clear() && self.can_be_reliable()
+    }
+
+    pub fn can_reinvite(&self) -> bool {
+        self.session.is_established() && self.is_clear() && !self.awaits_answer
+    }
+
+    /// Sets the description for our responses. `false` if it is too late for that, so that it
+    /// needs an offer of its own.
+    pub fn describe(&mut self, sdp: Bytes) -> bool {
+        match &mut self.invite {
+            Invite::Received(responses) => responses.describe(Some(sdp)),
+            _ => false,
+        }
+    }
+
+    /// Drops the description for our responses, unless the caller has it for good.
+    pub fn withdraw_description(&mut self) {
+        if let Invite::Received(responses) = &mut self.invite {
+            responses.describe(None);
+        }
+    }
+
+    /// Notes the description in a fork's provisional response. `false` if it is no news.
+    pub fn note_description(&mut self, fork: Fork, sdp: &Bytes) -> bool {
+        match &mut self.invite {
+            Invite::Sent(descriptions) => descriptions.note(fork, sdp),
+            _ => false,
+        }
+    }
+
+    /// Notes the peer's part of a further offer and answer.
+    pub fn note_update(&mut self, fork: Fork, sdp: &Bytes) {
+        match &mut self.invite {
+            Invite::Received(responses) => responses.outdate(),
+            Invite::Sent(descriptions) => descriptions.update(fork, sdp),
+            Invite::Finished => {}
+        }
+    }
+
+    /// Our INVITE is answered by `fork`. Gives that fork's description, and whether it is news.
+    pub fn confirm(&mut self, fork: Fork, sdp: Option<Bytes>) -> Option<(Bytes, bool)> {
+        match std::mem::replace(&mut self.invite, Invite::Finished) {
+            Invite::Sent(descriptions) => descriptions.confirm(fork, sdp),
+            _ => None,
+        }
+    }
+
+    /// Our 200 to a re-INVITE is to have an offer.
+    pub fn expect_answer(&mut self) {
+        self.awaits_answer = true;
+    }
+
+    /// Whether the PRACK or ACK that has come is the one with the answer.
+    pub(super) fn take_awaited_answer(&mut self) -> bool {
+        std::mem::take(&mut self.awaits_answer)
+    }
+
+    /// Sends a re-INVITE or an UPDATE. `None` if the session cannot now.
+    pub fn offer(&mut self, method: Method, sdp: Option<Bytes>, now: Instant) -> Option<Token> {
+        self.session.request(method, with_sdp(sdp), now).ok()
+    }
+
+    /// Changes the offer in a request that has yet to be sent, or to be sent again.
+    pub fn revise_offer(&mut self, token: Token, sdp: Option<Bytes>) {
+        self.session.revise(token, with_sdp(sdp));
+    }
+
+    /// Sends the PRACK or ACK that has been waiting for its answer.
+    pub fn acknowledge(&mut self, fork: Fork, answer: Option<Bytes>, now: Instant) {
+        // It fails only if that dialog has ended meanwhile.
+        let _ = self.session.acknowledge(fork, with_sdp(answer), now);
+    }
+
+    pub fn progress(&mut self, status: u16, parts: Vec<Part>, now: Instant) {
+        if let Invite::Received(responses) = &mut self.invite {
+            let response = responses.provisional(status, parts, self.session.reliability(), now);
+            self.awaits_answer |= response.has_offer;
+            // It fails only once the INVITE has had its final response.
+            let _ = (self.session).progress(status, response.content, response.is_reliable, now);
+        }
+    }
+
+    /// Sends the 200.
+    pub fn answer(&mut self, parts: Vec<Part>, now: Instant) {
+        if let Invite::Received(responses) = std::mem::replace(&mut self.invite, Invite::Finished) {
+            let response = responses.success(parts);
+            self.awaits_answer = response.has_offer;
+            self.awaits_ack = self.session.answer(response.content, now).is_ok();
+        }
+    }
+
+    /// Sends an INFO. `false` if there is no dialog for one.
+    pub fn info(&mut self, parts: Vec<Part>, now: Instant) -> bool {
+        let content = Content {
+            parts,
+            ..Content::new()
+        };
+        self.info = self.session.request(Method::Info, content, now).ok();
+        self.info.is_some()
+    }
+
+    /// Whether `token` is our INFO's, which is then over.
+    pub(super) fn conclude_info(&mut self, token: Token) -> bool {
+        self.info.take_if(|info| *info == token).is_some()
+    }
+
+    pub fn respond(&mut self, id: RequestId, status: u16, content: Content, now: Instant) {
+        // It fails only if the session has already given up waiting, and responded for us.
+        let _ = self.session.respond(id, status, content, now);
+    }
+
+    /// Responds to a request, and says why if its tariffs were `refused`.
+    pub(super) fn reply(&mut self, reply: Reply, refused: Option<Refused>, now: Instant) {
+        let content = with_sdp(reply.sdp);
+        let (status, content) = match refused {
+            None => (200, content),
+            Some(refused) if !reply.is_info => (200, content.warning(refused.text)),
+            Some(refused) if refused.is_temporary => (
+                503,
+                content.header("Retry-After", "1").warning(refused.text),
+            ),
+            Some(refused) => (400, content.warning(refused.text)),
+        };
+        self.respond(reply.id, status, content, now);
+    }
+
+    pub(super) fn set_final_status(&mut self, status: u16) {
+        if self.closing == Closing::No {
+            self.closing = Closing::Status(status);
+        }
+    }
+
+    /// Keeps the peer's BYE for [`Self::release`] to respond to.
+    pub(super) fn hold_bye(&mut self, id: RequestId) {
+        self.closing = Closing::PeerBye(id);
+    }
+
+    /// Tells the peer that the call is over, and what it has cost.
+    pub(super) fn release(
+        &mut self,
+        cause: &Cause,
+        warning: Option<String>,
+        advice: Option<Bytes>,
+        now: Instant,
+    ) {
+        let mut content = match self.closing {
+            Closing::PeerBye(_) => Content::new(),
+            _ => CauseTables::reason(cause),
+        };
+        let tariff = None;
+        content.parts = Bodies { tariff, advice }.into();
+        if let Some(why) = warning {
+            content = content.warning(why);
+        }
+        let status = match self.closing {
+            Closing::PeerBye(id) => return self.respond(id, 200, content, now),
+            Closing::Status(status) => status,
+            _ => self.peer.causes.status(cause),
+        };
+        if status == 503 {
+            // Without it a proxy takes 503 as 500. Zero keeps other calls coming.
+            content = content.header("Retry-After", "0");
+        }
+        self.end(status, content, now);
+    }
+
+    /// Ends the session in the way that fits its state; `status` is for an unanswered caller.
+    pub fn end(&mut self, status: u16, content: Content, now: Instant) {
+        if self.is_ringing() {
+            // The status is a failure's, and the state has just been looked at.
+            let _ = self.session.reject(status, content, now);
+        } else if !self.session.is_over() {
+            self.closing = Closing::HangingUp;
+            self.session.hang_up(content, now);
+        }
+        self.invite = Invite::Finished;
+    }
+
+    pub fn is_hanging_up(&self) -> bool {
+        self.closing == Closing::HangingUp
+    }
+}
+
+fn with_sdp(sdp: Option<Bytes>) -> Content {
+    sdp.map(Part::sdp).map(Content::from).unwrap_or_default()
+}

@@ -1,0 +1,252 @@
+//! ISUP in SIP bodies (Q.1912.5 profile C, RFC 3204).
+//!
+//! The ISUP procedures run as on a circuit. Their messages go out in the SIP messages that stand
+//! for them, and a 200, a BYE or a failure without ISUP is taken as the ANM or REL that it means.
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use bytes::Bytes;
+use tariffgate_sip::{Content, Event, Fork, Part};
+use tariffgate_ss7::isup::{
+    self, Cause, ContinuityCheck, Leg, Location, Message, MessageType as M, NatureOfConnection,
+};
+
+use super::isup_event::{may_hold_charge, progress_status};
+use super::sip_event::{self, Refusal};
+use super::{Kind, LegEvent, SipLeg};
+use crate::call::cause::{self, ReleaseCause};
+use crate::call::charging::Fault;
+use crate::call::parties::Parties;
+use crate::call::{Context, Side};
+use crate::config::{CauseTables, Peer, Trunk};
+use crate::records::CallDetails;
+
+const MEDIA_TYPE: &str = "application/ISUP";
+const CONTENT_TYPE: &str = "application/ISUP;version=itu-t92+";
+const DISPOSITION: &str = "signal;handling=required";
+/// A peer that lets this many messages pile up is not keeping up with the call.
+const MAX_WAITING: usize = 64;
+
+/// The session under a SIP-I leg.
+pub struct SipI {
+    sip: SipLeg,
+    waiting: VecDeque<Message>,
+    /// What the headers of the caller's INVITE say, until its IAM is routed.
+    invite: Option<Box<Parties>>,
+    /// The early dialogs that have sent application data.
+    charging_forks: Vec<Fork>,
+}
+
+impl SipI {
+    pub fn new(sip: SipLeg, invite: Option<Parties>) -> Self {
+        Self {
+            sip,
+            waiting: VecDeque::new(),
+            invite: invite.map(Box::new),
+            charging_forks: Vec::new(),
+        }
+    }
+
+    pub fn session(&self) -> &SipLeg {
+        &self.sip
+    }
+
+    pub fn session_mut(&mut self) -> &mut SipLeg {
+        &mut self.sip
+    }
+
+    /// Adds what the INVITE says to the parties of its IAM.
+    pub fn complete(&mut self, parties: &mut Parties) {
+        if let Some(invite) = self.invite.take() {
+            parties.heed_invite(&invite, self.sip.peer());
+        }
+    }
+
+    pub fn poll_event(&mut self, details: &CallDetails, now: Instant) -> Option<LegEvent> {
+        let event: Event = self.sip.poll_session()?;
+        let mut event = sip_event::read(event, &mut self.sip, Side::Isup, details, now);
+        if let Some(fork) = event.fork.filter(|_| self.sip.is_calling()) {
+            self.watch_fork(fork, &mut event);
+        }
+        Some(event)
+    }
+
+    /// All forks feed the one ISUP leg, where a loser's tariff cannot be told from the winner's.
+    fn watch_fork(&mut self, fork: Fork, event: &mut LegEvent) {
+        let bodies = event.encapsulated.iter().flatten();
+        let mut messages = bodies.flat_map(|body| Message::decode_without_cic(body));
+        if let Kind::Answer = event.kind {
+            if self.charging_forks.iter().any(|other| *other != fork) {
+                let text = "a fork that did not answer has sent charges, which stay in force";
+                event.charging.faults.insert(0, Fault::Error(text.into()));
+            }
+        } else if !self.charging_forks.contains(&fork) && messages.any(|it| may_hold_charge(&it)) {
+            self.charging_forks.push(fork);
+        }
+    }
+
+    /// Sends the procedures' messages in order, one at a time.
+    pub fn transmit(&mut self, leg: &mut Leg, cx: &Context<'_>) {
+        while let Some(message) = leg.poll_transmit() {
+            match message.kind() {
+                // SIP's own response stands for the RLC, in both directions.
+                M::RLC => {}
+                M::REL => {
+                    self.release(&message, cx.now);
+                    leg.handle_message(&Message::new(M::RLC), cx.now);
+                }
+                _ if self.waiting.len() >= MAX_WAITING => {
+                    let cause = Cause::new(cause::CONGESTION, Location::BEYOND_INTERWORKING);
+                    leg.release(cause, cx.now);
+                }
+                _ => self.waiting.push_back(message),
+            }
+        }
+        while self.sip.is_clear()
+            && let Some(message) = self.waiting.pop_front()
+        {
+            if !self.send(&message, cx.now) {
+                self.waiting.push_front(message);
+                break;
+            }
+        }
+        self.sip.transmit(cx);
+    }
+
+    /// `false` if the message has to wait for a dialog.
+    fn send(&mut self, message: &Message, now: Instant) -> bool {
+        let parts = || Vec::from_iter(part_of(message));
+        if !self.sip.is_ringing() {
+            return self.sip.info(parts(), now);
+        }
+        match message.kind() {
+            M::ANM | M::CON => self.sip.answer(parts(), now),
+            M::ACM | M::CPG => self.sip.progress(progress_status(message), parts(), now),
+            // Without 100rel, an INFO is the only thing that is repeated until it arrives.
+            _ if !self.sip.can_be_reliable() && self.sip.info(parts(), now) => {}
+            _ => self.sip.progress(183, parts(), now),
+        }
+        true
+    }
+
+    fn release(&mut self, rel: &Message, now: Instant) {
+        self.waiting.clear();
+        let unspecified = || Cause::new(cause::NORMAL_UNSPECIFIED, Location::TRANSIT);
+        let cause = rel.get().ok().flatten().unwrap_or_else(unspecified);
+        let mut content = CauseTables::reason(&cause);
+        content.parts.extend(part_of(rel));
+        (self.sip).end(self.sip.peer().causes.status(&cause), content, now);
+    }
+
+    /// The session, ended if it has not been.
+    pub fn into_session(mut self, now: Instant) -> SipLeg {
+        self.release(&Message::new(M::REL), now);
+        self.sip
+    }
+}
+
+/// The IAM of a caller's INVITE: the one in its body, or else one made from its headers.
+pub fn iam_of(
+    parts: &[Part],
+    headers: &Parties,
+    fault: Option<ReleaseCause>,
+    trunk: &Trunk,
+    peer: &Peer,
+    country: Option<u16>,
+) -> Result<Message, Refusal> {
+    let messages = messages_in(parts).map_err(|error| Refusal::new(400, error))?;
+    let iam = match (messages.into_iter().find(|it| it.kind() == M::IAM), fault) {
+        (Some(iam), Some(fault)) if fault.value != cause::EXCHANGE_ROUTING_ERROR => Ok(iam),
+        (_, Some(fault)) => Err(fault),
+        (None, None) => headers.iam(trunk, country, true),
+        // Proxies on the way may have changed the number, and cannot change the body.
+        (Some(iam), None) => headers.called_number(trunk, country).map(|mut called| {
+            called.end_of_pulsing = true;
+            iam.with(&called)
+        }),
+    };
+    let iam = iam.map_err(|fault| {
+        let cause = Cause::new(fault.value, trunk.options.location);
+        Refusal::new(peer.causes.status(&cause), fault.why)
+    })?;
+    // A continuity check ends where the circuits do: SIP-I carries no COT.
+    let mut connection: NatureOfConnection = iam.require().unwrap_or_default();
+    connection.continuity_check = ContinuityCheck::NOT_REQUIRED;
+    Ok(iam.with(&connection))
+}
+
+/// Gives the procedures the messages that belong in a SIP message of this kind. An answer or a
+/// release in another would set the two protocols at odds.
+pub fn decapsulate(bodies: &[Bytes], sip: &Kind, leg: &mut Leg, now: Instant) -> Vec<Fault> {
+    let (mut kinds, mut faults) = (Vec::new(), Vec::new());
+    let belongs = |kind| match kind {
+        M::ACM => matches!(sip, Kind::Progress { .. }),
+        M::ANM | M::CON => matches!(sip, Kind::Answer),
+        M::REL => matches!(sip, Kind::Release(..)),
+        kind => !matches!(kind, M::IAM | M::RLC | M::RSC),
+    };
+    for body in bodies {
+        match Message::decode_without_cic(body) {
+            Ok(message) if belongs(message.kind()) => {
+                kinds.push(message.kind());
+                leg.handle_message(&message, now);
+            }
+            Ok(message) => {
+                let text = format!("a {} does not belong in this SIP message", message.kind());
+                faults.push(Fault::Lost(text));
+            }
+            Err(error) => faults.push(Fault::Undecodable(error.to_string())),
+        }
+    }
+    let implied = match sip {
+        Kind::Progress { status, .. }
+            if kinds.is_empty() || (*status == 180 && kinds.iter().all(|it| *it == M::APM)) =>
+        {
+            stand_in_for_progress(*status == 180, leg.state())
+        }
+        Kind::Answer if !kinds.contains(&M::ANM) && !kinds.contains(&M::CON) => Message::anm(),
+        Kind::Release(cause, ..) if !kinds.contains(&M::REL) => Message::rel(cause),
+        _ => return faults,
+    };
+    leg.handle_message(&implied, now);
+    faults
+}
+
+fn stand_in_for_progress(is_alerting: bool, state: isup::State) -> Message {
+    use isup::{BackwardCallIndicators, CalledStatus, Progress, State};
+    match (state, is_alerting) {
+        (State::Setup, true) => {
+            Message::acm(BackwardCallIndicators::new(CalledStatus::SUBSCRIBER_FREE))
+        }
+        (State::Setup, false) => {
+            Message::acm(BackwardCallIndicators::new(CalledStatus::NO_INDICATION))
+        }
+        (_, true) => Message::cpg(Progress::ALERTING),
+        (_, false) => Message::cpg(Progress::PROGRESS),
+    }
+}
+
+/// The content of our 200 to a BYE.
+pub fn release_complete() -> Content {
+    let rlc = part_of(&Message::new(M::RLC));
+    rlc.map(Content::from).unwrap_or_default()
+}
+
+/// A message as a body part.
+pub fn part_of(message: &Message) -> Option<Part> {
+    let octets = message.encode_without_cic().ok()?;
+    Some(Part::new(CONTENT_TYPE, octets).with_disposition(DISPOSITION))
+}
+
+pub fn is_isup(part: &Part) -> bool {
+    part.is(MEDIA_TYPE)
+}
+
+/// The ISUP messages among a SIP message's parts.
+pub fn messages_in(parts: &[Part]) -> Result<Vec<Message>, isup::Error> {
+    let bodies = parts.iter().filter(|part| is_isup(part));
+    bodies
+        .map(|part| Message::decode_without_cic(&part.body))
+        .collect()
+}

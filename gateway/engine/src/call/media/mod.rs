@@ -1,0 +1,406 @@
+//! The call's media. For a circuit the gateway offers and answers by itself. On a SIP-I trunk it
+//! relays each description to the other session untouched.
+
+mod circuit;
+mod first_offer;
+mod offers;
+
+use std::net::SocketAddr;
+
+use bytes::Bytes;
+use tariffgate_sip::{Content, Fork, Method};
+use tariffgate_ss7::isup::TransmissionMedium;
+
+use super::cause::{self, ReleaseCause};
+use super::leg::{IsupLeg, LegEvent, Legs, SdpEvent};
+use super::{Context, Side};
+use crate::config::Config;
+use crate::media::{Codecs, SdpError};
+use crate::records::CallDetails;
+use circuit::Circuit;
+use first_offer::FirstOffer;
+use offers::{Offers, PendingOffer, Request};
+
+pub(super) struct Media {
+    is_relayed: bool,
+    /// Until the call is answered or released.
+    first: Option<Box<FirstOffer>>,
+    /// From when a circuit has its RTP address.
+    circuit: Option<Circuit>,
+    offers: Offers,
+    /// The side that must be sent a re-INVITE when it can take one, and a description to relay in it.
+    queued: Option<(Side, Option<Bytes>)>,
+}
+
+/// What has become of a message's SDP.
+#[derive(Default)]
+#[must_use]
+pub(super) struct Negotiated {
+    /// The call cannot go on.
+    pub failure: Option<ReleaseCause>,
+    /// The other side's request, which this message has answered.
+    pub relayed: Option<LegEvent>,
+    /// The message's event, unless it has been refused or waits for the other side.
+    pub event: Option<LegEvent>,
+}
+
+impl Media {
+    /// `offer` is the SDP of the caller's INVITE.
+    pub fn new(offer: Option<Bytes>, is_relayed: bool) -> Self {
+        Self {
+            is_relayed,
+            first: Some(Box::new(FirstOffer::new(offer))),
+            circuit: None,
+            offers: Offers::default(),
+            queued: None,
+        }
+    }
+
+    pub fn set_medium(&mut self, medium: TransmissionMedium) -> Result<(), ReleaseCause> {
+        (self.first.as_mut()).map_or(Ok(()), |first| first.set_medium(medium))
+    }
+
+    /// Prepares a SIP caller's attempt on a trunk, and says whether its bearer is unrestricted.
+    /// An offer that is relayed need not suit the gateway's own codecs.
+    pub fn choose_bearer(
+        &mut self,
+        is_relayed: bool,
+        config: &Config,
+    ) -> Result<bool, ReleaseCause> {
+        self.is_relayed = is_relayed;
+        let codecs = config.settings.media.as_ref().map(|media| media.codecs);
+        match (self.first.as_mut()).map(|first| first.choose_bearer(codecs.unwrap_or_default())) {
+            Some(Err(error)) if !is_relayed => Err(unsupported(error)),
+            chosen => Ok(matches!(chosen, Some(Ok(true)))),
+        }
+    }
+
+    fn codecs(&self, config: &Config) -> Result<Codecs, ReleaseCause> {
+        let both = self.first.as_ref().zip(config.settings.media.as_ref());
+        (both.and_then(|(first, media)| first.codecs(media.codecs)))
+            .ok_or_else(|| unsupported("no codec in media.codecs can carry this bearer"))
+    }
+
+    /// Gives the RTP address of the leg's circuit. With `None`, the media gateway will.
+    pub fn connect(
+        &self,
+        isup: &IsupLeg,
+        config: &Config,
+        cx: &Context<'_>,
+    ) -> Result<Option<SocketAddr>, ReleaseCause> {
+        let codecs = self.codecs(config)?;
+        let offer = self.first.as_ref().and_then(|first| first.read());
+        let media = config.settings.media.as_ref();
+        media.map_or(Ok(None), |it| {
+            circuit::connect(isup, &it.mode, codecs, offer, cx)
+        })
+    }
+
+    pub fn disconnect(&self, cx: &Context<'_>) {
+        if let Some(agent) = &cx.services.agent {
+            agent.lock().delete(cx.key, cx.now);
+        }
+    }
+
+    /// Takes the circuit's RTP address, and describes it to a SIP caller.
+    pub fn set_address(
+        &mut self,
+        address: SocketAddr,
+        legs: &mut Legs,
+        config: &Config,
+        cx: &mut Context<'_>,
+    ) -> Result<(), ReleaseCause> {
+        let codecs = self.codecs(config)?;
+        let fresh = || Circuit::new(address, codecs, cx.random.u32(..));
+        let circuit = self.circuit.get_or_insert_with(fresh);
+        circuit.set_address(address);
+        if legs.caller() == Side::Sip {
+            let sdp = match self.first.as_ref().and_then(|first| first.read()) {
+                Some(offer) => circuit.answer_first(offer).map_err(unsupported)?,
+                None => circuit.offer(),
+            };
+            self.describe(sdp, legs);
+        }
+        Ok(())
+    }
+
+    /// The SDP for our INVITE.
+    pub fn offer_for_callee(&mut self) -> Option<Bytes> {
+        match self.is_relayed {
+            true => self.first.as_ref()?.sdp(),
+            false => self.circuit.as_mut().map(Circuit::offer),
+        }
+    }
+
+    /// The call is going to another peer or trunk, whose forks are numbered afresh.
+    pub fn forget_callee(&mut self) {
+        self.offers = Offers::default();
+    }
+
+    /// The call has been answered or released.
+    pub fn end_setup(&mut self) {
+        self.first = None;
+    }
+
+    /// The exchange has suspended or held the call, or taken it up again (RFC 3398 section 10).
+    pub fn set_hold(&mut self, is_held: bool) {
+        if let Some(circuit) = self.circuit.as_mut().filter(|_| !self.is_relayed) {
+            circuit.set_hold(is_held);
+            self.queued = Some((Side::Sip, None));
+        }
+    }
+
+    /// Sends an offer that has been waiting for its chance. Returns whether it did.
+    pub fn flush(&mut self, legs: &mut Legs, cx: &Context<'_>) -> bool {
+        // The callee says no more until its offer has been answered.
+        if self.offers.awaits_answer()
+            && let Some(caller) = (legs.session(legs.caller())).filter(|it| it.can_offer_early())
+        {
+            caller.progress(183, Vec::new(), cx.now);
+            return true;
+        }
+        let Some((side, relayed)) = self.queued.take_if(|(side, _)| {
+            !self.offers.is_pending() && legs.session(*side).is_some_and(|sip| sip.can_reinvite())
+        }) else {
+            return false;
+        };
+        let sdp = relayed.or_else(|| self.circuit.as_mut().map(Circuit::offer));
+        (self.offers).send(side, Method::Invite, sdp, None, legs, cx.now)
+    }
+
+    /// Takes a message's SDP. `details` names the call in the log.
+    pub fn negotiate(
+        &mut self,
+        side: Side,
+        mut event: LegEvent,
+        legs: &mut Legs,
+        details: &CallDetails,
+        cx: &Context<'_>,
+    ) -> Negotiated {
+        let (fork, mut relayed) = (event.fork.unwrap_or_default(), None);
+        let taken = match event.sdp.take() {
+            None => Ok(()),
+            Some(SdpEvent::Early { sdp, is_offer }) => {
+                let is_new = legs
+                    .session(side)
+                    .is_some_and(|it| it.note_description(fork, &sdp));
+                // An error does not end the call: another fork may yet answer.
+                if (is_new || is_offer)
+                    && let Err(error) = self.take_description(fork, sdp, is_offer, legs, cx)
+                {
+                    log!(warn, details, reason = error.why, "early media is unusable");
+                }
+                Ok(())
+            }
+            Some(SdpEvent::Final { sdp, is_offer }) => {
+                match legs.session(side).and_then(|sip| sip.confirm(fork, sdp)) {
+                    Some((_, false)) if self.is_relayed && !is_offer => Ok(()),
+                    Some((sdp, _)) => self.take_description(fork, sdp, is_offer, legs, cx),
+                    None => self.take_missing_answer(details, cx),
+                }
+            }
+            Some(SdpEvent::Answer(answer)) if self.is_relayed => {
+                if let Some(first) = self.first.as_mut().filter(|_| side == legs.caller()) {
+                    first.answer.clone_from(&answer);
+                }
+                self.offers.answer(answer, legs, cx.now);
+                Ok(())
+            }
+            Some(SdpEvent::Answer(Some(answer))) => self.take_answer(&answer, cx),
+            Some(SdpEvent::Answer(None)) => self.take_missing_answer(details, cx),
+            Some(SdpEvent::Offer(method, offer)) => {
+                return Negotiated {
+                    event: self.take_offer(side, method, Request { event, offer }, legs, cx),
+                    ..Negotiated::default()
+                };
+            }
+            Some(SdpEvent::Outcome {
+                token,
+                result,
+                is_offer,
+            }) => {
+                let Some(pending) = self.offers.conclude(side, token) else {
+                    return Negotiated::default();
+                };
+                match result {
+                    Ok(sdp) => {
+                        self.note_success(side, sdp.as_ref(), is_offer, legs);
+                        match (pending.relays, sdp) {
+                            (Some(request), sdp) => {
+                                relayed = Some(accept(side.other(), request, sdp, legs));
+                                Ok(())
+                            }
+                            (None, Some(answer)) if !self.is_relayed => {
+                                self.take_answer(&answer, cx)
+                            }
+                            (None, _) => Ok(()),
+                        }
+                    }
+                    Err(status) => self.take_refusal(side, *pending, status, legs, details, cx),
+                }
+            }
+        };
+        Negotiated {
+            failure: taken.err(),
+            relayed,
+            event: Some(event),
+        }
+    }
+
+    /// Gives the caller's session the description for its responses, or else a later offer.
+    fn describe(&mut self, sdp: Bytes, legs: &mut Legs) {
+        let caller = legs.caller();
+        let fits = (legs.session(caller)).is_none_or(|sip| sip.describe(sdp.clone()));
+        self.queued = (!fits).then_some((caller, self.is_relayed.then_some(sdp)));
+    }
+
+    /// A description in a response to our INVITE.
+    fn take_description(
+        &mut self,
+        fork: Fork,
+        sdp: Bytes,
+        is_offer: bool,
+        legs: &mut Legs,
+        cx: &Context<'_>,
+    ) -> Result<(), ReleaseCause> {
+        if !self.is_relayed {
+            return self.take_answer(&sdp, cx);
+        }
+        if is_offer {
+            self.offers.await_answer(legs.caller().other(), fork);
+            if let Some(answer) = self.first.as_ref().and_then(|first| first.answer.clone()) {
+                self.offers.answer(Some(answer), legs, cx.now);
+            }
+        }
+        self.describe(sdp, legs);
+        Ok(())
+    }
+
+    fn take_answer(&mut self, sdp: &[u8], cx: &Context<'_>) -> Result<(), ReleaseCause> {
+        let taken = self.circuit.as_mut().map(|it| it.take_answer(sdp, cx));
+        taken.unwrap_or(Ok::<_, SdpError>(())).map_err(incompatible)
+    }
+
+    /// A fixed media map works without the peer's address; a media gateway cannot.
+    fn take_missing_answer(
+        &self,
+        details: &CallDetails,
+        cx: &Context<'_>,
+    ) -> Result<(), ReleaseCause> {
+        let why = "the SDP offer got no answer";
+        if cx.services.agent.is_some() && !self.is_relayed {
+            return Err(incompatible(why));
+        }
+        log!(warn, details, "{why}");
+        Ok(())
+    }
+
+    /// Gives the request's event back if it is answered here and now.
+    fn take_offer(
+        &mut self,
+        side: Side,
+        method: Method,
+        request: Request,
+        legs: &mut Legs,
+        cx: &Context<'_>,
+    ) -> Option<LegEvent> {
+        let id = request.event.reply.as_ref()?.id;
+        let refuse = |legs: &mut Legs, status, content| {
+            legs.session(side)?.respond(id, status, content, cx.now);
+            None
+        };
+        let Some(circuit) = self.circuit.as_mut().filter(|_| !self.is_relayed) else {
+            let (to, offer) = (side.other(), request.offer.clone());
+            return match self.is_relayed
+                && self
+                    .offers
+                    .send(to, method, offer, Some(request), legs, cx.now)
+            {
+                true => None,
+                false => refuse(legs, 491, Content::new()),
+            };
+        };
+        let sdp = match request.offer.as_ref().map(|it| circuit.answer(it, cx)) {
+            None => circuit.offer(),
+            Some(Err(error)) => return refuse(legs, 488, Content::new().warning(error)),
+            Some(Ok((answer, is_held))) => {
+                if self.first.is_none()
+                    && circuit.note_peer_hold(is_held)
+                    && let Some(isup) = legs.isup_mut()
+                {
+                    isup.notify_hold(is_held, cx.now);
+                }
+                answer
+            }
+        };
+        self.offers.revise(legs, || circuit.offer());
+        Some(accept(side, request, Some(sdp), legs))
+    }
+
+    /// Our re-INVITE or UPDATE has had its 2xx.
+    fn note_success(&mut self, side: Side, sdp: Option<&Bytes>, is_offer: bool, legs: &mut Legs) {
+        if let Some(sip) = legs.session(side) {
+            let fork = sip.session().established_fork().unwrap_or_default();
+            sdp.inspect(|sdp| sip.note_update(fork, sdp));
+            if is_offer {
+                self.offers.await_answer(side, fork);
+            }
+        }
+    }
+
+    /// Our re-INVITE or UPDATE has failed.
+    fn take_refusal(
+        &self,
+        side: Side,
+        pending: PendingOffer,
+        status: u16,
+        legs: &mut Legs,
+        details: &CallDetails,
+        cx: &Context<'_>,
+    ) -> Result<(), ReleaseCause> {
+        match (
+            pending.relays.and_then(|it| it.event.reply),
+            legs.session(side.other()),
+        ) {
+            (Some(reply), Some(sip)) => {
+                // 408 and 481 speak of the other dialog, and would end this one.
+                let status = if [408, 481].contains(&status) {
+                    500
+                } else {
+                    status
+                };
+                sip.respond(reply.id, status, Content::new(), cx.now);
+            }
+            (Some(_), None) => {}
+            (None, _) => log!(warn, details, status, "our offer was refused"),
+        }
+        // RFC 3261 section 14.1. The peer is gone, and an answered call must not go on costing.
+        if status == 408 && self.first.is_none() {
+            let why = "the peer does not respond to an offer";
+            return Err(ReleaseCause::new(cause::RECOVERY_ON_TIMER_EXPIRY, why));
+        }
+        Ok(())
+    }
+}
+
+/// Puts our description into the reply to a request.
+fn accept(side: Side, request: Request, sdp: Option<Bytes>, legs: &mut Legs) -> LegEvent {
+    let Request { mut event, offer } = request;
+    match (legs.session(side), offer) {
+        (Some(sip), Some(offer)) => sip.note_update(event.fork.unwrap_or_default(), &offer),
+        (Some(sip), None) if sdp.is_some() => sip.expect_answer(),
+        _ => {}
+    }
+    if let Some(reply) = &mut event.reply {
+        reply.sdp = sdp;
+    }
+    event
+}
+
+fn unsupported(why: impl ToString) -> ReleaseCause {
+    ReleaseCause::new(cause::BEARER_NOT_IMPLEMENTED, why)
+}
+
+fn incompatible(why: impl ToString) -> ReleaseCause {
+    ReleaseCause::new(cause::INCOMPATIBLE_DESTINATION, why)
+}

@@ -1,0 +1,85 @@
+//! The offers that are under way. A session has one at a time (RFC 3264 section 4).
+
+use std::time::Instant;
+
+use bytes::Bytes;
+use tariffgate_sip::{Fork, Method, Token};
+
+use crate::call::Side;
+use crate::call::leg::{LegEvent, Legs};
+
+#[derive(Default)]
+pub struct Offers {
+    pending: Option<Box<PendingOffer>>,
+    /// The dialogs whose PRACK or ACK waits for the other side's answer.
+    unanswered: Vec<(Side, Fork)>,
+}
+
+/// Our re-INVITE or UPDATE, until its outcome.
+pub struct PendingOffer {
+    to: Side,
+    token: Token,
+    /// The other side's request that it passes on, which gets the result.
+    pub relays: Option<Request>,
+}
+
+/// A request with an offer, or a re-INVITE that asks for one.
+pub struct Request {
+    pub event: LegEvent,
+    pub offer: Option<Bytes>,
+}
+
+impl Offers {
+    pub fn is_pending(&self) -> bool {
+        self.pending.is_some()
+    }
+
+    /// Sends an offer. `false` if another is pending, or the session cannot take one now.
+    pub fn send(
+        &mut self,
+        to: Side,
+        method: Method,
+        sdp: Option<Bytes>,
+        relays: Option<Request>,
+        legs: &mut Legs,
+        now: Instant,
+    ) -> bool {
+        let sip = legs.session(to).filter(|_| !self.is_pending());
+        let Some(token) = sip.and_then(|sip| sip.offer(method, sdp, now)) else {
+            return false;
+        };
+        self.pending = Some(Box::new(PendingOffer { to, token, relays }));
+        true
+    }
+
+    /// An offer of ours that has lost a glare must follow our answer to the peer's (RFC 3264
+    /// section 8).
+    pub fn revise(&self, legs: &mut Legs, offer: impl FnOnce() -> Bytes) {
+        if let Some((pending, sip)) = self.pending.as_ref().zip(legs.sip_mut()) {
+            sip.revise_offer(pending.token, Some(offer()));
+        }
+    }
+
+    /// The pending offer, if this is its outcome.
+    pub fn conclude(&mut self, side: Side, token: Token) -> Option<Box<PendingOffer>> {
+        (self.pending).take_if(|pending| (pending.to, pending.token) == (side, token))
+    }
+
+    /// A response has had an offer, which the other side is to answer.
+    pub fn await_answer(&mut self, side: Side, fork: Fork) {
+        self.unanswered.push((side, fork));
+    }
+
+    pub fn awaits_answer(&self) -> bool {
+        !self.unanswered.is_empty()
+    }
+
+    /// Passes an answer on to each dialog that waits for one.
+    pub fn answer(&mut self, answer: Option<Bytes>, legs: &mut Legs, now: Instant) {
+        for (to, fork) in std::mem::take(&mut self.unanswered) {
+            if let Some(sip) = legs.session(to) {
+                sip.acknowledge(fork, answer.clone(), now);
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! What the legs are sent. The answer waits for the tariffs that came before it, and carries the
+//! last of them, so that the caller's side starts to charge at the right one.
+
+use tariffgate_ss7::isup::Message;
+
+use super::charging::Place;
+use super::leg::IsupLeg;
+use super::{Call, Context, Phase, Side};
+
+impl Call {
+    /// Sends each leg what it can take now.
+    pub(super) fn flush(&mut self, cx: &Context<'_>) {
+        if !self.phase.is_cut_off() {
+            self.flush_isup(cx);
+            self.flush_sip(cx);
+        }
+    }
+
+    /// Tells the caller of the called side's progress, given as a SIP status.
+    pub(super) fn pass_progress(&mut self, status: u16, has_media: bool, cx: &Context<'_>) {
+        let Phase::Proceeding { progress, .. } = &mut self.phase else {
+            return;
+        };
+        match (self.legs.caller(), self.legs.isup_mut()) {
+            // While a PRACK is awaited only one response is kept, and ringing matters most.
+            (Side::Sip, _) => *progress = Some(progress.map_or(status, |kept| kept.min(status))),
+            (Side::Isup, Some(isup)) => {
+                for message in isup.progress_messages(status, has_media) {
+                    self.send_isup(message, cx);
+                }
+            }
+            (Side::Isup, None) => {}
+        }
+    }
+
+    /// Sends a message, and in it the next charging request if one can go.
+    pub(super) fn send_isup(&mut self, message: Message, cx: &Context<'_>) {
+        if let Some(isup) = self.legs.isup_mut().filter(|isup| isup.is_up()) {
+            let request = self.charging.take_for_isup(cx);
+            isup.send(message, request, self.charging.details(), cx.now);
+        }
+    }
+
+    fn flush_isup(&mut self, cx: &Context<'_>) {
+        let caller = self.legs.caller();
+        let Some(isup) = self.legs.isup_mut().filter(|isup| IsupLeg::is_up(isup)) else {
+            return;
+        };
+        // Until the exchange has taken our IAM, the call may still move to another circuit.
+        if isup.awaits_backward_message() && self.phase.hunt().is_some() {
+            return;
+        }
+        if caller == Side::Isup && self.phase.is_answer_pending() {
+            let answer = isup.answer_message();
+            let earlier = self.charging.requests_before_answer();
+            match (earlier, self.charging.has_request()) {
+                (0, _) => isup.send(answer, None, self.charging.details(), cx.now),
+                (1, true) => self.send_isup(answer, cx),
+                (_, true) => return self.send_isup(Message::apm(), cx),
+                (_, false) => return,
+            }
+            self.answer_sent(cx);
+        }
+        if self.charging.has_request() {
+            self.send_isup(Message::apm(), cx);
+        }
+    }
+
+    /// Each body goes in a message that is repeated until it arrives, and only when the one
+    /// before has arrived.
+    fn flush_sip(&mut self, cx: &Context<'_>) {
+        while let Some(sip) = self.legs.sip_mut().filter(|sip| sip.is_clear()) {
+            let is_reliable = sip.can_be_reliable();
+            if sip.session().is_established() {
+                let bodies = self.charging.take_for_sip(Place::Info, cx);
+                if bodies.is_empty() {
+                    return;
+                }
+                if !sip.info(bodies.into(), cx.now) {
+                    self.charging.handle_delivery(Err(None), cx);
+                }
+            } else if !sip.is_ringing() {
+                return;
+            } else if self.phase.is_answer_pending()
+                && (!is_reliable || self.charging.early_tariffs() <= 1)
+            {
+                sip.answer(self.charging.take_for_sip(Place::Early, cx).into(), cx.now);
+                self.answer_sent(cx);
+            } else {
+                let bodies = is_reliable.then(|| self.charging.take_for_sip(Place::Early, cx));
+                let bodies = bodies.unwrap_or_default();
+                let progress = match &mut self.phase {
+                    Phase::Proceeding { progress, .. } => progress.take(),
+                    _ => None,
+                };
+                if progress.is_none() && bodies.is_empty() {
+                    return;
+                }
+                sip.progress(progress.unwrap_or(183), bodies.into(), cx.now);
+            }
+        }
+    }
+
+    fn answer_sent(&mut self, cx: &Context<'_>) {
+        self.charging.answer_sent(cx);
+        match &mut self.phase {
+            Phase::Releasing(release) => release.is_answer_pending = false,
+            phase => *phase = Phase::Active,
+        }
+        self.shrink();
+    }
+}
