@@ -1,4 +1,4 @@
-//! Our end of one Call-ID: who we are, where the peer is, and what waits to be sent.
+//! The user agent's end of one Call-ID: our address and tag, the peer's flow, and the outbox.
 
 use std::fmt::{self, Display};
 use std::sync::Arc;
@@ -42,7 +42,7 @@ impl Display for Branch {
     }
 }
 
-/// How a request is addressed. None of it decides where the octets are sent.
+/// The Request-URI, To and Route of a request. The flow alone decides where it is sent.
 #[derive(Clone, Debug)]
 pub(super) struct Path {
     /// The remote target.
@@ -53,7 +53,7 @@ pub(super) struct Path {
     pub(super) routes: Box<str>,
 }
 
-/// What names a request and its transaction.
+/// What identifies a request and its transaction.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Heading {
     pub(super) method: Method,
@@ -109,8 +109,8 @@ impl Agent {
         self.profile.t1.clamp(Duration::from_millis(1), T2)
     }
 
-    /// 64*T1: how long a transaction waits for its peer.
-    pub(super) fn patience(&self) -> Duration {
+    /// 64*T1: timers B, F, H and J.
+    pub(super) fn transaction_timeout(&self) -> Duration {
         self.t1() * 64
     }
 
@@ -119,10 +119,14 @@ impl Agent {
     }
 
     pub(super) fn poll_transmit(&mut self) -> Option<(Flow, Bytes)> {
-        pop_and_release(&mut self.outbox)
+        pop_front(&mut self.outbox)
     }
 
-    pub(super) fn is_silent(&self) -> bool {
+    pub(super) fn shrink(&mut self) {
+        self.outbox.shrink_to_fit();
+    }
+
+    pub(super) fn is_flushed(&self) -> bool {
         self.outbox.is_empty()
     }
 
@@ -192,11 +196,6 @@ impl Agent {
 /// A queue that seldom has more than one item.
 pub(super) type Queue<T> = SmallVec<[T; 1]>;
 
-/// Takes the next item. An emptied queue gives its memory back, since most sessions are idle.
-pub(super) fn pop_and_release<T>(queue: &mut Queue<T>) -> Option<T> {
-    let item = (!queue.is_empty()).then(|| queue.remove(0))?;
-    if queue.is_empty() {
-        *queue = Queue::new();
-    }
-    Some(item)
+pub(super) fn pop_front<T>(queue: &mut Queue<T>) -> Option<T> {
+    (!queue.is_empty()).then(|| queue.remove(0))
 }

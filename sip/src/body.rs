@@ -144,7 +144,7 @@ fn split<'a>(body: &'a [u8], boundary: &str) -> Result<Vec<&'a [u8]>, Fault> {
         let (crlf, next) = match after.get(padding..).unwrap_or_default() {
             [b'\r', b'\n', next @ ..] => (true, next),
             [b'\n', next @ ..] | next @ [] => (false, next),
-            // Only a longer word that begins like the boundary.
+            // Not a delimiter: the line only starts with the boundary.
             _ => continue,
         };
         if let Some((start, opened_with_crlf)) = open {

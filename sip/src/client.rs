@@ -17,7 +17,7 @@ const LARGEST_DATAGRAM: usize = 1300;
 pub(super) struct Client {
     pub(super) heading: Heading,
     /// Whether any response has come.
-    pub(super) heard: bool,
+    pub(super) has_response: bool,
     /// Timer B or F. An INVITE that has had a provisional response waits without limit.
     pub(super) deadline: Option<Instant>,
     /// The request as it was written, while it may have to be sent again.
@@ -32,13 +32,13 @@ impl Client {
     pub(super) fn start(agent: &mut Agent, heading: Heading, request: Bytes, now: Instant) -> Self {
         let mut client = Self {
             heading,
-            heard: false,
-            deadline: Some(now + agent.patience()),
+            has_response: false,
+            deadline: Some(now + agent.transaction_timeout()),
             request,
             backoff: None,
             can_fall_back: false,
         };
-        // A CANCEL has to take the same way as its INVITE (section 9.1).
+        // A CANCEL must use the same transport as its INVITE (section 9.1).
         let is_large = client.request.len() > LARGEST_DATAGRAM
             && heading.flow.transport == Transport::Udp
             && heading.method != Method::Cancel;
@@ -71,10 +71,10 @@ impl Client {
     pub(super) fn handle_provisional(&mut self) {
         if self.heading.method != Method::Invite {
             self.backoff.iter_mut().for_each(Backoff::slow_down);
-        } else if !self.heard {
+        } else if !self.has_response {
             self.stop();
         }
-        self.heard = true;
+        self.has_response = true;
     }
 
     /// Stops the timers and drops the request.
@@ -91,7 +91,7 @@ impl Client {
     ) -> bool {
         let ours = self.heading.flow;
         // A peer that has the request can still answer it on a new connection (section 18.2.2).
-        if self.heard || (flow.transport, flow.remote) != (ours.transport, ours.remote) {
+        if self.has_response || (flow.transport, flow.remote) != (ours.transport, ours.remote) {
             return false;
         }
         if !std::mem::take(&mut self.can_fall_back) {
@@ -108,7 +108,7 @@ impl Client {
             return true;
         }
         let cap = match self.heading.method {
-            Method::Invite => agent.patience(),
+            Method::Invite => agent.transaction_timeout(),
             _ => T2,
         };
         if (self.backoff.as_mut()).is_some_and(|backoff| backoff.fire(cap, now)) {

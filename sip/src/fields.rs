@@ -3,7 +3,7 @@
 use super::fault::{Fault, MAX_HEADERS};
 use super::syntax::{decode, is_token_octet};
 
-/// So much of a message is copied in one go. It holds most heads, and little of a long body.
+/// How much of a message is copied at once: most heads, but little of a long body.
 const COPIED: usize = 2048;
 
 /// A place in the text of [`Fields`].
@@ -14,7 +14,7 @@ pub(super) struct Span {
 }
 
 impl Span {
-    /// A message is far shorter than would overflow.
+    /// The casts cannot overflow: a message is at most 64 KiB.
     fn new(start: usize, length: usize) -> Self {
         Self {
             start: start as u32,
@@ -25,8 +25,8 @@ impl Span {
 
 #[derive(Debug)]
 struct Field {
-    /// See [`print_of`].
-    print: u8,
+    /// See [`name_hash`].
+    hash: u8,
     name: Span,
     value: Span,
 }
@@ -34,16 +34,16 @@ struct Field {
 /// Header fields as text: decoded, unfolded, and with compact names written out.
 #[derive(Debug)]
 pub(super) struct Fields {
-    /// A copy of the start of the octets, and then whatever cannot be pointed at in that.
+    /// A copy of the message's start, followed by the values that are not in it verbatim.
     text: String,
     index: Vec<Field>,
-    /// A bit for the print of each name that occurs. Most that are asked for do not.
-    prints: u128,
+    /// One bit for each name's hash, so that looking up an absent header needs no search.
+    hashes: u128,
 }
 
-/// Seven bits that few names share, whatever their case.
+/// A seven-bit hash of a header name, which ignores case.
 #[inline]
-fn print_of(name: &str) -> u8 {
+fn name_hash(name: &str) -> u8 {
     let letter = |octet: Option<&u8>| octet.map_or(0, |octet| usize::from(octet & 31));
     let (first, last) = (name.as_bytes().first(), name.as_bytes().last());
     ((name.len() * 37 + letter(first) * 11 + letter(last)) % 128) as u8
@@ -59,7 +59,7 @@ impl Fields {
         let mut fields = Self {
             text: String::with_capacity(copied.len() + 128),
             index: Vec::with_capacity(16),
-            prints: 0,
+            hashes: 0,
         };
         fields.text.push_str(copied);
         let mut result = Ok(());
@@ -86,7 +86,7 @@ impl Fields {
             return self.add(line);
         }
         let value = Span::new(at + line.len() - value.len(), value.len());
-        self.insert(print_of(name), Span::new(at, name.len()), value);
+        self.insert(name_hash(name), Span::new(at, name.len()), value);
         Some(())
     }
 
@@ -94,13 +94,13 @@ impl Fields {
         let (name, value) = split_field(line)?;
         let name = full_name(name);
         let (span, value) = (self.push(name), self.push_unfolded(value));
-        self.insert(print_of(name), span, value);
+        self.insert(name_hash(name), span, value);
         Some(())
     }
 
-    fn insert(&mut self, print: u8, name: Span, value: Span) {
-        self.prints |= 1 << print;
-        self.index.push(Field { print, name, value });
+    fn insert(&mut self, hash: u8, name: Span, value: Span) {
+        self.hashes |= 1 << hash;
+        self.index.push(Field { hash, name, value });
     }
 
     /// Stores a piece of text beside the fields.
@@ -110,7 +110,7 @@ impl Fields {
         span
     }
 
-    /// A lone CR goes the way of a fold, so no value can ever start a line of its own.
+    /// A lone CR is replaced like a fold, so that no value can start a new line.
     fn push_unfolded(&mut self, value: &str) -> Span {
         if memchr::memchr2(b'\r', b'\n', value.as_bytes()).is_none() {
             return self.push(value);
@@ -138,14 +138,14 @@ impl Fields {
     #[inline]
     pub(super) fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         let name = full_name(name);
-        let print = print_of(name);
+        let hash = name_hash(name);
         let is_called = move |field: &Field| {
             let own = self.text(field.name);
             own == name || own.eq_ignore_ascii_case(name)
         };
-        let may_occur = self.prints & (1 << print) != 0;
+        let may_occur = self.hashes & (1 << hash) != 0;
         (if may_occur { &self.index[..] } else { &[] }.iter())
-            .filter(move |field| field.print == print && is_called(field))
+            .filter(move |field| field.hash == hash && is_called(field))
             .map(|field| self.text(field.value))
     }
 

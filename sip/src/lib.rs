@@ -38,7 +38,7 @@ pub use profile::{Profile, Reliability};
 pub use reason::Reason;
 pub use reply::ALLOW;
 pub use session::{
-    CommandError, Dormant, Ending, Event, Fork, Invitation, Outcome, Refusal, RequestId, Session,
+    CommandError, Ending, Event, Fork, Invitation, Outcome, Refusal, RequestId, Session, TimeWait,
     Token,
 };
 pub use syntax::{bare_value, parameter, quote};

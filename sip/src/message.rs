@@ -252,7 +252,7 @@ impl Message {
     /// The first address in a header such as From, Contact or P-Asserted-Identity.
     pub fn address(&self, name: &str) -> Option<NameAddr<'_>> {
         match full_name(name) {
-            // These are no lists, and display names with an unquoted comma are seen.
+            // These hold one address, and some peers leave a comma in the display name unquoted.
             "From" | "To" => NameAddr::parse(self.header(name)?),
             _ => self.addresses(name).next(),
         }

@@ -1,4 +1,4 @@
-//! How the gateway speaks to one peer.
+//! The SIP options for one peer.
 
 use std::net::SocketAddr;
 use std::time::Duration;

@@ -36,7 +36,7 @@ impl Key {
         (self.cseq, self.sender) == (other.cseq, other.sender)
     }
 
-    /// Whether the same sender has sent `other` before this request, or as this request.
+    /// Whether `other` has the same sender, and this CSeq or a lower one.
     pub(super) fn covers(self, other: Self) -> bool {
         self.sender == other.sender && other.cseq <= self.cseq
     }
@@ -65,16 +65,19 @@ enum State {
         backoff: Option<Backoff>,
         until: Instant,
     },
-    /// Retransmissions get the response again, if it is still of use (timers I, J and L).
-    Completed { response: Kept, until: Instant },
+    /// Retransmissions of the request get the stored response (timers I, J and L).
+    Completed {
+        response: StoredResponse,
+        until: Instant,
+    },
 }
 
 /// The final response, for a retransmission of its request.
 #[derive(Clone, Debug)]
-pub(super) enum Kept {
-    /// It is of no more use.
+pub(super) enum StoredResponse {
+    /// The ACK has come or timed out, so nothing is sent again.
     Nothing,
-    /// A 200 with only what it copies from the request, from which it can be made again.
+    /// A 200 that only copies the request's headers. It is rebuilt from the retransmission.
     PlainOk,
     Whole(Box<[u8]>),
 }
@@ -99,7 +102,7 @@ impl Server {
         method: Method,
         key: Key,
         flow: Flow,
-        response: Kept,
+        response: StoredResponse,
         until: Instant,
     ) -> Self {
         let state = State::Completed { response, until };
@@ -125,7 +128,7 @@ impl Server {
     }
 
     /// When a completed transaction can be forgotten.
-    pub(super) fn lingers_until(&self) -> Option<Instant> {
+    pub(super) fn expires_at(&self) -> Option<Instant> {
         match self.state {
             State::Completed { until, .. } => Some(until),
             _ => None,
@@ -133,10 +136,10 @@ impl Server {
     }
 
     /// What a completed transaction sends for a retransmission.
-    pub(super) fn kept(&self) -> &Kept {
+    pub(super) fn stored_response(&self) -> &StoredResponse {
         match &self.state {
             State::Completed { response, .. } => response,
-            _ => &Kept::Nothing,
+            _ => &StoredResponse::Nothing,
         }
     }
 
@@ -172,7 +175,7 @@ impl Server {
     ) {
         let is_plain_ok = status == 200
             && matches!(&self.state, State::Proceeding { echo, .. } if echo.is_all_of(&response));
-        let until = now + agent.patience();
+        let until = now + agent.transaction_timeout();
         let is_udp = self.flow.transport == Transport::Udp;
         let accepted = status < 300;
         self.state = match self.method {
@@ -185,8 +188,8 @@ impl Server {
             },
             _ => State::Completed {
                 response: match is_plain_ok {
-                    true => Kept::PlainOk,
-                    false => Kept::Whole(response[..].into()),
+                    true => StoredResponse::PlainOk,
+                    false => StoredResponse::Whole(response[..].into()),
                 },
                 until: if is_udp { until } else { now },
             },
@@ -202,11 +205,11 @@ impl Server {
             }
             | State::AwaitingAck { response, .. } => agent.send(self.flow, response.clone()),
             State::Completed {
-                response: Kept::Whole(response),
+                response: StoredResponse::Whole(response),
                 ..
             } => agent.send(self.flow, response.clone().into()),
             State::Completed {
-                response: Kept::PlainOk,
+                response: StoredResponse::PlainOk,
                 ..
             } => {
                 let ok = Echo::of(request, self.flow).start(200, &agent.tag);
@@ -237,7 +240,7 @@ impl Server {
             _ => now,
         };
         self.state = State::Completed {
-            response: Kept::Nothing,
+            response: StoredResponse::Nothing,
             until,
         };
         accepted
@@ -254,7 +257,7 @@ impl Server {
                 accepted, until, ..
             } if until <= now => {
                 self.state = State::Completed {
-                    response: Kept::Nothing,
+                    response: StoredResponse::Nothing,
                     until,
                 };
                 return accepted;

@@ -69,17 +69,17 @@ o=ours
 }
 
 #[test]
-fn a_silent_or_unreachable_peer_is_reported_as_unheard() {
+fn a_silent_or_unreachable_peer_fails_without_a_response() {
     let (mut leg, _) = Leg::caller(sdp());
     assert_eq!(leg.repeats("INVITE", 31_900), UNCAPPED);
-    assert!(leg.session.is_unheard());
+    assert!(leg.session.awaits_first_response());
     leg.wait(100);
-    leg.tells(["failed 408 unheard"]);
+    leg.tells(["failed 408 without a response"]);
     assert!(leg.session.is_finished());
 
     let (mut leg, _) = Leg::caller(sdp());
     leg.session.handle_transport_error(flow(), leg.now);
-    leg.tells(["failed 503 unheard"]);
+    leg.tells(["failed 503 without a response"]);
     assert!(leg.session.is_finished());
 }
 

@@ -59,12 +59,12 @@ pub fn describe(event: &Event) -> String {
         Event::Answered { fork, offer, .. } => format!("answered on {fork:?}{}", with(*offer)),
         Event::Failed {
             outcome,
-            heard: true,
+            has_response: true,
         } => format!("failed {}", outcome.status()),
         Event::Failed {
             outcome,
-            heard: false,
-        } => format!("failed {} unheard", outcome.status()),
+            has_response: false,
+        } => format!("failed {} without a response", outcome.status()),
         Event::Cancelled { .. } => "cancelled".into(),
         Event::Acknowledged { offer, .. } => format!("acknowledged{}", with(offer.is_some())),
         Event::Confirmed {

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::dialog::Dialog;
 use super::incoming::Offer;
 use super::timer::Terms;
-use super::{CommandError, Ending, Event, Fork, Phase, RequestId, Session, push_exact};
+use super::{CommandError, Ending, Event, Fork, Phase, RequestId, Session};
 use crate::agent::Agent;
 use crate::backoff::Backoff;
 use crate::server::Key;
@@ -30,19 +30,19 @@ pub struct Refusal {
 
 #[derive(Debug, Default)]
 pub(super) struct Ringing {
-    /// What the caller can do, as far as our profile lets it.
+    /// The use of 100rel that both the caller and our profile allow.
     reliability: Reliability,
     /// A response has told the caller our tag.
     pub(super) has_dialog: bool,
     last_rseq: u32,
-    repeating: Option<Repeating>,
+    in_flight: Option<ReliableResponse>,
     /// A 2xx that waits for a PRACK.
     answer: Option<Content>,
 }
 
 /// A reliable provisional response that waits for its PRACK.
 #[derive(Debug)]
-struct Repeating {
+struct ReliableResponse {
     flow: Flow,
     response: Bytes,
     has_body: bool,
@@ -52,7 +52,7 @@ struct Repeating {
 
 impl Ringing {
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        (self.repeating.as_ref()).map(|repeating| repeating.backoff.due.min(repeating.until))
+        (self.in_flight.as_ref()).map(|in_flight| in_flight.backoff.due.min(in_flight.until))
     }
 }
 
@@ -85,9 +85,7 @@ impl Session {
         // Contact is mandatory, but a caller that omits it can still be reached through its peer.
         let caller = invite.address("From").map_or("", |from| from.uri_text());
         let fork = Fork::default();
-        push_exact(&mut session.dialogs, Dialog::new(fork, invite, caller));
-        // For the PRACK and the BYE too. The room is given back if the call outlasts a transaction.
-        session.incoming.reserve_exact(3);
+        session.dialogs.push(Dialog::new(fork, invite, caller));
         let key = Key::of(invite);
         session.invite = Some(key);
         let id = session.open_transaction(invite, key, source, now);
@@ -132,7 +130,7 @@ impl Session {
 
     /// Whether a reliable provisional response is being repeated until its PRACK comes.
     pub fn awaits_prack(&self) -> bool {
-        matches!(&self.phase, Phase::Ringing(ringing) if ringing.repeating.is_some())
+        matches!(&self.phase, Phase::Ringing(ringing) if ringing.in_flight.is_some())
     }
 
     fn unanswered(&mut self) -> Result<&mut Ringing, CommandError> {
@@ -159,7 +157,7 @@ impl Session {
         let rseq = match ringing.reliability {
             Reliability::Off if reliable => return Err(CommandError::NotReliable),
             Reliability::Off | Reliability::Supported if !reliable => None,
-            _ if ringing.repeating.is_some() => return Err(CommandError::Unacknowledged),
+            _ if ringing.in_flight.is_some() => return Err(CommandError::Unacknowledged),
             _ if ringing.last_rseq == 0 => Some(first_rseq),
             _ => Some(ringing.last_rseq.saturating_add(1)),
         };
@@ -180,12 +178,12 @@ impl Session {
             invite.offer = invite.offer.after_sending(&content);
             self.unacknowledged = Some(rseq);
             ringing.last_rseq = rseq;
-            ringing.repeating = Some(Repeating {
+            ringing.in_flight = Some(ReliableResponse {
                 flow: invite.server.flow(),
                 response,
                 has_body: !content.parts.is_empty(),
                 backoff: Backoff::start(self.agent.t1(), now),
-                until: now + self.agent.patience(),
+                until: now + self.agent.transaction_timeout(),
             });
         }
         Ok(())
@@ -195,7 +193,7 @@ impl Session {
     /// the 200: RFC 3262 section 3 asks this for SDP, and a tariff must not be lost either.
     pub fn answer(&mut self, content: Content, now: Instant) -> Result<(), CommandError> {
         let ringing = self.unanswered()?;
-        if ringing.repeating.as_ref().is_some_and(|r| r.has_body) {
+        if ringing.in_flight.as_ref().is_some_and(|r| r.has_body) {
             ringing.answer = Some(content);
         } else {
             self.send_answer(&content, now);
@@ -226,7 +224,7 @@ impl Session {
             return Err(CommandError::WrongState);
         }
         self.refuse_invite(status, &content, now);
-        self.settle(now);
+        self.drive(now);
         Ok(())
     }
 
@@ -264,7 +262,7 @@ impl Session {
         let invite = self.incoming_mut(FIRST_INVITE);
         let offered = invite.filter(|invite| invite.offer == Offer::Sent);
         let is_answer = offered
-            .map(|invite| invite.offer = Offer::Settled)
+            .map(|invite| invite.offer = Offer::Complete)
             .is_some();
         let offer = (!is_answer && prack.has_sdp()).then_some(id);
         if offer.is_none() {
@@ -272,7 +270,7 @@ impl Session {
         }
         self.emit(Event::Acknowledged { prack, offer });
         if let Phase::Ringing(ringing) = &mut self.phase {
-            ringing.repeating = None;
+            ringing.in_flight = None;
             if let Some(content) = ringing.answer.take() {
                 self.send_answer(&content, now);
             }
@@ -283,13 +281,16 @@ impl Session {
         let Phase::Ringing(ringing) = &mut self.phase else {
             return;
         };
-        let Some(repeating) = &mut ringing.repeating else {
+        let Some(in_flight) = &mut ringing.in_flight else {
             return;
         };
-        if repeating.until <= now {
+        if in_flight.until <= now {
             self.end(Ending::NoPrack, now);
-        } else if repeating.backoff.fire(self.agent.patience(), now) {
-            self.agent.send(repeating.flow, repeating.response.clone());
+        } else if in_flight
+            .backoff
+            .fire(self.agent.transaction_timeout(), now)
+        {
+            self.agent.send(in_flight.flow, in_flight.response.clone());
         }
     }
 }

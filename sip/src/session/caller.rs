@@ -5,13 +5,13 @@ use std::time::Instant;
 
 use super::dialog::{Dialog, DialogState, Held};
 use super::outgoing::{Outgoing, Purpose};
-use super::{Event, Fork, Outcome, Phase, Session, push_exact};
+use super::{Event, Fork, Outcome, Phase, Session};
 use crate::agent::{Agent, MAX_FORWARDS, Path};
 use crate::client::Client;
 use crate::syntax::number;
 use crate::{Content, Flow, Message, Method, Profile, Reason, Reliability, Scheme, Uri, name_addr};
 
-/// The most early dialogs of one INVITE. As many again can be set up by a 2xx, to be ended at once.
+/// The most early dialogs of one INVITE. Late 2xx responses may add as many, which get a BYE.
 const MAX_FORKS: usize = 16;
 /// How often an INVITE is sent again after 422.
 const MAX_RETRIES: u8 = 3;
@@ -64,7 +64,7 @@ pub(super) struct Calling {
     max_forwards: u8,
     content: Content,
     retries: u8,
-    heard: bool,
+    has_response: bool,
     next_fork: u16,
 }
 
@@ -91,7 +91,7 @@ impl Session {
             max_forwards: invitation.max_forwards,
             content: invitation.content,
             retries: 0,
-            heard: false,
+            has_response: false,
             next_fork: 0,
         }));
         session.send_invite(1, now);
@@ -99,8 +99,8 @@ impl Session {
     }
 
     /// Whether our INVITE is still without any response, not even 100.
-    pub fn is_unheard(&self) -> bool {
-        matches!(&self.phase, Phase::Calling(calling) if !calling.heard)
+    pub fn awaits_first_response(&self) -> bool {
+        matches!(&self.phase, Phase::Calling(calling) if !calling.has_response)
     }
 
     /// Whether `message` is our INVITE with a new target, which is no loop (RFC 3261 section 6).
@@ -123,14 +123,14 @@ impl Session {
         };
         let builder = self.agent.request(&heading, &calling.path);
         let builder = self
-            .introduce(builder, Method::Invite, supported)
+            .with_capabilities(builder, Method::Invite, supported)
             .optional("Require", required);
         let request = self.timer.write_request(builder).finish(&calling.content);
         let client = Client::start(&mut self.agent, heading, request, now);
         let mut outgoing = Outgoing::new(client, Purpose::Call, Fork::default());
         outgoing.has_offer = calling.content.sdp().is_some();
         outgoing.path = Some(Box::new(calling.path.clone()));
-        push_exact(&mut self.outgoing, outgoing);
+        self.outgoing.push(outgoing);
     }
 
     /// The dialog that `response` belongs to; a new one if there are fewer than `limit`.
@@ -155,10 +155,8 @@ impl Session {
                 response.address("To").map_or("", |to| to.uri_text()),
             ),
         };
-        push_exact(
-            &mut self.dialogs,
-            Dialog::new(Fork(number), response, target),
-        );
+        self.dialogs
+            .push(Dialog::new(Fork(number), response, target));
         Some(Fork(number))
     }
 
@@ -172,7 +170,7 @@ impl Session {
         let Phase::Calling(calling) = &mut self.phase else {
             return;
         };
-        calling.heard = true;
+        calling.has_response = true;
         if status == 100 {
             return;
         }
@@ -190,11 +188,11 @@ impl Session {
                 .rseq
                 .is_none_or(|last| last.checked_add(1) == Some(rseq))
         };
-        let is_news = match rseq {
+        let is_new = match rseq {
             Some(rseq) => is_next(rseq) && dialog.held.is_none(),
-            None => dialog.is_news(&response),
+            None => dialog.is_new(&response),
         };
-        if !is_news {
+        if !is_new {
             return;
         }
         dialog.refresh_target(&response);
@@ -245,7 +243,7 @@ impl Session {
             cseq: response.cseq(),
         };
         if is_current {
-            // The ACK is being held, or a former attempt is answered in the name of this dialog.
+            // Either the ACK still waits for our SDP answer, or this 2xx is for an earlier INVITE.
             return;
         }
         dialog.confirm(&response);
@@ -261,7 +259,7 @@ impl Session {
                 offer,
             });
         } else if is_first {
-            // The 2xx has crossed our CANCEL; the farewell becomes a BYE.
+            // The 2xx has crossed our CANCEL, so the pending release is sent as a BYE.
             self.close_early_dialogs();
         } else {
             let content = Content::new().reason(Reason::q850(NON_SELECTED_USER_CLEARING));
@@ -272,9 +270,9 @@ impl Session {
     pub(super) fn handle_call_failure(&mut self, outcome: Outcome, cseq: u32, now: Instant) {
         self.close_early_dialogs();
         let Phase::Calling(calling) = &mut self.phase else {
-            return self.conclude_farewell(outcome.response().cloned());
+            return self.complete_release(outcome.response().cloned());
         };
-        calling.heard |= outcome.response().is_some();
+        calling.has_response |= outcome.response().is_some();
         let too_brief = outcome
             .response()
             .filter(|response| response.status() == Some(422));
@@ -288,8 +286,11 @@ impl Session {
             }
             return self.send_invite(last.saturating_add(1), now);
         }
-        let heard = calling.heard;
-        self.emit(Event::Failed { outcome, heard });
+        let has_response = calling.has_response;
+        self.emit(Event::Failed {
+            outcome,
+            has_response,
+        });
         self.finish_call(now);
     }
 

@@ -6,13 +6,13 @@ use crate::agent::Path;
 use crate::reply::digest;
 
 /// How many unreliable provisional responses with a body are remembered.
-const REMEMBERED: usize = 32;
+const MAX_REMEMBERED: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum DialogState {
     Early,
     Confirmed,
-    /// Kept only so that late messages are known for what they are.
+    /// Kept only to recognise late messages.
     Closed,
 }
 
@@ -106,21 +106,21 @@ impl Dialog {
         self.local_cseq
     }
 
-    /// Whether an unreliable provisional response says something new. One with a body counts only
-    /// once, since it may hold a charge; one without may return to an earlier state.
-    pub(super) fn is_news(&mut self, response: &Message) -> bool {
+    /// Whether an unreliable provisional response is not a duplicate. One with a body counts only
+    /// once, since it may hold a charge. One without is only compared with the last.
+    pub(super) fn is_new(&mut self, response: &Message) -> bool {
         let early_media = response.header("P-Early-Media");
-        let print = digest((response.status(), response.body(), early_media));
-        if self.last_provisional == print || self.provisionals.contains(&print) {
+        let hash = digest((response.status(), response.body(), early_media));
+        if self.last_provisional == hash || self.provisionals.contains(&hash) {
             return false;
         }
         if !response.body().is_empty() {
-            if self.provisionals.len() == REMEMBERED {
+            if self.provisionals.len() == MAX_REMEMBERED {
                 self.provisionals.remove(0);
             }
-            self.provisionals.push(print);
+            self.provisionals.push(hash);
         }
-        self.last_provisional = print;
+        self.last_provisional = hash;
         true
     }
 

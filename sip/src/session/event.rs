@@ -50,7 +50,7 @@ pub enum Event {
         /// How.
         outcome: Outcome,
         /// Whether the peer sent any response at all.
-        heard: bool,
+        has_response: bool,
     },
     /// The caller gave up. The CANCEL has its 200; the INVITE waits for `reject` with 487, which
     /// may have to carry a charge.
@@ -81,7 +81,7 @@ pub enum Event {
         /// The request.
         request: Message,
     },
-    /// A request of ours has come to its end. Every token gets exactly one of these.
+    /// A request of ours has ended. Every token gets exactly one of these.
     Outcome {
         /// From `request`.
         token: Token,
@@ -116,7 +116,7 @@ pub enum Outcome {
     TimedOut,
     /// It could not be sent.
     TransportError,
-    /// Its dialog ended while it waited for its turn.
+    /// Its dialog ended before it could be sent.
     Abandoned,
 }
 

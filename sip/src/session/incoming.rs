@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::callee::FIRST_INVITE;
 use super::timer::Terms;
-use super::{CommandError, Ending, Event, Fork, Phase, RequestId, Session, push_exact};
+use super::{CommandError, Ending, Event, Fork, Phase, RequestId, Session};
 use crate::backoff::earliest;
 use crate::server::{Key, Server};
 use crate::syntax::items;
@@ -23,8 +23,8 @@ pub(super) enum Offer {
     Received,
     /// Our response has one, which the peer has not answered.
     Sent,
-    /// Nothing is open.
-    Settled,
+    /// No offer waits for an answer.
+    Complete,
 }
 
 impl Offer {
@@ -32,7 +32,7 @@ impl Offer {
     pub(super) fn after_sending(self, content: &Content) -> Self {
         match self {
             Self::Wanted if content.sdp().is_some() => Self::Sent,
-            Self::Received if content.sdp().is_some() => Self::Settled,
+            Self::Received if content.sdp().is_some() => Self::Complete,
             unchanged => unchanged,
         }
     }
@@ -59,7 +59,7 @@ impl Incoming {
             id,
             server,
             fork: Fork::default(),
-            offer: Offer::Settled,
+            offer: Offer::Complete,
             terms: None,
             is_early: false,
             respond_by: None,
@@ -84,7 +84,7 @@ impl Session {
             return Err(CommandError::WrongKind);
         }
         let is_sent = !self.is_first_invite(id) && self.send_final(id, status, &content, now);
-        self.settle(now);
+        self.drive(now);
         is_sent.then_some(()).ok_or(CommandError::WrongState)
     }
 
@@ -124,7 +124,7 @@ impl Session {
                 request.capabilities(&self.agent.profile.accept)
             }
             (Method::Invite, Some(first)) if first == key => return,
-            // Our own INVITE has come back, or the peer's by a second way (section 8.2.2.2).
+            // Our own INVITE has looped, or the peer's has come by a second path (section 8.2.2.2).
             (Method::Invite, first) if first.is_none_or(|first| first.is_same_request(key)) => {
                 (482, Content::new())
             }
@@ -140,7 +140,7 @@ impl Session {
             .filter(|i| i.server.key == key || ack.to_tag() == Some(&self.agent.tag));
         let Some(invite) = invite else { return };
         if invite.server.handle_ack(now) {
-            invite.offer = Offer::Settled;
+            invite.offer = Offer::Complete;
             let id = invite.id;
             if self.is_established() {
                 let reinvite = !self.is_first_invite(id);
@@ -149,7 +149,7 @@ impl Session {
         }
     }
 
-    /// Section 9.2. A re-INVITE is left to get the response that the call is about to give.
+    /// Section 9.2. A CANCEL of a re-INVITE gets its 200, but does not change the response.
     fn handle_cancel(&mut self, cancel: Message, key: Key, source: Flow) {
         let is_first = self.invite == Some(key);
         if !is_first && !self.incoming.iter().any(|i| i.server.key == key) {
@@ -169,8 +169,8 @@ impl Session {
             if !is_for_us || !matches!(self.phase, Phase::Calling(_)) {
                 self.reply(&request, source, 481, &Content::new());
             } else if source.transport != Transport::Udp {
-                // It has overtaken the response that sets up its dialog, and a 481 would end the
-                // call. On UDP it will come again by itself.
+                // The request arrived before the response that sets up its dialog, and a 481 would
+                // end the call. On UDP it is dropped instead, since the peer retransmits it.
                 let (status, content) = self.try_later("the dialog is not set up yet");
                 self.reply(&request, source, status, &content);
             }
@@ -180,16 +180,16 @@ impl Session {
         let Some(dialog) = self.dialog_mut(fork) else {
             return;
         };
-        // This also keeps a request from being delivered again once its transaction is forgotten.
-        // A PRACK that was overtaken is taken all the same: it counts only once anyway.
+        // This also stops a retransmission from being delivered after its transaction has expired.
+        // The awaited PRACK is accepted even out of order, since it can only match once.
         if Some(key.cseq) <= dialog.remote_cseq && !is_awaited_prack {
             let content = Content::new().warning("the CSeq is out of order");
             return self.reply(&request, source, 500, &content);
         }
         dialog.remote_cseq = dialog.remote_cseq.max(Some(key.cseq));
         let is_open = dialog.is_open();
-        let is_vital = is_open && (method == Method::Bye || is_awaited_prack);
-        if self.incoming.len() >= MAX_INCOMING && !is_vital {
+        let is_exempt = is_open && (method == Method::Bye || is_awaited_prack);
+        if self.incoming.len() >= MAX_INCOMING && !is_exempt {
             let content = Content::new().header("Retry-After", "5");
             return self.reply(&request, source, 503, &content.warning("too many requests"));
         }
@@ -242,7 +242,7 @@ impl Session {
         {
             return Err((491, Content::new()));
         }
-        if self.is_serving(method, fork) || (negotiates && self.owes_answer(fork)) {
+        if self.is_serving(method, fork) || (negotiates && self.must_answer(fork)) {
             return Err(self.try_later("an earlier request is still being answered"));
         }
         if !self.is_established() {
@@ -284,10 +284,10 @@ impl Session {
     }
 
     /// Whether the peer has made an offer that we have not answered, or waits for ours.
-    pub(super) fn owes_answer(&self, fork: Fork) -> bool {
-        let is_owed =
+    pub(super) fn must_answer(&self, fork: Fork) -> bool {
+        let is_pending =
             |i: &Incoming| i.fork == fork && matches!(i.offer, Offer::Received | Offer::Wanted);
-        self.incoming.iter().any(is_owed)
+        self.incoming.iter().any(is_pending)
             || self
                 .dialog(fork)
                 .is_some_and(|dialog| dialog.held.is_some())
@@ -303,7 +303,7 @@ impl Session {
         let offer = match request.method() {
             Method::Invite | Method::Update | Method::Prack if request.has_sdp() => Offer::Received,
             Method::Invite => Offer::Wanted,
-            _ => Offer::Settled,
+            _ => Offer::Complete,
         };
         let id = RequestId(self.next_serial());
         let incoming = Incoming {
@@ -313,9 +313,9 @@ impl Session {
             offer,
             terms: None,
             is_early: !self.is_established(),
-            respond_by: Some(now + self.agent.patience()),
+            respond_by: Some(now + self.agent.transaction_timeout()),
         };
-        push_exact(&mut self.incoming, incoming);
+        self.incoming.push(incoming);
         id
     }
 
@@ -341,7 +341,7 @@ impl Session {
         if status < 200 {
             return Some(self.agent.with_contact(builder).field("Allow", &[ALLOW]));
         }
-        builder = self.introduce(builder, method, "timer");
+        builder = self.with_capabilities(builder, method, "timer");
         Some(match incoming.terms {
             Some(terms) => terms.write(builder),
             None => builder,
@@ -367,7 +367,7 @@ impl Session {
         let is_success = status < 300;
         incoming.offer = match incoming.offer.after_sending(content) {
             Offer::Sent if is_success => Offer::Sent,
-            _ => Offer::Settled,
+            _ => Offer::Complete,
         };
         let (method, fork, terms) = (incoming.server.method, incoming.fork, incoming.terms);
         let sets_timer =
@@ -385,7 +385,7 @@ impl Session {
         let mut lacks_ack = false;
         for incoming in &mut self.incoming {
             if incoming.server.handle_timeout(&mut self.agent, now) {
-                incoming.offer = Offer::Settled;
+                incoming.offer = Offer::Complete;
                 lacks_ack = true;
             }
         }

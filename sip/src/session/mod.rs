@@ -6,19 +6,19 @@
 //! | `caller` | our first INVITE, and its forks |
 //! | `incoming` | the peer's requests |
 //! | `outgoing` | our requests, and the responses to them |
-//! | `orders` | the turn and the retries of our INFO, UPDATE and re-INVITE |
+//! | `queue` | when our INFO, UPDATE and re-INVITE are sent and retried |
 //! | `release` | the ways in which a call ends |
-//! | `dormant` | the packed form of a session that has ended |
+//! | `time_wait` | an ended session, reduced to its completed transactions |
 
 mod callee;
 mod caller;
 mod dialog;
-mod dormant;
 mod event;
 mod incoming;
-mod orders;
 mod outgoing;
+mod queue;
 mod release;
+mod time_wait;
 mod timer;
 
 use std::time::Instant;
@@ -27,18 +27,18 @@ use bytes::Bytes;
 
 pub use callee::Refusal;
 pub use caller::Invitation;
-pub use dormant::Dormant;
 pub use event::{CommandError, Ending, Event, Fork, Outcome, RequestId, Token};
+pub use time_wait::TimeWait;
 
-use super::agent::{Agent, Queue, pop_and_release};
+use super::agent::{Agent, Queue, pop_front};
 use super::{ALLOW, Builder, Content, Flow, Message, Method, Reliability};
 use callee::Ringing;
 use caller::Calling;
 use dialog::{Dialog, DialogState};
 use incoming::Incoming;
-use orders::Order;
 use outgoing::Outgoing;
-use release::Farewell;
+use queue::QueuedRequest;
+use release::PendingRelease;
 use timer::{Due, SessionTimer};
 
 #[derive(Debug)]
@@ -68,15 +68,15 @@ pub struct Session {
     dialogs: Vec<Dialog>,
     incoming: Vec<Incoming>,
     outgoing: Vec<Outgoing>,
-    /// Requests of ours that wait for their turn.
-    waiting: Vec<Order>,
+    /// Our requests that cannot be sent yet.
+    queue: Vec<QueuedRequest>,
     /// The RSeq of the reliable provisional response whose PRACK has not come.
     unacknowledged: Option<u32>,
-    farewell: Option<Box<Farewell>>,
+    release: Option<Box<PendingRelease>>,
     timer: SessionTimer,
     /// Our session description in force, for a refresh by re-INVITE.
     sdp: Option<Box<[u8]>>,
-    /// The source of tokens and request identifiers.
+    /// The counter for tokens and request identifiers.
     serial: u32,
     events: Queue<Event>,
 }
@@ -91,9 +91,9 @@ impl Session {
             dialogs: Vec::new(),
             incoming: Vec::new(),
             outgoing: Vec::new(),
-            waiting: Vec::new(),
+            queue: Vec::new(),
             unacknowledged: None,
-            farewell: None,
+            release: None,
             sdp: None,
             serial: 0,
             events: Queue::new(),
@@ -105,12 +105,12 @@ impl Session {
         &self.agent.call_id
     }
 
-    /// Where our requests go. For an incoming call it starts as the way of the INVITE's responses.
+    /// Where our requests go. For an incoming call it starts as the flow of the INVITE's responses.
     pub fn flow(&self) -> Flow {
         self.agent.flow
     }
 
-    /// Sends later requests another way, such as to the peer's listening port.
+    /// Sends later requests on another flow, such as to the peer's listening port.
     pub fn set_flow(&mut self, flow: Flow) {
         self.agent.flow = flow;
     }
@@ -140,11 +140,11 @@ impl Session {
             && self.incoming.is_empty()
             && self.outgoing.is_empty()
             && self.events.is_empty()
-            && self.agent.is_silent()
+            && self.agent.is_flushed()
     }
 
-    /// Whether `message` is for this session and no other. A Call-ID is shared by a caller's
-    /// further attempt, and by our own INVITE when a proxy sends it back for another number.
+    /// Whether `message` is for this session. The Call-ID is not enough: a caller's next attempt
+    /// shares it, and so does our own INVITE when a proxy sends it back for another number.
     pub fn takes(&self, message: &Message) -> bool {
         let our_tag = match message.is_request() {
             true => message.to_tag(),
@@ -165,7 +165,7 @@ impl Session {
             Some(status) => self.handle_response(message, status, now),
             None => self.handle_request(message, source, now),
         }
-        self.settle(now);
+        self.drive(now);
     }
 
     /// Takes in that something sent on `flow` could not be delivered.
@@ -173,7 +173,7 @@ impl Session {
         self.fail_requests(&Outcome::TransportError, now, |client, agent| {
             client.handle_transport_error(agent, flow, now)
         });
-        self.settle(now);
+        self.drive(now);
     }
 
     /// Does all that is due. Calling it early does no harm.
@@ -188,14 +188,14 @@ impl Session {
             Some(Due::Expiry) => self.end(Ending::Expired, now),
             None => {}
         }
-        self.settle(now);
+        self.drive(now);
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next needed.
     pub fn poll_timeout(&self) -> Option<Instant> {
         // Completed transactions only hold memory, so one wake-up serves for them all.
-        let lingering = (self.incoming.iter().map(|i| i.server.lingers_until()))
-            .chain(self.outgoing.iter().map(|o| o.lingers_until))
+        let expiry = (self.incoming.iter().map(|i| i.server.expires_at()))
+            .chain(self.outgoing.iter().map(|o| o.expires_at))
             .max();
         let ringing = match &self.phase {
             Phase::Ringing(ringing) => ringing.poll_timeout(),
@@ -203,8 +203,8 @@ impl Session {
         };
         (self.incoming.iter().map(Incoming::poll_timeout))
             .chain(self.outgoing.iter().map(|o| o.client.poll_timeout()))
-            .chain(self.waiting.iter().map(|order| order.not_before))
-            .chain([lingering.flatten(), ringing, self.timer.poll_timeout()])
+            .chain(self.queue.iter().map(|queued| queued.not_before))
+            .chain([expiry.flatten(), ringing, self.timer.poll_timeout()])
             .flatten()
             .min()
     }
@@ -216,17 +216,31 @@ impl Session {
 
     /// The next event.
     pub fn poll_event(&mut self) -> Option<Event> {
-        pop_and_release(&mut self.events)
+        pop_front(&mut self.events)
     }
 
-    /// Sends what has become possible, and frees what is no longer needed.
-    fn settle(&mut self, now: Instant) {
-        self.send_waiting(now);
-        self.send_farewell(now);
+    /// Frees all spare capacity. Call it once the output is drained, if the session may now be idle
+    /// for long. With nothing to free it only compares a few lengths.
+    pub fn shrink(&mut self) {
+        self.agent.shrink();
+        self.dialogs.shrink_to_fit();
+        self.incoming.shrink_to_fit();
+        self.outgoing.shrink_to_fit();
+        self.queue.shrink_to_fit();
+        self.events.shrink_to_fit();
+        for outgoing in &mut self.outgoing {
+            outgoing.acks.shrink_to_fit();
+        }
+    }
+
+    /// Sends the requests that no longer have to wait, and drops expired transactions and dialogs.
+    fn drive(&mut self, now: Instant) {
+        self.send_queued(now);
+        self.send_release(now);
         let is_needed = |until: Option<Instant>| until.is_none_or(|until| until > now);
-        retain_exact(&mut self.incoming, |i| is_needed(i.server.lingers_until()));
-        retain_exact(&mut self.outgoing, |o| is_needed(o.lingers_until));
-        retain_exact(&mut self.dialogs, |dialog| {
+        self.incoming.retain(|i| is_needed(i.server.expires_at()));
+        self.outgoing.retain(|o| is_needed(o.expires_at));
+        self.dialogs.retain(|dialog| {
             dialog.is_open() || self.outgoing.iter().any(|o| o.concerns(dialog.fork))
         });
     }
@@ -270,8 +284,8 @@ impl Session {
         }
     }
 
-    /// Adds what an INVITE, an UPDATE and their 2xx say about us.
-    fn introduce(&self, builder: Builder, method: Method, supported: &str) -> Builder {
+    /// Adds Contact, Supported, Allow and Accept to an INVITE, an UPDATE or their 2xx.
+    fn with_capabilities(&self, builder: Builder, method: Method, supported: &str) -> Builder {
         let builder = self
             .agent
             .with_contact(builder)
@@ -302,19 +316,5 @@ impl Session {
             420,
             Content::new().header("Unsupported", unknown.join(", ")),
         ))
-    }
-}
-
-/// Pushes without the spare room that a `Vec` would take: sessions are many and their lists short.
-fn push_exact<T>(list: &mut Vec<T>, item: T) {
-    list.reserve_exact(1);
-    list.push(item);
-}
-
-fn retain_exact<T>(list: &mut Vec<T>, keep: impl FnMut(&T) -> bool) {
-    let before = list.len();
-    list.retain(keep);
-    if list.len() < before {
-        list.shrink_to_fit();
     }
 }

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::dialog::Held;
-use super::orders::Order;
-use super::{CommandError, Event, Fork, Outcome, Session, Token, push_exact};
+use super::queue::QueuedRequest;
+use super::{CommandError, Event, Fork, Outcome, Session, Token};
 use crate::agent::{Agent, Heading, Path};
 use crate::client::Client;
 use crate::{Builder, Content, Flow, Message, Method, Transport};
@@ -16,13 +16,13 @@ const MAX_OUTGOING: usize = 128;
 /// How long a re-INVITE may take after its first provisional response.
 const REINVITE_LIMIT: Duration = Duration::from_secs(180);
 
-/// Why a request is sent, and so who hears of its outcome.
+/// Why a request is sent, which decides the event that reports its outcome.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Purpose {
     /// The first INVITE.
     Call,
     /// The call asked for it.
-    Ordered(Token),
+    Command(Token),
     /// The session timer asked for it.
     Refresh,
     /// A PRACK.
@@ -41,15 +41,14 @@ pub(super) struct Outgoing {
     pub(super) has_offer: bool,
     /// How a running INVITE was addressed, for its CANCEL and for the ACK of a failure.
     pub(super) path: Option<Box<Path>>,
-    pub(super) order: Option<Box<Order>>,
-
+    pub(super) queued: Option<Box<QueuedRequest>>,
     /// Set by the final response. An INVITE stays to acknowledge it again (timers D and M).
-    pub(super) lingers_until: Option<Instant>,
-    acks: Vec<Ack>,
+    pub(super) expires_at: Option<Instant>,
+    pub(super) acks: Vec<Ack>,
 }
 
 #[derive(Debug)]
-struct Ack {
+pub(super) struct Ack {
     /// The dialog of a 2xx; `None` for a failure.
     fork: Option<Fork>,
     request: Bytes,
@@ -63,15 +62,14 @@ impl Outgoing {
             fork,
             has_offer: false,
             path: None,
-            order: None,
-
-            lingers_until: None,
+            queued: None,
+            expires_at: None,
             acks: Vec::new(),
         }
     }
 
     pub(super) fn is_running(&self) -> bool {
-        self.lingers_until.is_none()
+        self.expires_at.is_none()
     }
 
     pub(super) fn concerns(&self, fork: Fork) -> bool {
@@ -99,7 +97,7 @@ impl Session {
         dialog.negotiated = true;
         self.remember_sdp(&content);
         self.send_acknowledgement(fork, held, &content, now);
-        self.settle(now);
+        self.drive(now);
         Ok(())
     }
 
@@ -119,7 +117,7 @@ impl Session {
         Some((heading, self.agent.request(&heading, &dialog.path)))
     }
 
-    pub(super) fn launch(
+    pub(super) fn start_transaction(
         &mut self,
         heading: Heading,
         request: Bytes,
@@ -128,7 +126,7 @@ impl Session {
         now: Instant,
     ) {
         let client = Client::start(&mut self.agent, heading, request, now);
-        push_exact(&mut self.outgoing, Outgoing::new(client, purpose, fork));
+        self.outgoing.push(Outgoing::new(client, purpose, fork));
     }
 
     pub(super) fn acknowledge_or_hold(&mut self, fork: Fork, held: Held, hold: bool, now: Instant) {
@@ -150,7 +148,13 @@ impl Session {
             Held::Prack { rseq, cseq } => {
                 if let Some((heading, builder)) = self.start_request(fork, Method::Prack) {
                     let builder = builder.header("RAck", format_args!("{rseq} {cseq} INVITE"));
-                    self.launch(heading, builder.finish(content), Purpose::Prack, fork, now);
+                    self.start_transaction(
+                        heading,
+                        builder.finish(content),
+                        Purpose::Prack,
+                        fork,
+                        now,
+                    );
                 }
             }
             Held::Ack { cseq } => {
@@ -167,13 +171,10 @@ impl Session {
                     (method, its) == (Method::Invite, cseq) && o.concerns(fork)
                 });
                 if let Some(invite) = invite {
-                    push_exact(
-                        &mut invite.acks,
-                        Ack {
-                            fork: Some(fork),
-                            request,
-                        },
-                    );
+                    invite.acks.push(Ack {
+                        fork: Some(fork),
+                        request,
+                    });
                 }
             }
         }
@@ -219,7 +220,7 @@ impl Session {
                 self.handle_call_progress(response, status, has_offer, now);
             } else if response.method() == Method::Invite {
                 outgoing.client.deadline.get_or_insert(now + REINVITE_LIMIT);
-                if self.dialog_mut(fork).is_some_and(|d| d.is_news(&response)) {
+                if self.dialog_mut(fork).is_some_and(|d| d.is_new(&response)) {
                     self.report_body(fork, response);
                 }
             }
@@ -247,11 +248,11 @@ impl Session {
             return;
         };
         outgoing.client.stop();
-        outgoing.lingers_until = Some(now);
+        outgoing.expires_at = Some(now);
         let heading = outgoing.client.heading;
         if let (Some(mut path), Some(response)) = (outgoing.path.take(), outcome.response()) {
             if outcome.is_success() || heading.flow.transport == Transport::Udp {
-                outgoing.lingers_until = Some(now + self.agent.patience());
+                outgoing.expires_at = Some(now + self.agent.transaction_timeout());
             }
             if !outcome.is_success() {
                 // This ACK is part of the INVITE's transaction (section 17.1.1.3).
@@ -262,13 +263,10 @@ impl Session {
                 };
                 let request = self.agent.request(&ack, &path).finish(&Content::new());
                 self.agent.send(heading.flow, request.clone());
-                push_exact(
-                    &mut outgoing.acks,
-                    Ack {
-                        fork: None,
-                        request,
-                    },
-                );
+                outgoing.acks.push(Ack {
+                    fork: None,
+                    request,
+                });
             }
         }
         let Outgoing {
@@ -277,11 +275,11 @@ impl Session {
             has_offer,
             ..
         } = *outgoing;
-        match (outgoing.order.take(), outcome) {
-            (Some(order), Outcome::Response(response)) if response.status() < Some(300) => {
-                self.handle_order_success(&order, response, now);
+        match (outgoing.queued.take(), outcome) {
+            (Some(queued), Outcome::Response(response)) if response.status() < Some(300) => {
+                self.handle_request_success(&queued, response, now);
             }
-            (Some(order), outcome) => self.handle_order_failure(*order, outcome, now),
+            (Some(queued), outcome) => self.handle_request_failure(*queued, outcome, now),
             (None, outcome) if purpose != Purpose::Call => {
                 self.report(purpose, fork, outcome, false)
             }
@@ -294,7 +292,7 @@ impl Session {
 
     pub(super) fn report(&mut self, purpose: Purpose, fork: Fork, outcome: Outcome, offer: bool) {
         match (purpose, outcome) {
-            (Purpose::Ordered(token), outcome) => self.emit(Event::Outcome {
+            (Purpose::Command(token), outcome) => self.emit(Event::Outcome {
                 token,
                 outcome,
                 offer,

@@ -10,7 +10,7 @@ use crate::{Content, Message, Method, Reason};
 
 /// A CANCEL or BYE that cannot be sent yet, or a CANCEL that may have to be followed by a BYE.
 #[derive(Debug)]
-pub(super) struct Farewell {
+pub(super) struct PendingRelease {
     content: Content,
     purpose: Purpose,
     is_cancelled: bool,
@@ -29,9 +29,9 @@ impl Session {
                 self.refuse_invite(480, &content, now);
                 self.emit(Event::HungUp { response: None });
             }
-            _ => self.take_leave(content, Purpose::HangUp, now),
+            _ => self.start_release(content, Purpose::HangUp, now),
         }
-        self.settle(now);
+        self.drive(now);
     }
 
     pub(super) fn end(&mut self, ending: Ending, now: Instant) {
@@ -42,12 +42,12 @@ impl Session {
         let content = Content::new().reason(Reason::q850(ending.cause()));
         match self.phase {
             Phase::Ringing(_) => self.refuse_invite(504, &content, now),
-            _ => self.take_leave(content, Purpose::Clearing, now),
+            _ => self.start_release(content, Purpose::Clearing, now),
         }
     }
 
-    fn take_leave(&mut self, content: Content, purpose: Purpose, now: Instant) {
-        self.farewell = Some(Box::new(Farewell {
+    fn start_release(&mut self, content: Content, purpose: Purpose, now: Instant) {
+        self.release = Some(Box::new(PendingRelease {
             content,
             purpose,
             is_cancelled: false,
@@ -55,8 +55,8 @@ impl Session {
         self.finish_call(now);
     }
 
-    /// Stops all that only a live call needs. Other requests than INVITE that the call has been
-    /// given stay open, so that the peer learns truly whether they were acted on.
+    /// Stops the session timer and answers open INVITEs with 487. Other requests stay open, so that
+    /// their responses can say whether the call acted on them.
     pub(super) fn finish_call(&mut self, now: Instant) {
         self.phase = Phase::Over;
         self.sdp = None;
@@ -68,8 +68,8 @@ impl Session {
         }
     }
 
-    pub(super) fn send_farewell(&mut self, now: Instant) {
-        let Some(mut farewell) = self.farewell.take() else {
+    pub(super) fn send_release(&mut self, now: Instant) {
+        let Some(mut release) = self.release.take() else {
             return;
         };
         let confirmed = self
@@ -78,14 +78,14 @@ impl Session {
             .find(|d| d.state == DialogState::Confirmed);
         match confirmed.map(|dialog| dialog.fork) {
             Some(fork) if !self.awaits_first_ack() => {
-                return self.send_bye(fork, &farewell.content, farewell.purpose, now);
+                return self.send_bye(fork, &release.content, release.purpose, now);
             }
-            None if !farewell.is_cancelled => {
-                farewell.is_cancelled = self.send_cancel(&farewell.content, now)
+            None if !release.is_cancelled => {
+                release.is_cancelled = self.send_cancel(&release.content, now)
             }
             _ => {}
         }
-        self.farewell = Some(farewell);
+        self.release = Some(release);
     }
 
     pub(super) fn awaits_first_ack(&self) -> bool {
@@ -96,11 +96,11 @@ impl Session {
     /// Returns whether the INVITE could be cancelled yet.
     fn send_cancel(&mut self, content: &Content, now: Instant) -> bool {
         let invite = (self.outgoing.iter_mut())
-            .find(|o| o.purpose == Purpose::Call && o.is_running() && o.client.heard);
+            .find(|o| o.purpose == Purpose::Call && o.is_running() && o.client.has_response);
         let Some((client, Some(path))) = invite.map(|o| (&mut o.client, &o.path)) else {
             return false;
         };
-        client.deadline = Some(now + self.agent.patience());
+        client.deadline = Some(now + self.agent.transaction_timeout());
         let heading = Heading {
             method: Method::Cancel,
             ..client.heading
@@ -110,7 +110,7 @@ impl Session {
             parts: Vec::new(),
         };
         let request = self.agent.request(&heading, path).finish(&headers);
-        self.launch(heading, request, Purpose::Clearing, Fork::default(), now);
+        self.start_transaction(heading, request, Purpose::Clearing, Fork::default(), now);
         true
     }
 
@@ -123,7 +123,7 @@ impl Session {
     ) {
         self.release_held_ack(fork, now);
         if let Some((heading, builder)) = self.start_request(fork, Method::Bye) {
-            self.launch(heading, builder.finish(content), purpose, fork, now);
+            self.start_transaction(heading, builder.finish(content), purpose, fork, now);
         }
         self.close(fork);
     }
@@ -134,9 +134,9 @@ impl Session {
         }
     }
 
-    /// The call has ended without a BYE of ours.
-    pub(super) fn conclude_farewell(&mut self, response: Option<Message>) {
-        if (self.farewell.take()).is_some_and(|farewell| farewell.purpose == Purpose::HangUp) {
+    /// Drops the pending release, because the call has ended without a BYE of ours.
+    pub(super) fn complete_release(&mut self, response: Option<Message>) {
+        if (self.release.take()).is_some_and(|release| release.purpose == Purpose::HangUp) {
             self.emit(Event::HungUp { response });
         }
     }
@@ -148,7 +148,7 @@ impl Session {
         self.release_held_ack(fork, now);
         self.close(fork);
         if state == DialogState::Confirmed {
-            // The peer has our 2xx, or no longer cares for it.
+            // The BYE stands in for the ACK: stop retransmitting the 2xx.
             for incoming in self
                 .incoming
                 .iter_mut()
@@ -164,7 +164,7 @@ impl Session {
         self.send_final(id, 200, &Content::new(), now);
         match state {
             DialogState::Early if !self.is_over() => self.emit(Event::ForkEnded { fork }),
-            DialogState::Confirmed => self.conclude_farewell(None),
+            DialogState::Confirmed => self.complete_release(None),
             _ => {}
         }
     }

@@ -7,10 +7,10 @@ use crate::{Builder, Message, Profile};
 
 /// The least Min-SE there is, and the value when the header is absent (section 5).
 const DEFAULT_MINIMUM: u32 = 90;
-/// A peer that names a shorter interval cannot make us refresh faster than this allows.
+/// The shortest interval that is used, whatever the peer asks for.
 const FLOOR: u32 = 10;
 /// A refresh that failed is not tried again with less time than this to go.
-const LAST_CHANCE: Duration = Duration::from_secs(8);
+const MIN_RETRY_WINDOW: Duration = Duration::from_secs(8);
 
 /// What a 2xx agrees on.
 #[derive(Clone, Copy, Debug)]
@@ -69,7 +69,7 @@ impl SessionTimer {
         Some(seconds.max(self.minimum))
     }
 
-    /// Adds our wish to an INVITE or UPDATE (sections 7.1 and 7.4).
+    /// Adds Session-Expires and Min-SE to an INVITE or UPDATE (sections 7.1 and 7.4).
     pub(super) fn write_request(&self, builder: Builder) -> Builder {
         let Some(seconds) = self.interval() else {
             return builder;
@@ -122,8 +122,8 @@ impl SessionTimer {
         true
     }
 
-    /// Takes in a 2xx to our INVITE or UPDATE. If the peer has no timers and we want one, we
-    /// refresh for our own sake (section 7.2).
+    /// Takes in a 2xx to our INVITE or UPDATE. If the peer has no session timers and we want one,
+    /// we send the refreshes (section 7.2).
     pub(super) fn handle_success(&mut self, response: &Message, now: Instant) {
         let agreed = seconds(response, "Session-Expires");
         let seconds = agreed.or(self.wanted.and(self.interval()));
@@ -149,15 +149,15 @@ impl SessionTimer {
         }
     }
 
-    /// After a refresh that failed, tries again half way to the expiry. From a peer without
-    /// timers even a refusal is all that we wanted: a sign of life.
+    /// After a refresh that failed, tries again half way to the expiry. If the peer has no session
+    /// timers, even a refusal shows that it is alive, and restarts the interval.
     pub(super) fn retry_later(&mut self, was_refused: bool, now: Instant) {
         if was_refused && self.terms.is_some_and(|terms| !terms.shared) {
             self.restart(self.terms, now);
         } else if self.refresh_at.is_none() && self.terms.is_some_and(|terms| terms.we_refresh) {
             let left = self.expires_at.map(|at| at.saturating_duration_since(now));
             self.refresh_at = left
-                .filter(|left| *left > LAST_CHANCE)
+                .filter(|left| *left > MIN_RETRY_WINDOW)
                 .map(|left| now + left / 2);
         }
     }

@@ -39,13 +39,16 @@ impl Call {
                     self.setup = None;
                 }
             }
-            Event::Failed { outcome, heard } => {
+            Event::Failed {
+                outcome,
+                has_response,
+            } => {
                 let status = outcome.status();
                 if let Some(response) = outcome.response() {
                     let parts = self.parts_of(response, side, cx);
                     self.account.refuse_misplaced(&parts, cx);
                 }
-                if (!heard || status == 503) && self.try_next_peer(cx) {
+                if (!has_response || status == 503) && self.try_next_peer(cx) {
                     return;
                 }
                 let Some(sip) = &self.sip else { return };

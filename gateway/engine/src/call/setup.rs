@@ -59,7 +59,7 @@ impl Call {
         if fails_over
             && self
                 .sip_leg(called)
-                .is_some_and(|sip| sip.session.is_unheard())
+                .is_some_and(|sip| sip.session.awaits_first_response())
         {
             match called {
                 Side::Sip => self.try_next_peer(cx),

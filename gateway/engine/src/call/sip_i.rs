@@ -152,9 +152,12 @@ impl Call {
                     }
                 }
             }
-            Event::Failed { outcome, heard } => {
+            Event::Failed {
+                outcome,
+                has_response,
+            } => {
                 let status = outcome.status();
-                if (!heard || status == 503) && self.try_next_trunk(cx) {
+                if (!has_response || status == 503) && self.try_next_trunk(cx) {
                     return;
                 }
                 let Some(sip) = self.sip_leg(side) else {

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 use rustc_hash::FxHashMap;
-use tariffgate_sip::{Dormant, Session};
+use tariffgate_sip::{Session, TimeWait};
 
 use crate::config::Peer;
 
@@ -23,7 +23,7 @@ const RUN: usize = 64;
 const SLACK: Duration = Duration::from_millis(250);
 
 struct Sleeper {
-    session: Dormant,
+    session: TimeWait,
     peer: Arc<Peer>,
     until: Instant,
     hash: u64,
@@ -60,7 +60,7 @@ impl Dormitory {
         if self.buffer.capacity() < USUAL_SIZE {
             self.buffer = BytesMut::with_capacity(BUFFER_SIZE);
         }
-        let Some(session) = session.to_dormant(&mut self.buffer) else {
+        let Some(session) = session.to_time_wait(&mut self.buffer) else {
             return false;
         };
         let sleeper = Sleeper {
@@ -82,7 +82,7 @@ impl Dormitory {
     }
 
     /// Takes out the session with this Call-ID, and gives it unless its time is up.
-    pub fn take(&mut self, hash: u64, now: Instant) -> Option<(Dormant, Arc<Peer>)> {
+    pub fn take(&mut self, hash: u64, now: Instant) -> Option<(TimeWait, Arc<Peer>)> {
         let place = *self.places.get(&hash)?;
         let sleeper = self.remove(place).filter(|sleeper| now < sleeper.until)?;
         Some((sleeper.session, sleeper.peer))

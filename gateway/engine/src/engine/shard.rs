@@ -126,7 +126,7 @@ impl Shard {
         let (session, peer) = self.dormitory.take(hash, now.instant)?;
         let (key, session) = (
             self.next_key(),
-            session.wake(peer.profile.clone(), self.seed()),
+            session.restore(peer.profile.clone(), self.seed()),
         );
         self.insert(key, Slot::of_session(key, session, peer, now));
         takes(self, key).then_some(key)

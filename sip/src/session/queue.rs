@@ -5,18 +5,18 @@ use std::time::{Duration, Instant};
 
 use super::dialog::Held;
 use super::outgoing::{Outgoing, Purpose};
-use super::{CommandError, Ending, Fork, Outcome, Phase, Session, Token, push_exact};
+use super::{CommandError, Ending, Fork, Outcome, Phase, Session, Token};
 use crate::client::Client;
 use crate::{Content, Message, Method, Part};
 
-/// The most requests that the call can have running or waiting.
-const MAX_ORDERS: usize = 16;
+/// The most requests that can be queued or in progress.
+const MAX_QUEUED: usize = 16;
 /// How often a request is sent again after 491 or 422.
 const MAX_RETRIES: u8 = 4;
 
-/// An INFO, UPDATE or re-INVITE, in the form in which it can be sent and sent again.
+/// An INFO, UPDATE or re-INVITE, kept until its final response so that it can be retried.
 #[derive(Debug)]
-pub(super) struct Order {
+pub(super) struct QueuedRequest {
     purpose: Purpose,
     fork: Fork,
     method: Method,
@@ -69,26 +69,26 @@ impl Session {
         if !is_possible || !self.dialog(fork).is_some_and(|dialog| dialog.is_open()) {
             return Err(CommandError::WrongState);
         }
-        let running = self.outgoing.iter().filter(|o| o.order.is_some()).count();
-        if running + self.waiting.len() >= MAX_ORDERS {
+        let running = self.outgoing.iter().filter(|o| o.queued.is_some()).count();
+        if running + self.queue.len() >= MAX_QUEUED {
             return Err(CommandError::Busy);
         }
         let token = Token(self.next_serial());
-        self.order(Purpose::Ordered(token), fork, method, content);
-        self.settle(now);
+        self.enqueue(Purpose::Command(token), fork, method, content);
+        self.drive(now);
         Ok(token)
     }
 
-    /// Changes what a request says, if it still waits for its turn or for its retry.
+    /// Replaces the content of a request that is still queued, or is waiting for its retry.
     pub fn revise(&mut self, token: Token, content: Content) {
-        let is_it = |order: &&mut Order| order.purpose == Purpose::Ordered(token);
-        if let Some(order) = self.waiting.iter_mut().find(is_it) {
-            order.content = content;
+        let is_it = |queued: &&mut QueuedRequest| queued.purpose == Purpose::Command(token);
+        if let Some(queued) = self.queue.iter_mut().find(is_it) {
+            queued.content = content;
         }
     }
 
-    fn order(&mut self, purpose: Purpose, fork: Fork, method: Method, content: Content) {
-        let order = Order {
+    fn enqueue(&mut self, purpose: Purpose, fork: Fork, method: Method, content: Content) {
+        let queued = QueuedRequest {
             purpose,
             fork,
             method,
@@ -97,7 +97,7 @@ impl Session {
             retries: 0,
             is_early: false,
         };
-        push_exact(&mut self.waiting, order);
+        self.queue.push(queued);
     }
 
     /// Refreshes the session, by UPDATE if the peer has it (RFC 4028 section 7.4).
@@ -111,22 +111,23 @@ impl Session {
         } else {
             Method::Invite
         };
-        self.order(Purpose::Refresh, dialog.fork, method, Content::new());
+        self.enqueue(Purpose::Refresh, dialog.fork, method, Content::new());
     }
 
     fn awaits_ack(&self) -> bool {
         self.incoming.iter().any(|i| i.server.is_unconfirmed())
     }
 
-    fn must_wait(&self, order: &Order) -> bool {
-        let Order { fork, method, .. } = *order;
-        let is_negotiating = || self.awaits_answer(fork) || self.owes_answer(fork);
-        // What overtakes a lost response finds no dialog, or puts two tariffs in the wrong order.
+    fn must_wait(&self, queued: &QueuedRequest) -> bool {
+        let QueuedRequest { fork, method, .. } = *queued;
+        let is_negotiating = || self.awaits_answer(fork) || self.must_answer(fork);
+        // If our reliable 1xx or 2xx was lost, a request sent now would arrive first. The peer
+        // would then have no dialog for it, or get two tariffs in the wrong order.
         if self.awaits_prack() || self.awaits_first_ack() {
             return true;
         }
-        // What overtakes a lost INFO has it refused as out of order.
-        if order.purpose == Purpose::Refresh && self.is_sending(Method::Info, fork) {
+        // If the INFO was lost, the refresh's higher CSeq would make the peer refuse its resend.
+        if queued.purpose == Purpose::Refresh && self.is_sending(Method::Info, fork) {
             return true;
         }
         match method {
@@ -137,40 +138,41 @@ impl Session {
                     || is_negotiating()
             }
             Method::Update => {
-                self.is_sending(method, fork) || (order.content.sdp().is_some() && is_negotiating())
+                self.is_sending(method, fork)
+                    || (queued.content.sdp().is_some() && is_negotiating())
             }
             _ => false,
         }
     }
 
-    pub(super) fn send_waiting(&mut self, now: Instant) {
-        for mut order in std::mem::take(&mut self.waiting) {
-            order.not_before.take_if(|at| *at <= now);
-            if self.is_over() || !self.dialog(order.fork).is_some_and(|d| d.is_open()) {
-                self.report(order.purpose, order.fork, Outcome::Abandoned, false);
-            } else if order.not_before.is_some() || self.must_wait(&order) {
-                push_exact(&mut self.waiting, order);
+    pub(super) fn send_queued(&mut self, now: Instant) {
+        for mut queued in std::mem::take(&mut self.queue) {
+            queued.not_before.take_if(|at| *at <= now);
+            if self.is_over() || !self.dialog(queued.fork).is_some_and(|d| d.is_open()) {
+                self.report(queued.purpose, queued.fork, Outcome::Abandoned, false);
+            } else if queued.not_before.is_some() || self.must_wait(&queued) {
+                self.queue.push(queued);
             } else {
-                self.send_order(order, now);
+                self.send_queued_request(queued, now);
             }
         }
     }
 
-    fn send_order(&mut self, mut order: Order, now: Instant) {
-        let Order {
+    fn send_queued_request(&mut self, mut queued: QueuedRequest, now: Instant) {
+        let QueuedRequest {
             fork,
             method,
             purpose,
             ..
-        } = order;
+        } = queued;
         if purpose == Purpose::Refresh && method == Method::Invite {
-            order.content.parts = self.sdp.iter().map(|sdp| Part::sdp(sdp.clone())).collect();
+            queued.content.parts = self.sdp.iter().map(|sdp| Part::sdp(sdp.clone())).collect();
         }
         let Some((heading, mut builder)) = self.start_request(fork, method) else {
             return;
         };
         if method != Method::Info {
-            builder = self.introduce(builder, method, "timer");
+            builder = self.with_capabilities(builder, method, "timer");
             if self.is_established() {
                 builder = self.timer.write_request(builder);
             }
@@ -178,39 +180,44 @@ impl Session {
         let client = Client::start(
             &mut self.agent,
             heading,
-            builder.finish(&order.content),
+            builder.finish(&queued.content),
             now,
         );
         let mut outgoing = Outgoing::new(client, purpose, fork);
-        outgoing.has_offer = method != Method::Info && order.content.sdp().is_some();
-        order.is_early = !self.is_established();
-        outgoing.order = Some(Box::new(order));
+        outgoing.has_offer = method != Method::Info && queued.content.sdp().is_some();
+        queued.is_early = !self.is_established();
+        outgoing.queued = Some(Box::new(queued));
         if let Some(dialog) = self.dialog_mut(fork).filter(|_| method == Method::Invite) {
             dialog.forget_provisionals();
             outgoing.path = Some(Box::new(dialog.path.clone()));
         }
-        push_exact(&mut self.outgoing, outgoing);
+        self.outgoing.push(outgoing);
     }
 
-    pub(super) fn handle_order_success(&mut self, order: &Order, response: Message, now: Instant) {
-        let Order {
+    pub(super) fn handle_request_success(
+        &mut self,
+        queued: &QueuedRequest,
+        response: Message,
+        now: Instant,
+    ) {
+        let QueuedRequest {
             fork,
             method,
             purpose,
             ..
-        } = *order;
+        } = *queued;
         let is_current = self.is_current(fork);
         if method != Method::Info {
-            self.remember_sdp(&order.content);
+            self.remember_sdp(&queued.content);
             if let Some(dialog) = self.dialog_mut(fork) {
                 dialog.refresh_target(&response);
             }
-            if is_current && !order.is_early {
+            if is_current && !queued.is_early {
                 self.timer.handle_success(&response, now);
             }
         }
         let is_invite = method == Method::Invite;
-        let offer = is_invite && is_current && order.content.sdp().is_none() && response.has_sdp();
+        let offer = is_invite && is_current && queued.content.sdp().is_none() && response.has_sdp();
         if is_invite {
             self.acknowledge_or_hold(
                 fork,
@@ -224,23 +231,23 @@ impl Session {
         self.report(purpose, fork, Outcome::Response(response), offer);
     }
 
-    pub(super) fn handle_order_failure(
+    pub(super) fn handle_request_failure(
         &mut self,
-        mut order: Order,
+        mut queued: QueuedRequest,
         outcome: Outcome,
         now: Instant,
     ) {
-        let Order {
+        let QueuedRequest {
             fork,
             method,
             purpose,
             ..
-        } = order;
+        } = queued;
         let status = outcome.status();
         let was_refused = outcome.response().is_some();
         let is_refresh = purpose == Purpose::Refresh;
         let is_worth_retrying = match (status, outcome.response()) {
-            _ if method == Method::Info || order.retries == MAX_RETRIES => false,
+            _ if method == Method::Info || queued.retries == MAX_RETRIES => false,
             (491, _) => {
                 // The end that chose the Call-ID waits longer (section 14.1).
                 let steps = if self.invite.is_none() {
@@ -249,23 +256,23 @@ impl Session {
                     0..=200
                 };
                 let wait = Duration::from_millis(10 * self.agent.random.u64(steps));
-                order.not_before = Some(now + wait);
+                queued.not_before = Some(now + wait);
                 true
             }
             (422, Some(response)) => self.timer.raise_minimum(response),
             (405 | 501, _) if is_refresh && method == Method::Update && self.sdp.is_some() => {
-                order.method = Method::Invite;
+                queued.method = Method::Invite;
                 true
             }
             _ => false,
         };
         if is_worth_retrying {
-            order.retries += 1;
-            return push_exact(&mut self.waiting, order);
+            queued.retries += 1;
+            return self.queue.push(queued);
         }
         self.report(purpose, fork, outcome, false);
         match status {
-            481 if !order.is_early => self.end(Ending::DialogGone, now),
+            481 if !queued.is_early => self.end(Ending::DialogGone, now),
             408 if is_refresh => self.end(Ending::Expired, now),
             _ if is_refresh => self.timer.retry_later(was_refused, now),
             _ => {}

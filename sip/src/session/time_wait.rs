@@ -1,7 +1,7 @@
-//! An ended session that only waits, for up to 64*T1, in case a request is sent again.
+//! An ended session that is kept for up to 64*T1, to answer retransmitted requests.
 //!
-//! A busy gateway has far more of these than calls, and hardly one is ever needed. So it is packed
-//! into one piece, and becomes a session again if a message does come.
+//! A busy gateway has far more of these than calls, and few ever get a message. So only the
+//! completed transactions are stored, and the session is rebuilt if one does.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -12,12 +12,12 @@ use smallvec::SmallVec;
 use super::incoming::Incoming;
 use super::{Phase, RequestId, Session};
 use crate::agent::Agent;
-use crate::server::{Kept, Key, Server};
+use crate::server::{Key, Server, StoredResponse};
 use crate::{Flow, Method, Profile};
 
-/// All that is left of a session whose transactions are complete.
+/// The completed server transactions of an ended session.
 #[derive(Debug)]
-pub struct Dormant {
+pub struct TimeWait {
     /// The Call-ID, and then our tag.
     names: Bytes,
     call_id_length: usize,
@@ -31,25 +31,24 @@ pub struct Dormant {
 struct Completed {
     method: Method,
     key: Key,
-    response: Kept,
+    response: StoredResponse,
     until: Instant,
 }
 
 impl Session {
-    /// The session in its dormant form, if all that it can still do is answer requests that it has
-    /// answered before. Its names are split off `buffer`.
-    pub fn to_dormant(&self, buffer: &mut BytesMut) -> Option<Dormant> {
+    /// The session's time-wait state, if it has nothing left to do but answer retransmissions. The
+    /// Call-ID and the tag are stored in `buffer`.
+    pub fn to_time_wait(&self, buffer: &mut BytesMut) -> Option<TimeWait> {
         let flow = self.incoming.first()?.server.flow();
-        let is_done =
-            |it: &Incoming| it.server.lingers_until().is_some() && it.server.flow() == flow;
+        let is_done = |it: &Incoming| it.server.expires_at().is_some() && it.server.flow() == flow;
         let is_idle = self.is_over()
             && self.incoming.iter().all(is_done)
             && self.dialogs.is_empty()
             && self.outgoing.is_empty()
-            && self.waiting.is_empty()
-            && self.farewell.is_none()
+            && self.queue.is_empty()
+            && self.release.is_none()
             && self.events.is_empty()
-            && self.agent.is_silent();
+            && self.agent.is_flushed();
         if !is_idle {
             return None;
         }
@@ -60,11 +59,11 @@ impl Session {
             Some(Completed {
                 method: server.method,
                 key: server.key,
-                response: server.kept().clone(),
-                until: server.lingers_until()?,
+                response: server.stored_response().clone(),
+                until: server.expires_at()?,
             })
         };
-        Some(Dormant {
+        Some(TimeWait {
             completed: self.incoming.iter().filter_map(pack).collect(),
             names: buffer.split().freeze(),
             call_id_length: call_id.len(),
@@ -74,9 +73,9 @@ impl Session {
     }
 }
 
-impl Dormant {
-    /// The session again. `seed` is as for [`Session::incoming`].
-    pub fn wake(self, profile: Arc<Profile>, seed: u64) -> Session {
+impl TimeWait {
+    /// Rebuilds the session. `seed` is as for [`Session::incoming`].
+    pub fn restore(self, profile: Arc<Profile>, seed: u64) -> Session {
         let names = str::from_utf8(&self.names).unwrap_or_default();
         let (call_id, tag) = (names.split_at_checked(self.call_id_length)).unwrap_or_default();
         // Without a dialog it sends no request, and so needs no address of its own.
