@@ -208,7 +208,7 @@ def main() -> None:
     write("media", (script(connected, last, b"T\x20", b"D1") for last in (CREATED, restart)), media)
     write("input", pasted(), xml | words("gateway/src/input/*.rs", "codec-asn1/src/*.rs"))
     write("capture", files("tests/vectors/captures/*.pcap*"), [b"<q>", b"\x1b[2J", *sip])
-    keys = ("engine/src/settings", "engine/src/media", "engine/src/config", "src/exchange")
+    keys = ("engine/src/settings", "engine/src/media", "engine/src/config", "src/simulator")
     keys_and_prices = words(*(f"gateway/{it}/**/*.rs" for it in keys), "charging/src/**/*.rs")
     write("settings", settings(), keys_and_prices)
     lines = files("tests/vectors/*/*.jsonl", "tests/records/version-1/**/*.jo*")

@@ -4,7 +4,7 @@
 use std::time::Instant;
 
 use tariffgate::daemon::Machine;
-use tariffgate::exchange::{Exchange, Observe, Scenario};
+use tariffgate::simulator::{Exchange, Observe, Scenario};
 use tariffgate_engine::config::Config;
 use tariffgate_engine::settings::{Settings, TlsSettings};
 use tariffgate_fuzz::START;

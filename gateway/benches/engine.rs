@@ -25,7 +25,7 @@ use bytes::Bytes;
 use caller::{Caller, Order};
 use sip::{Message, Party};
 use tariffgate::daemon::{Machine, now};
-use tariffgate::exchange::{Exchange, Observe};
+use tariffgate::simulator::{Exchange, Observe};
 use tariffgate::store::Store;
 use tariffgate_engine::Engine;
 use tariffgate_engine::call::{Now, Reach, Wire};

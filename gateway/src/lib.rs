@@ -3,19 +3,13 @@
 //!
 //! This library exists so that the project's tests, benchmarks and fuzz targets can reach those
 //! parts. It has no public interface: programs use the `tariffgate-*` crates.
+#![doc(hidden)]
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
-#[doc(hidden)]
 pub mod commands;
-#[doc(hidden)]
 pub mod daemon;
-#[doc(hidden)]
-pub mod exchange;
-#[doc(hidden)]
 pub mod failure;
-#[doc(hidden)]
 pub mod input;
-#[doc(hidden)]
 pub mod net;
-#[doc(hidden)]
+pub mod simulator;
 pub mod store;

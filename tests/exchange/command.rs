@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
-use tariffgate::exchange::{EventKind, Observe, Outgoing, Scenario, Seconds, Simulator};
+use tariffgate::simulator::{EventKind, Observe, Outgoing, Scenario, Seconds, Simulator};
 use tariffgate_engine::settings::{LinkSettings, LinkTransport};
 
 fn command(args: &[&str]) -> Command {

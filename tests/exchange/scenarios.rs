@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use tariffgate::exchange::{EventKind, Exchange, Observe, Outgoing, Scenario, Summary};
+use tariffgate::simulator::{EventKind, Exchange, Observe, Outgoing, Scenario, Summary};
 use tariffgate_ss7::{PointCode, Transfer};
 
 struct Side {

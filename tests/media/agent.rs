@@ -271,10 +271,10 @@ fn the_gateway_may_delete_a_connection_and_other_hosts_may_not() {
     bench.establish(2);
     let call = parameter(&create, "C: ").unwrap();
     let delete = format!("DLCX 5 ds/e1-0/1@mgw MGCP 1.0\r\nC: {call}\r\nI: a1\r\nE: 900\r\n");
-    let stranger = "127.0.0.2:2427".parse().unwrap();
+    let unknown = "127.0.0.2:2427".parse().unwrap();
     bench
         .agent
-        .handle_datagram(stranger, delete.as_bytes(), bench.now);
+        .handle_datagram(unknown, delete.as_bytes(), bench.now);
     bench.receive("\u{e9}\r\n.\r\n.\r\n200\r\n.\r\nAUEP 6 a@b MGCP 1.0");
     assert_eq!(bench.sent(), ["504 6 Unsupported command\r\n"]);
     assert_eq!(bench.events(), []);

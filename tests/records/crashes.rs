@@ -133,7 +133,7 @@ fn compaction_can_be_cut_short() {
     let journal = directory.path().join("journal");
     let (witness, store) = Witness::open(directory.path(), false);
     let mut long = answered(&store, 1);
-    // The padding fills the long call's lane; the other calls cover every lane.
+    // The padding fills the long call's partition; the other calls cover every partition.
     for trunk in ["t".repeat(2 << 20), "pstn".to_owned()] {
         long.update(&store, |details| details.trunk = Some(trunk.into()));
     }

@@ -3,7 +3,6 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
-mod carriers;
 mod command;
 mod explain;
 mod faithful;
@@ -11,6 +10,7 @@ mod findings;
 mod pairing;
 mod restated;
 mod scene;
+mod transports;
 mod writer;
 
 use std::path::{Path, PathBuf};

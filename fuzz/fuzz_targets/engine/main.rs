@@ -25,7 +25,7 @@ use tariffgate::daemon::Machine;
 use tariffgate_engine::call::Now;
 use tariffgate_engine::config::Config;
 use tariffgate_engine::records::MemoryJournal;
-use tariffgate_engine::{CircuitOrder, Engine, Load};
+use tariffgate_engine::{CircuitCommand, Engine, Load};
 use tariffgate_fuzz::{START, check_record, fill, pause, steps};
 
 use far_ends::{FLOW, FarEnds, MEDIA_GATEWAY, transfer};
@@ -62,12 +62,12 @@ fn order(engine: &Engine, journal: &MemoryJournal, far: &FarEnds, choice: u8, no
         engine.trunks().iter().next().unwrap(),
         "1-4".parse().unwrap(),
     );
-    let on_circuits = |order| engine.order(group, &circuits, order, now);
+    let on_circuits = |order| engine.supervise(group, &circuits, order, now);
     match choice % 8 {
         0 => release_all(engine, now),
-        1 => on_circuits(CircuitOrder::Block),
-        2 => on_circuits(CircuitOrder::Unblock),
-        3 => on_circuits(CircuitOrder::Reset),
+        1 => on_circuits(CircuitCommand::Block),
+        2 => on_circuits(CircuitCommand::Unblock),
+        3 => on_circuits(CircuitCommand::Reset),
         4 => journal.set_full(choice & 8 == 0),
         5 => engine.handle_undeliverable(FLOW, &far.latest_sip(), now),
         6 => engine.set_draining(choice & 8 == 0),

@@ -11,4 +11,4 @@ pub mod metrics;
 pub mod records;
 pub mod settings;
 
-pub use engine::{CircuitGroup, CircuitOrder, Engine, Load, RejectReason, Trunks};
+pub use engine::{CircuitCommand, CircuitGroup, Engine, Load, RejectReason, Trunks};

@@ -15,12 +15,12 @@ use tariffgate_ss7::{PointCode, m3ua};
 use tariffgate_trace::capture;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::exchange::{
+use crate::failure::Failure;
+use crate::input;
+use crate::simulator::{
     Event, EventKind, Observe, PartyNumber, PointCodes, Reply, Role, Scenario, Seconds, Simulator,
     Step, When,
 };
-use crate::failure::Failure;
-use crate::input;
 
 /// The longest scenario file.
 const MAX_SCENARIO: usize = 1 << 20;
@@ -191,7 +191,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if args.check {
         scenario.link.validate().map_err(Failure::usage)?;
         let (now, time) = (std::time::Instant::now(), jiff::Timestamp::now());
-        crate::exchange::Exchange::new(&scenario, Observe::Nothing, now, time)
+        crate::simulator::Exchange::new(&scenario, Observe::Nothing, now, time)
             .map_err(Failure::usage)?;
         return writeln!(io::stdout(), "the scenario is valid").map_err(Failure::output);
     }
@@ -268,7 +268,7 @@ impl IncomingArgs {
         incoming.reject = self.reject.or(incoming.reject);
         let first = match (&self.tariff, &self.tariff_hex) {
             (Some(price), _) => {
-                let mut tariff = crate::exchange::Tariff::from(price.as_str());
+                let mut tariff = crate::simulator::Tariff::from(price.as_str());
                 tariff.0.setup = self.setup;
                 Some(Step {
                     tariff: Some(tariff),

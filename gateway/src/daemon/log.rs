@@ -20,7 +20,7 @@ use tracing_subscriber::{Layer, Registry, fmt, reload};
 const MAX_WAITING: usize = 4 << 20;
 /// The pause after a write, in which lines gather for the next without waking the thread.
 const GATHERING: Duration = Duration::from_millis(10);
-const FLUSH_PATIENCE: Duration = Duration::from_secs(2);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 static LEVEL: OnceLock<reload::Handle<LevelFilter, Registry>> = OnceLock::new();
 static WAITING: Mutex<Waiting> = Mutex::new(Waiting {
@@ -65,7 +65,7 @@ pub fn start(settings: &LogSettings) {
 /// Waits, though not for long, until all lines so far have been written.
 pub fn flush() {
     let is_busy = |waiting: &mut Waiting| waiting.is_writing || !waiting.lines.is_empty();
-    IS_WRITTEN.wait_while_for(&mut WAITING.lock(), is_busy, FLUSH_PATIENCE);
+    IS_WRITTEN.wait_while_for(&mut WAITING.lock(), is_busy, FLUSH_TIMEOUT);
 }
 
 /// The lines that have been lost since the start.
@@ -127,7 +127,7 @@ fn write_out(output: &File) {
         waiting.is_writing = true;
         drop(waiting);
 
-        let unwritten = write_patiently(output, &lines);
+        let unwritten = write_retrying(output, &lines);
         let lost = memchr::memchr_iter(b'\n', unwritten).count() as u64;
         let dropped = DROPPED.fetch_add(lost, Ordering::Relaxed);
         if lost == 0 && dropped > reported {
@@ -142,7 +142,7 @@ fn write_out(output: &File) {
 }
 
 /// Gives what could not be written. Our parent may have made the descriptor non-blocking.
-fn write_patiently<'a>(mut output: &File, mut rest: &'a [u8]) -> &'a [u8] {
+fn write_retrying<'a>(mut output: &File, mut rest: &'a [u8]) -> &'a [u8] {
     while !rest.is_empty() {
         match output.write(rest).map_err(|error| error.kind()) {
             Ok(written @ 1..) => rest = rest.get(written..).unwrap_or_default(),

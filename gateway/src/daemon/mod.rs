@@ -40,7 +40,7 @@ use workers::Queues;
 pub const MAX_SETTINGS: usize = 16 * 1024 * 1024;
 /// How long a stop waits for the far ends to confirm its releases. It outlasts the time for which
 /// an ended call can wait for its record.
-const STOP_PATIENCE: Duration = Duration::from_secs(4);
+const STOP_TIMEOUT: Duration = Duration::from_secs(4);
 /// "Temporary failure": the cause of the calls that a stop ends.
 const STOP_CAUSE: u8 = 41;
 
@@ -237,7 +237,7 @@ impl Daemon {
             // The releases must leave, and their answers be read, before the queues fill.
             tokio::time::sleep(Duration::from_millis(1)).await;
         }
-        let deadline = Instant::now() + STOP_PATIENCE;
+        let deadline = Instant::now() + STOP_TIMEOUT;
         while engine.is_busy() && Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }

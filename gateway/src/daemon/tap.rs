@@ -66,7 +66,7 @@ impl Tap {
         }
         let output = Ok(Writer::new(output)?);
         if let Some(stream) = &stream {
-            stream.settle(true);
+            stream.end_frame(true);
         }
         *capture = Some(Capture { output, stream });
         self.is_on.store(true, Ordering::Relaxed);
@@ -107,7 +107,7 @@ impl Tap {
         let Some(capture) = &mut *slot else { return };
         match (&mut capture.output, &capture.stream) {
             (Ok(output), Some(stream)) if stream.is_running() => {
-                stream.settle(stream.has_room() && write(output, Timestamp::now()).is_ok());
+                stream.end_frame(stream.has_room() && write(output, Timestamp::now()).is_ok());
             }
             (Ok(output), None) => {
                 if let Err(error) = write(output, Timestamp::now())
@@ -145,7 +145,7 @@ impl Stream {
     }
 
     /// Lets the reader have the frame that was just written, or counts its loss.
-    fn settle(&self, is_written: bool) {
+    fn end_frame(&self, is_written: bool) {
         let backlog = &mut *self.0.lock();
         if is_written {
             backlog.whole = backlog.octets.len();

@@ -57,9 +57,9 @@ impl Queues {
         (Self(senders.into()), receivers)
     }
 
-    async fn push(&self, lane: usize, input: Input) {
+    async fn push(&self, worker: usize, input: Input) {
         let arrived = Instant::now();
-        if let Some(queue) = self.0.get(lane % self.0.len().max(1)) {
+        if let Some(queue) = self.0.get(worker % self.0.len().max(1)) {
             // It fails only once the daemon has stopped.
             let _ = queue.send(Work { arrived, input }).await;
         }
@@ -76,8 +76,8 @@ impl Inbox<sip::Event> for Queues {
         let peeked = (self.0.len() > 1)
             .then(|| tariffgate_sip::peek(message))
             .flatten();
-        let lane = peeked.map_or(0, |peeked| shard_of(peeked.call_id));
-        self.push(lane, Input::Sip(event)).await;
+        let worker = peeked.map_or(0, |peeked| shard_of(peeked.call_id));
+        self.push(worker, Input::Sip(event)).await;
     }
 }
 
@@ -85,12 +85,12 @@ impl Inbox<m3ua::Event> for Queues {
     async fn deliver(&self, event: m3ua::Event) {
         // Group messages must keep their order with those of every circuit that they name, and
         // name only circuits of their own trunk.
-        let lane = match &event {
+        let worker = match &event {
             m3ua::Event::Transfer(transfer) => transfer.opc.value().into(),
             m3ua::Event::Reachable(point_code) => point_code.value().into(),
             _ => 0,
         };
-        self.push(lane, Input::M3ua(event)).await;
+        self.push(worker, Input::M3ua(event)).await;
     }
 }
 

@@ -40,9 +40,9 @@ fn count_fault(count: &mut u64) -> bool {
 }
 
 /// Waits for tasks that have been told to end, and cuts short those that take too long.
-async fn finish(tasks: &mut JoinSet<()>, patience: Duration) {
+async fn finish(tasks: &mut JoinSet<()>, limit: Duration) {
     let all = async { while tasks.join_next().await.is_some() {} };
-    if timeout(patience, all).await.is_err() {
+    if timeout(limit, all).await.is_err() {
         tasks.shutdown().await;
     }
 }

@@ -1,4 +1,4 @@
-//! Keeping a lane's journal in proportion to its open calls.
+//! Keeping a partition's journal in proportion to its open calls.
 
 use std::fs;
 use std::io;
@@ -8,8 +8,8 @@ use parking_lot::Mutex;
 use rustc_hash::FxHashSet;
 
 use super::directory::{self, Directory, LineFile};
-use super::lane::Lane;
 use super::lines::{self, HEADER, Line};
+use super::partition::Partition;
 
 /// A journal part is compacted at this size, or at that of the compacted part if that is more,
 /// so that the work stays in proportion to what is written.
@@ -17,11 +17,11 @@ const THRESHOLD: u64 = 2 << 20;
 const CHUNK: usize = 256 * 1024;
 
 pub struct Compaction {
-    lane: usize,
-    /// The number of the part that the lane writes to.
+    partition: usize,
+    /// The number of the part that the partition writes to.
     part: u64,
     compacted_length: u64,
-    /// The part that the lane has left, until it has been merged into part 0.
+    /// The part that the partition has left, until it has been merged into part 0.
     sealed: Option<PathBuf>,
 }
 
@@ -36,35 +36,38 @@ fn start(directory: &Directory, path: PathBuf) -> io::Result<LineFile> {
 }
 
 impl Compaction {
-    /// Starts an empty journal for a lane.
-    pub fn start(directory: &Directory, lane: usize) -> io::Result<(Self, LineFile)> {
+    /// Starts an empty journal for a partition.
+    pub fn start(directory: &Directory, partition: usize) -> io::Result<(Self, LineFile)> {
         let compaction = Self {
-            lane,
+            partition,
             part: 1,
             compacted_length: 0,
             sealed: None,
         };
         Ok((
             compaction,
-            start(directory, directory.journal_part(lane, 1))?,
+            start(directory, directory.journal_part(partition, 1))?,
         ))
     }
 
     /// Compacts the journal if it is due. Calls are held up only while one file takes the place
-    /// of another in memory. `syncing` is held by whoever forces the lane to disk.
+    /// of another in memory. `syncing` is held by whoever forces the partition to disk.
     pub fn run(
         &mut self,
         directory: &Directory,
-        lane: &Lane,
+        partition: &Partition,
         syncing: &Mutex<()>,
     ) -> io::Result<()> {
-        let length = lane.state.lock().journal.length;
+        let length = partition.state.lock().journal.length;
         if self.sealed.is_none() && length >= THRESHOLD.max(self.compacted_length) {
-            let next = start(directory, directory.journal_part(self.lane, self.part + 1))?;
+            let next = start(
+                directory,
+                directory.journal_part(self.partition, self.part + 1),
+            )?;
             directory::sync_names(&directory.journal)?;
             // A sync of the new part must not be taken to cover what is still in the old one.
             let _syncing = syncing.lock();
-            let old = std::mem::replace(&mut lane.state.lock().journal, next);
+            let old = std::mem::replace(&mut partition.state.lock().journal, next);
             self.part += 1;
             self.sealed = Some(old.path);
             old.file.set_len(old.length)?;
@@ -73,7 +76,7 @@ impl Compaction {
         let Some(sealed) = &self.sealed else {
             return Ok(());
         };
-        let compacted = directory.journal_part(self.lane, 0);
+        let compacted = directory.journal_part(self.partition, 0);
         let draft = compacted.with_extension("draft");
         let merged = merge(directory, &compacted, sealed, draft.clone());
         if merged.is_err() {

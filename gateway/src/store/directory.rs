@@ -123,10 +123,10 @@ impl Directory {
         self.create(self.records.join(name))
     }
 
-    /// A lane's journal is the files with its number, in order. Part 0 is the compacted one.
-    pub fn journal_part(&self, lane: usize, part: u64) -> PathBuf {
+    /// A partition's journal is the files with its number, in order. Part 0 is the compacted one.
+    pub fn journal_part(&self, partition: usize, part: u64) -> PathBuf {
         self.journal
-            .join(format!("{lane}-{part:010}{JOURNAL_ENDING}"))
+            .join(format!("{partition}-{part:010}{JOURNAL_ENDING}"))
     }
 }
 

@@ -2,8 +2,8 @@
 
 mod compaction;
 mod directory;
-mod lane;
 mod lines;
+mod partition;
 mod read;
 mod recovery;
 
@@ -29,10 +29,10 @@ pub use recovery::Recovery;
 
 use compaction::Compaction;
 use directory::{Directory, SystemDisk};
-use lane::Lane;
+use partition::Partition;
 
-/// Each lane is synced by itself, so more would cost more than their locks save.
-const MAX_LANES: usize = 4;
+/// Each partition is synced by itself, so more would cost more than their locks save.
+const MAX_PARTITIONS: usize = 4;
 const COMPACTION_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Why the records directory cannot be used.
@@ -74,7 +74,7 @@ pub struct Store {
 struct Files {
     settings: RecordSettings,
     directory: Directory,
-    lanes: Vec<Lane>,
+    partitions: Vec<Partition>,
     compactions: Mutex<Vec<Compaction>>,
     syncing: Mutex<()>,
     healthy: AtomicBool,
@@ -112,9 +112,9 @@ impl Store {
             tracing::warn!(calls, "calls of the last run were closed as interrupted");
         }
         let start = || {
-            let lanes = 0..if writers > 1 { MAX_LANES } else { 1 };
+            let partitions = 0..if writers > 1 { MAX_PARTITIONS } else { 1 };
             directory.beat(now)?;
-            let journals = lanes.map(|lane| Compaction::start(&directory, lane));
+            let journals = partitions.map(|partition| Compaction::start(&directory, partition));
             let started: (Vec<_>, Vec<_>) = journals.collect::<io::Result<_>>()?;
             directory::sync_names(&directory.journal).map(|()| started)
         };
@@ -122,7 +122,7 @@ impl Store {
         let files = Files {
             settings: settings.clone(),
             directory,
-            lanes: journals.into_iter().map(Lane::new).collect(),
+            partitions: journals.into_iter().map(Partition::new).collect(),
             compactions: Mutex::new(compactions),
             syncing: Mutex::new(()),
             healthy: AtomicBool::new(true),
@@ -187,8 +187,8 @@ impl Drop for Store {
 }
 
 impl Files {
-    fn lane(&self, id: RecordId) -> &Lane {
-        &self.lanes[id.spread() % self.lanes.len()]
+    fn partition(&self, id: RecordId) -> &Partition {
+        &self.partitions[id.spread() % self.partitions.len()]
     }
 
     fn report(&self, error: &io::Error) {
@@ -202,8 +202,8 @@ impl Files {
         let _syncing = self.syncing.lock();
         let was_healthy = self.healthy.load(Ordering::Relaxed);
         let mut outcome = Ok(());
-        for lane in &self.lanes {
-            outcome = outcome.and(lane.sync(&self.directory, &self.settings, now, closing));
+        for partition in &self.partitions {
+            outcome = outcome.and(partition.sync(&self.directory, &self.settings, now, closing));
         }
         // The heartbeat says that each call without a record was still up at that moment. It
         // stands still while records wait in memory, or a crash would overcharge their calls.
@@ -211,8 +211,8 @@ impl Files {
             outcome = outcome.and_then(|()| self.directory.beat(now));
         }
         if !was_healthy && !closing {
-            let probe = |lane: &Lane| lane.probe(&self.directory);
-            outcome = outcome.and_then(|()| self.lanes.iter().try_for_each(probe));
+            let probe = |partition: &Partition| partition.probe(&self.directory);
+            outcome = outcome.and_then(|()| self.partitions.iter().try_for_each(probe));
             if outcome.is_ok() {
                 self.healthy.store(true, Ordering::Relaxed);
                 tracing::info!("records can be written again");
@@ -225,8 +225,8 @@ impl Files {
 
     fn compact(&self) {
         let mut outcome = Ok(());
-        for (compaction, lane) in self.compactions.lock().iter_mut().zip(&self.lanes) {
-            outcome = outcome.and(compaction.run(&self.directory, lane, &self.syncing));
+        for (compaction, partition) in self.compactions.lock().iter_mut().zip(&self.partitions) {
+            outcome = outcome.and(compaction.run(&self.directory, partition, &self.syncing));
         }
         let failed_before = self
             .compaction_failed
@@ -254,9 +254,9 @@ fn with_line(value: &impl Json, write: impl FnOnce(&[u8]) -> io::Result<()>) -> 
 impl Journal for Store {
     fn write(&self, entry: &Entry<'_>, durability: Durability) -> Result<(), JournalError> {
         let files = &*self.files;
-        let lane = files.lane(entry.call);
+        let partition = files.partition(entry.call);
         let written = with_line(entry, |line| {
-            lane.write_entry(&files.directory, line, durability)
+            partition.write_entry(&files.directory, line, durability)
         });
         if let Err(error) = written {
             files.report(&error);
@@ -274,8 +274,8 @@ impl Journal for Store {
         let files = &*self.files;
         let id = record.details.id;
         let written = with_line(record, |line| {
-            let (lane, journaled) = (files.lane(id), journaled.then_some(id));
-            lane.write_record(
+            let (partition, journaled) = (files.partition(id), journaled.then_some(id));
+            partition.write_record(
                 &files.directory,
                 &files.settings,
                 line,

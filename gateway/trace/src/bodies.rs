@@ -1,4 +1,4 @@
-//! The SIP bodies that speak of the price.
+//! The SIP bodies that carry tariffs or advice of charge.
 
 use std::time::Duration;
 

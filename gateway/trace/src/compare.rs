@@ -204,7 +204,7 @@ impl Comparison<'_, '_> {
                 frames[1],
                 fields.collect::<Vec<_>>().join(" and ")
             );
-            // The gateway may have written its own identification, which is another account.
+            // The gateway may have written its own identification, which is metered separately.
             let mut changed = message.clone();
             let origination = expected.message.origination().clone();
             match &mut changed {

@@ -208,11 +208,11 @@ fn write_ladder(out: &mut String, call: &Call, rungs: &[Rung<'_>]) -> fmt::Resul
         for (at, leg) in call.legs.iter().enumerate() {
             out.write_str("<td class=lane>")?;
             if at == rung.leg {
-                let way = if step.forward { "forward" } else { "backward" };
+                let direction = if step.forward { "forward" } else { "backward" };
                 let remarks = rung.remarks().join(", ");
                 write!(
                     out,
-                    "<div class='arrow {way} {}'>{}",
+                    "<div class='arrow {direction} {}'>{}",
                     leg.protocol, step.label
                 )?;
                 write!(out, " <small>{remarks}</small></div>")?;

@@ -176,7 +176,7 @@ pub enum Form {
 pub enum Verdict {
     /// An answer is due and has not come.
     Awaited,
-    /// The carrier has no answer that speaks of it.
+    /// It came in a message whose response, if any, does not accept or refuse it.
     Delivered,
     Accepted,
     /// The frame of the refusal, and its status if it is SIP's.
@@ -197,7 +197,7 @@ pub struct Item {
     pub verdict: Verdict,
     /// Digests of the SIP transaction or reliable response that carried it, and of the called
     /// end's tag.
-    pub carrier: u64,
+    pub delivery: u64,
     pub fork: u64,
     /// It belongs to a fork or an attempt that did not become the call.
     pub is_abandoned: bool,
@@ -356,7 +356,7 @@ impl Leg {
             content,
             form,
             verdict,
-            carrier: 0,
+            delivery: 0,
             fork: 0,
             is_abandoned: false,
         });

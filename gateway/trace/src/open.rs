@@ -11,7 +11,7 @@ use tariffgate_ss7::{NetworkIndicator, PointCode};
 
 use super::isup;
 use super::leg::{Leg, millis};
-use super::pairing::{self, Filing, Id, Index, LIMIT, Likeness, SURE, Search};
+use super::pairing::{self, Id, Index, IndexEntry, LIMIT, Likeness, SURE, Search};
 use super::sip::Dialog;
 use crate::capture::Recent;
 
@@ -23,8 +23,8 @@ const MAX_ATTEMPTS: usize = 4;
 
 // In microseconds: how long a leg waits after its release for the other side's, and after its last
 // message for another.
-const SETTLING: i64 = 5_000_000;
-const STRAGGLERS: i64 = 2_000_000;
+const RELEASE_WAIT: i64 = 5_000_000;
+const LATE_MESSAGE_WAIT: i64 = 2_000_000;
 const RINGING: i64 = 600_000_000;
 const CONVERSATION: i64 = 24 * 3_600_000_000;
 
@@ -52,7 +52,7 @@ struct Entry {
     /// When it is next looked at; `None` once it is over.
     due: Option<i64>,
     /// `None` once it has a partner.
-    filing: Option<Filing>,
+    indexed: Option<IndexEntry>,
     before: Option<Id>,
     after: Option<Id>,
 }
@@ -62,7 +62,7 @@ impl Entry {
         let leg = &self.tracked.leg;
         let last = leg.horizon.as_microsecond();
         match leg.released() {
-            Some(at) => (at.as_microsecond() + SETTLING).max(last + STRAGGLERS),
+            Some(at) => (at.as_microsecond() + RELEASE_WAIT).max(last + LATE_MESSAGE_WAIT),
             None if self.key.is_none() => last,
             None if leg.answer.is_none() && leg.seen_early => last + RINGING,
             None => last + CONVERSATION,
@@ -99,7 +99,7 @@ pub struct Open {
     entries: FxHashMap<Id, Box<Entry>>,
     keys: FxHashMap<Key, Id>,
     closed: Recent<Key, ()>,
-    agenda: BTreeSet<(i64, Id)>,
+    timers: BTreeSet<(i64, Id)>,
     index: Index,
     last_id: Id,
     now: Timestamp,
@@ -116,7 +116,7 @@ impl Open {
             keys: FxHashMap::default(),
             // 64 times T1 covers every retransmission.
             closed: Recent::new(32, 400_000),
-            agenda: BTreeSet::new(),
+            timers: BTreeSet::new(),
             index: Index::default(),
             last_id: 0,
             now: Timestamp::UNIX_EPOCH,
@@ -128,7 +128,7 @@ impl Open {
         Some(&self.entries.get(self.keys.get(&key)?)?.tracked)
     }
 
-    /// Whether a leg with this key ended so lately that a message may still be its straggler.
+    /// Whether a leg with this key ended so recently that a late message may still come.
     pub fn was_closed(&self, key: Key) -> bool {
         self.closed.contains(&key)
     }
@@ -144,8 +144,8 @@ impl Open {
         if let Some(earlier) = self.keys.insert(key, id) {
             self.change(earlier, |entry| entry.key = None);
         }
-        let filing = Some(Filing::of(&leg));
-        self.index.refile(id, None, filing);
+        let indexed = Some(IndexEntry::of(&leg));
+        self.index.update(id, None, indexed);
         let mut entry = Box::new(Entry {
             tracked: Tracked {
                 leg,
@@ -155,12 +155,12 @@ impl Open {
             },
             key: Some(key),
             due: None,
-            filing,
+            indexed,
             before: None,
             after: None,
         });
         entry.due = Some(entry.deadline());
-        self.agenda.insert((entry.deadline(), id));
+        self.timers.insert((entry.deadline(), id));
         self.entries.insert(id, entry);
     }
 
@@ -175,17 +175,17 @@ impl Open {
         let Some(entry) = self.entries.get_mut(&id) else {
             return;
         };
-        let filed = entry.filing;
+        let before = entry.indexed;
         change(entry);
-        entry.filing = entry.filing.map(|_| Filing::of(&entry.tracked.leg));
-        if entry.filing != filed {
-            self.index.refile(id, filed, entry.filing);
+        entry.indexed = entry.indexed.map(|_| IndexEntry::of(&entry.tracked.leg));
+        if entry.indexed != before {
+            self.index.update(id, before, entry.indexed);
         }
         // A later deadline is found when the earlier one comes.
         let deadline = entry.deadline();
         if let Some(due) = entry.due.filter(|due| deadline < *due) {
-            self.agenda.remove(&(due, id));
-            self.agenda.insert((deadline, id));
+            self.timers.remove(&(due, id));
+            self.timers.insert((deadline, id));
             entry.due = Some(deadline);
         }
     }
@@ -195,18 +195,18 @@ impl Open {
         self.now = now;
         drop(self.closed.age(now));
         let now = now.as_microsecond();
-        while let Some(&(due, id)) = self.agenda.first() {
-            let is_full = self.agenda.len() > MAX_LEGS;
+        while let Some(&(due, id)) = self.timers.first() {
+            let is_full = self.timers.len() > MAX_LEGS;
             if due > now && !is_full {
                 break;
             }
-            self.agenda.pop_first();
+            self.timers.pop_first();
             match self.entries.get_mut(&id) {
                 Some(entry) if entry.deadline() > due => {
                     entry.due = Some(entry.deadline());
-                    self.agenda.insert((entry.deadline(), id));
+                    self.timers.insert((entry.deadline(), id));
                 }
-                _ => self.settle(id),
+                _ => self.close(id),
             }
         }
     }
@@ -215,14 +215,14 @@ impl Open {
     pub fn stop(&mut self, end: Timestamp) {
         self.now = end;
         self.closed.drain().for_each(drop);
-        self.agenda.clear();
+        self.timers.clear();
         for (id, entry) in self.entries.iter_mut().filter(|(_, it)| it.due.is_some()) {
             let leg = &mut entry.tracked.leg;
             if entry.key.is_some() {
                 leg.horizon = leg.horizon.max(end);
             }
             // Released legs go first and the rest as they began, as they would have with time.
-            self.agenda.insert((
+            self.timers.insert((
                 leg.released().map_or(i64::MAX, |at| at.as_microsecond()),
                 *id,
             ));
@@ -231,9 +231,9 @@ impl Open {
 
     /// After [`stop`](Self::stop), closes one more leg; `false` if none is left.
     pub fn close_one(&mut self) -> bool {
-        let next = self.agenda.pop_first();
+        let next = self.timers.pop_first();
         match next {
-            Some((_, id)) => self.settle(id),
+            Some((_, id)) => self.close(id),
             None => self.closed.drain().for_each(drop),
         }
         next.is_some()
@@ -243,8 +243,8 @@ impl Open {
         Some(&self.entries.get(&id)?.tracked.leg)
     }
 
-    /// A leg is over: finds its partners, and gives up the call if they are over too.
-    fn settle(&mut self, id: Id) {
+    /// Closes a leg and finds its partners. If they are closed too, the call is finished.
+    fn close(&mut self, id: Id) {
         let Some(entry) = self.entries.get_mut(&id) else {
             return;
         };
@@ -258,7 +258,7 @@ impl Open {
             isup::abandon(&mut tracked.leg, &mut segments);
         }
         tracked.dialog.conclude(&mut tracked.leg);
-        if entry.filing.is_some() {
+        if entry.indexed.is_some() {
             if let Some(next) = self.next_attempt(id, MAX_ATTEMPTS) {
                 let attempt = self.remove(id);
                 return self.change(next, |entry| {
@@ -278,7 +278,7 @@ impl Open {
 
     fn remove(&mut self, id: Id) -> Option<Leg> {
         let entry = self.entries.remove(&id)?;
-        self.index.refile(id, entry.filing, None);
+        self.index.update(id, entry.indexed, None);
         Some(entry.tracked.leg)
     }
 
@@ -294,7 +294,7 @@ impl Open {
             return;
         };
         self.link(id, partner);
-        // A second gateway is believed only where no other call could be mistaken for it.
+        // A second gateway is assumed only where no other call could be mistaken for it.
         let mut others = candidates
             .iter()
             .filter(|it| it.id != partner.id && it.points < SURE);
@@ -367,10 +367,10 @@ impl Open {
             Side::After => (id, partner.id),
         };
         self.change(before, |entry| {
-            (entry.after, entry.filing) = (Some(after), None)
+            (entry.after, entry.indexed) = (Some(after), None)
         });
         self.change(after, |entry| {
-            (entry.before, entry.filing) = (Some(before), None)
+            (entry.before, entry.indexed) = (Some(before), None)
         });
     }
 

@@ -172,9 +172,9 @@ fn tariffs(before: &Leg, after: &Leg) -> f64 {
     }
 }
 
-/// What legs are filed under, each with the time that goes with it.
+/// What two legs of one call are likely to share. Each key is indexed with a time.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Clue {
+enum CorrelationKey {
     /// The last digits of the called number, by the time of the first message.
     Called([u8; 3]),
     First,
@@ -192,72 +192,72 @@ pub enum Search {
     Times,
 }
 
-/// A leg's places in the [`Index`].
+/// A leg's keys and times in the [`Index`].
 #[derive(Clone, Copy, PartialEq)]
-pub struct Filing {
+pub struct IndexEntry {
     protocol: Protocol,
-    clues: [Option<(Clue, i64)>; 3],
+    keys: [Option<(CorrelationKey, i64)>; 3],
     released: Option<Timestamp>,
 }
 
-impl Filing {
+impl IndexEntry {
     pub fn of(leg: &Leg) -> Self {
         let first = leg.first.at.as_microsecond();
         let digits = significant(&leg.called).last_chunk();
         Self {
             protocol: leg.protocol,
             released: leg.released(),
-            clues: [
-                digits.map(|digits| (Clue::Called(*digits), first)),
-                Some((Clue::First, first)),
-                (leg.released()).map(|at| (Clue::Release, at.as_microsecond())),
+            keys: [
+                digits.map(|digits| (CorrelationKey::Called(*digits), first)),
+                Some((CorrelationKey::First, first)),
+                (leg.released()).map(|at| (CorrelationKey::Release, at.as_microsecond())),
             ],
         }
     }
 }
 
-/// The legs of one protocol under one clue, in the order of time. Each entry has its leg's release,
+/// The legs of one protocol with one key, in the order of time. Each entry has its leg's release,
 /// which rules most legs out without fetching them.
-type Shelf = BTreeMap<(i64, Id), Option<Timestamp>>;
+type Bucket = BTreeMap<(i64, Id), Option<Timestamp>>;
 
 /// The legs that have no partner yet, so that a few likely ones are found among very many.
 #[derive(Default)]
-pub struct Index(FxHashMap<(Protocol, Clue), Shelf>);
+pub struct Index(FxHashMap<(Protocol, CorrelationKey), Bucket>);
 
 impl Index {
-    /// Moves a leg from its old places to its new ones.
-    pub fn refile(&mut self, id: Id, old: Option<Filing>, new: Option<Filing>) {
-        let entry = |filing: Option<Filing>, at: usize| {
-            let (clue, time) = filing?.clues[at]?;
-            Some((((filing?.protocol, clue), time), filing?.released))
+    /// Replaces a leg's entry.
+    pub fn update(&mut self, id: Id, old: Option<IndexEntry>, new: Option<IndexEntry>) {
+        let place = |entry: Option<IndexEntry>, at: usize| {
+            let (key, time) = entry?.keys[at]?;
+            Some((((entry?.protocol, key), time), entry?.released))
         };
-        for (old, new) in (0..3).map(|at| (entry(old, at), entry(new, at))) {
+        for (old, new) in (0..3).map(|at| (place(old, at), place(new, at))) {
             let left = old.filter(|old| new.is_none_or(|new| new.0 != old.0));
-            if let Some(((shelf, time), _)) = left
-                && let Entry::Occupied(mut shelf) = self.0.entry(shelf)
+            if let Some(((bucket, time), _)) = left
+                && let Entry::Occupied(mut bucket) = self.0.entry(bucket)
             {
-                shelf.get_mut().remove(&(time, id));
-                if shelf.get().is_empty() {
-                    shelf.remove();
+                bucket.get_mut().remove(&(time, id));
+                if bucket.get().is_empty() {
+                    bucket.remove();
                 }
             }
-            if let Some(((shelf, time), released)) = new.filter(|_| new != old) {
-                let shelf = self.0.entry(shelf).or_default();
-                shelf.insert((time, id), released);
+            if let Some(((bucket, time), released)) = new.filter(|_| new != old) {
+                let bucket = self.0.entry(bucket).or_default();
+                bucket.insert((time, id), released);
             }
         }
     }
 
     fn around(
-        shelf: &Shelf,
+        bucket: &Bucket,
         time: i64,
         reach: f64,
     ) -> impl Iterator<Item = (Id, Option<Timestamp>)> {
         let (first, last) = (time - reach as i64 * 1000, time + reach as i64 * 1000);
         // Looking for a range's far end would cost more than walking does.
-        let earlier = shelf.range(..(time, 0)).rev().take(NEAREST);
+        let earlier = bucket.range(..(time, 0)).rev().take(NEAREST);
         let earlier = earlier.take_while(move |((at, _), _)| *at >= first);
-        let later = shelf.range((time, 0)..).take(NEAREST);
+        let later = bucket.range((time, 0)..).take(NEAREST);
         let later = later.take_while(move |((at, _), _)| *at < last);
         (later.chain(earlier)).map(|((_, id), released)| (*id, *released))
     }
@@ -265,16 +265,16 @@ impl Index {
     /// The nearest such legs of other protocols, with their releases. The flag says that there may be more.
     pub fn candidates(&self, leg: &Leg, search: Search) -> (Vec<(Id, Option<Timestamp>)>, bool) {
         let mut ids = Vec::with_capacity(2 * NEAREST);
-        let clues = Filing::of(leg).clues;
-        let (clues, reach) = match search {
-            Search::Digits => (&clues[..1], SET_UP),
-            Search::Release => (&clues[2..], SURE),
-            Search::Times => (&clues[1..], SET_UP),
+        let keys = IndexEntry::of(leg).keys;
+        let (keys, reach) = match search {
+            Search::Digits => (&keys[..1], SET_UP),
+            Search::Release => (&keys[2..], SURE),
+            Search::Times => (&keys[1..], SET_UP),
         };
         for protocol in Protocol::ALL.into_iter().filter(|it| *it != leg.protocol) {
-            for &(clue, time) in clues.iter().flatten() {
-                if let Some(shelf) = self.0.get(&(protocol, clue)) {
-                    ids.extend(Self::around(shelf, time, reach));
+            for &(key, time) in keys.iter().flatten() {
+                if let Some(bucket) = self.0.get(&(protocol, key)) {
+                    ids.extend(Self::around(bucket, time, reach));
                 }
             }
         }
@@ -285,10 +285,10 @@ impl Index {
     /// The legs of the same protocol and last digits that began from this one's start to `until`.
     pub fn followers(&self, leg: &Leg, until: Timestamp) -> impl Iterator<Item = Id> {
         let (protocol, until) = (leg.protocol, until.as_microsecond());
-        let clue = Filing::of(leg).clues[0].filter(|(_, first)| *first <= until);
-        let entries = clue.and_then(|(clue, first)| {
-            let shelf = self.0.get(&(protocol, clue))?;
-            Some(shelf.range((first, 0)..=(until, Id::MAX)))
+        let key = IndexEntry::of(leg).keys[0].filter(|(_, first)| *first <= until);
+        let entries = key.and_then(|(key, first)| {
+            let bucket = self.0.get(&(protocol, key))?;
+            Some(bucket.range((first, 0)..=(until, Id::MAX)))
         });
         let entries = entries.into_iter().flatten();
         entries.take(NEAREST).map(|((_, id), _)| *id)

@@ -33,7 +33,7 @@ pub struct Dialog {
 impl Dialog {
     /// Marks what came from the forks that lost, and what SIP-I said twice.
     pub fn conclude(&self, leg: &mut Leg) {
-        // Of a call that nobody answered, the fork that spoke last stands.
+        // Of a call that nobody answered, the last fork to send anything counts.
         let last = leg.items.last().map(|item| item.fork);
         let winner = self.winner.filter(|_| leg.answer.is_some()).or(last);
         let has_ber = (leg.items.iter()).any(|it| it.form == Form::Ber && it.message().is_some());
@@ -99,9 +99,9 @@ pub fn handle(
             message.from_tag()
         });
         for item in &mut tracked.leg.items[count..] {
-            let carrier = carrier(&message);
-            (item.carrier, item.fork) = (carrier.unwrap_or_default(), fork);
-            if carrier.is_some() && !matches!(item.content, Content::Advice(_)) {
+            let delivery = delivery(&message);
+            (item.delivery, item.fork) = (delivery.unwrap_or_default(), fork);
+            if delivery.is_some() && !matches!(item.content, Content::Advice(_)) {
                 item.verdict = Verdict::Awaited;
             }
         }
@@ -134,8 +134,8 @@ fn transaction(message: &Message) -> (u32, &str, Option<&str>, Option<&str>) {
     (cseq, method, message.from_tag(), message.to_tag())
 }
 
-/// What an answer to this message will name, if it has one that speaks of its body.
-fn carrier(message: &Message) -> Option<u64> {
+/// A digest that matches this message to the response or PRACK that accepts or refuses its body.
+fn delivery(message: &Message) -> Option<u64> {
     match message.method() {
         _ if !message.is_request() => Some(digest((rseq(message)?, message.to_tag()))),
         Method::Ack | Method::Bye | Method::Cancel => None,
@@ -288,11 +288,11 @@ fn verdict(step: &Step, status: u16, release: Option<Release>) -> Verdict {
     }
 }
 
-fn answer(leg: &mut Leg, carrier: u64, verdict: Verdict) {
+fn answer(leg: &mut Leg, delivery: u64, verdict: Verdict) {
     for item in leg.items.iter_mut().rev().take(RECENT) {
         // In SIP-I, only the crga accepts.
-        let speaks = item.form == Form::Xml || verdict != Verdict::Accepted;
-        if item.carrier == carrier && item.verdict == Verdict::Awaited && speaks {
+        let is_decisive = item.form == Form::Xml || verdict != Verdict::Accepted;
+        if item.delivery == delivery && item.verdict == Verdict::Awaited && is_decisive {
             item.verdict = verdict;
         }
     }

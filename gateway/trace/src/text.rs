@@ -8,7 +8,7 @@ use super::cost::in_words;
 use super::leg::{Leg, millis};
 
 /// The least distance between two lifelines.
-const LANE: usize = 22;
+const COLUMN: usize = 22;
 const DASHES: &str = "----------------------------------------------------------------";
 
 /// Text from a capture, with whatever could steer a terminal or reorder a line written out.
@@ -55,7 +55,7 @@ impl Call {
         let ends = |leg: &Leg| [leg.caller, leg.callee].map(|node| node.to_string());
         let ends: Vec<_> = self.legs.iter().map(ends).collect();
         let widest = ends.iter().flatten().map(String::len).max();
-        let lane = LANE.max(widest.unwrap_or(0) + 2).min(DASHES.len());
+        let column = COLUMN.max(widest.unwrap_or(0) + 2).min(DASHES.len());
         // Each leg has a row for the names of its ends, so a gateway shows both of its names.
         for (at, [caller, callee]) in ends.iter().enumerate() {
             let heading = if at + 1 == ends.len() {
@@ -63,8 +63,12 @@ impl Call {
             } else {
                 ""
             };
-            let indent = at * lane;
-            writeln!(f, "  {heading:>17}  {:indent$}{caller:<lane$}{callee}", "")?;
+            let indent = at * column;
+            writeln!(
+                f,
+                "  {heading:>17}  {:indent$}{caller:<column$}{callee}",
+                ""
+            )?;
         }
         let began = self.began();
         for rung in rungs {
@@ -73,11 +77,11 @@ impl Call {
             write!(f, "  {:>7} {seconds:>9.3}  |", place.frame)?;
             for at in 0..self.legs.len() {
                 if at != rung.leg {
-                    write!(f, "{:>lane$}", "|")?;
+                    write!(f, "{:>column$}", "|")?;
                     continue;
                 }
                 let label = step.label.to_string();
-                let room = (lane - 5).saturating_sub(label.len());
+                let room = (column - 5).saturating_sub(label.len());
                 let (left, right) = (&DASHES[..room / 2], &DASHES[..room - room / 2]);
                 let (tail, head) = if step.forward { ('-', '>') } else { ('<', '-') };
                 write!(f, "{tail}{left} {label} {right}{head}|")?;

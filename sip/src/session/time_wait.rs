@@ -35,24 +35,24 @@ struct Completed {
     until: Instant,
 }
 
-impl Session {
+impl TimeWait {
     /// The session's time-wait state, if it has nothing left to do but answer retransmissions. The
     /// Call-ID and the tag are stored in `buffer`.
-    pub fn to_time_wait(&self, buffer: &mut BytesMut) -> Option<TimeWait> {
-        let flow = self.incoming.first()?.server.flow();
+    pub fn of(session: &Session, buffer: &mut BytesMut) -> Option<Self> {
+        let flow = session.incoming.first()?.server.flow();
         let is_done = |it: &Incoming| it.server.expires_at().is_some() && it.server.flow() == flow;
-        let is_idle = self.is_over()
-            && self.incoming.iter().all(is_done)
-            && self.dialogs.is_empty()
-            && self.outgoing.is_empty()
-            && self.queue.is_empty()
-            && self.release.is_none()
-            && self.events.is_empty()
-            && self.agent.is_flushed();
+        let is_idle = session.is_over()
+            && session.incoming.iter().all(is_done)
+            && session.dialogs.is_empty()
+            && session.outgoing.is_empty()
+            && session.queue.is_empty()
+            && session.release.is_none()
+            && session.events.is_empty()
+            && session.agent.is_flushed();
         if !is_idle {
             return None;
         }
-        let Agent { call_id, tag, .. } = &self.agent;
+        let Agent { call_id, tag, .. } = &session.agent;
         buffer.extend_from_slice(call_id.as_bytes());
         buffer.extend_from_slice(tag.as_bytes());
         let pack = |Incoming { server, .. }: &Incoming| {
@@ -63,17 +63,15 @@ impl Session {
                 until: server.expires_at()?,
             })
         };
-        Some(TimeWait {
-            completed: self.incoming.iter().filter_map(pack).collect(),
+        Some(Self {
+            completed: session.incoming.iter().filter_map(pack).collect(),
             names: buffer.split().freeze(),
             call_id_length: call_id.len(),
             flow,
-            invite: self.invite,
+            invite: session.invite,
         })
     }
-}
 
-impl TimeWait {
     /// Rebuilds the session. `seed` is as for [`Session::incoming`].
     pub fn restore(self, profile: Arc<Profile>, seed: u64) -> Session {
         let names = str::from_utf8(&self.names).unwrap_or_default();

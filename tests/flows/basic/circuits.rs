@@ -1,6 +1,6 @@
 //! Resets, blocking, dual seizure, overlap, continuity and compatibility, with calls (Q.764).
 
-use tariffgate_engine::CircuitOrder;
+use tariffgate_engine::CircuitCommand;
 use tariffgate_ss7::apm::{Context, Data, Instructions};
 use tariffgate_ss7::isup::*;
 
@@ -48,18 +48,18 @@ fn a_reset_or_a_hardware_failure_clears_answered_calls_without_a_rel() {
 fn our_own_reset_clears_the_call_and_our_blocking_does_not() {
     let lab = Lab::new();
     let (circuit, callee) = lab.call_from_isup(2);
-    let order = |order| {
+    let supervise = |command| {
         let trunk = lab.engine.trunks().to(point_code(PSTN)).unwrap();
-        (lab.engine).order(trunk, &"2".parse().unwrap(), order, lab.now().instant);
+        (lab.engine).supervise(trunk, &"2".parse().unwrap(), command, lab.now().instant);
     };
-    order(CircuitOrder::Block);
+    supervise(CircuitCommand::Block);
     circuit.expect(M::BLO);
     circuit.send(Message::new(M::BLA));
-    order(CircuitOrder::Unblock);
+    supervise(CircuitCommand::Unblock);
     circuit.expect(M::UBL);
     circuit.send(Message::new(M::UBA));
     lab.expect_silence();
-    order(CircuitOrder::Reset);
+    supervise(CircuitCommand::Reset);
     circuit.expect(M::RSC);
     circuit.send(Message::new(M::RLC));
     callee.accept("BYE");

@@ -7,7 +7,7 @@ use super::*;
 
 /// The mistake must name the line that has `setting`, and say `fix`.
 #[track_caller]
-fn assert_mistake(setup: &Setup, running: Option<&Config>, setting: &str, fix: &str) {
+fn assert_config_error(setup: &Setup, running: Option<&Config>, setting: &str, fix: &str) {
     let text = setup.text();
     let error = Config::parse(&text, running, &Machine)
         .err()
@@ -46,7 +46,7 @@ fn a_mistake_names_its_line_and_the_likely_fix() {
         (route, "to = ['pstn', 'ims']", "one or more trunks"),
     ];
     for (place, line, fix) in mistakes {
-        assert_mistake(&place(Setup::new(), line), None, line, fix);
+        assert_config_error(&place(Setup::new(), line), None, line, fix);
     }
 }
 
@@ -54,7 +54,7 @@ fn a_mistake_names_its_line_and_the_likely_fix() {
 fn a_route_that_no_call_can_take_is_a_mistake() {
     let twice =
         "[[route]]\nprefix = '+49'\nto = ['pstn']\n[[route]]\nprefix = \"+49\"\nto = ['pstn']";
-    assert_mistake(&Setup::new().tables(twice), None, "\"+49\"", "route[0]");
+    assert_config_error(&Setup::new().tables(twice), None, "\"+49\"", "route[0]");
 }
 
 #[test]
@@ -63,7 +63,7 @@ fn what_takes_a_restart_is_not_reloaded() {
         Lab::new().engine.config(),
         "listen = ['udp:192.0.2.1:5062']",
     );
-    assert_mistake(&Setup::new().sip(line), Some(&running), line, "restart");
+    assert_config_error(&Setup::new().sip(line), Some(&running), line, "restart");
 }
 
 #[test]

@@ -9,8 +9,8 @@ const ADD_ON: &str = include_str!("../../vectors/pairs/add-on-pulse.xml");
 #[test]
 fn a_stranger_places_no_call() {
     let lab = Setup::new().peer("also_from = ['192.0.2.64/30']").start();
-    for stranger in ["192.0.2.99:5060", "192.0.2.2:5061"] {
-        lab.invite(stranger, NUMBER, offer()).expect_failure(403);
+    for unknown in ["192.0.2.99:5060", "192.0.2.2:5061"] {
+        lab.invite(unknown, NUMBER, offer()).expect_failure(403);
     }
     lab.circuit_of(77, 2).send(iam(NUMBER));
     let mut misdirected = transfer(

@@ -146,9 +146,9 @@ impl Circuit {
     }
 
     pub fn send_data(&self, message: Message, data: &Data) {
-        let mut carrier = Some(message);
+        let mut first = Some(message);
         for segment in data.segments(1, 200, 200).unwrap() {
-            let mut message = carrier.take().unwrap_or_else(Message::apm);
+            let mut message = first.take().unwrap_or_else(Message::apm);
             message.push(&segment);
             self.send(message);
         }

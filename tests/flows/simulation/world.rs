@@ -7,9 +7,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use fastrand::Rng;
 use rust_decimal::Decimal;
-use tariffgate::exchange::{EventKind, Exchange, Observe, Outgoing, Scenario, Seconds};
+use tariffgate::simulator::{EventKind, Exchange, Observe, Outgoing, Scenario, Seconds};
 use tariffgate_engine::call::Now;
-use tariffgate_engine::{CircuitOrder, Engine};
+use tariffgate_engine::{CircuitCommand, Engine};
 use tariffgate_sip::Message;
 use tariffgate_ss7::Transfer;
 use tariffgate_ss7::isup::Direction;
@@ -88,11 +88,11 @@ impl World {
     /// Places calls, and goes on in the same weather until they and all their timers have ended.
     pub fn run(&mut self, calls: u32) {
         let tick = Duration::from_millis(if self.is_threaded { 100 } else { 20 });
-        let mut owed = 0.0;
+        let mut pending = 0.0;
         while self.placed < calls {
-            owed += CALLS_PER_SECOND * tick.as_secs_f64();
-            while owed >= 1.0 {
-                owed -= 1.0;
+            pending += CALLS_PER_SECOND * tick.as_secs_f64();
+            while pending >= 1.0 {
+                pending -= 1.0;
                 self.place();
             }
             if self.random.f64() < self.network.weather.resets * tick.as_secs_f64() {
@@ -124,14 +124,14 @@ impl World {
         );
         if let Some(exchange) = self.exchange.as_mut().filter(|_| self.random.bool()) {
             let mut within = |most| Seconds(Duration::from_millis(self.random.u64(1..most)));
-            let order = Outgoing {
+            let outgoing = Outgoing {
                 called: number.parse().unwrap(),
                 hold: within(20_000),
                 abandon: Some(within(30_000)),
                 ..Outgoing::default()
             };
             // It fails while all circuits are busy.
-            let _ = exchange.place(&order, now);
+            let _ = exchange.place(&outgoing, now);
         } else {
             let index = self.random.usize(..self.gateways.len());
             let now = self.gateways[index].now().instant;
@@ -153,7 +153,7 @@ impl World {
                 .parse()
                 .unwrap();
             let trunk = lab.engine.trunks().to(point_code(PSTN)).unwrap();
-            (lab.engine).order(trunk, &circuits, CircuitOrder::Reset, lab.now().instant);
+            (lab.engine).supervise(trunk, &circuits, CircuitCommand::Reset, lab.now().instant);
         }
     }
 

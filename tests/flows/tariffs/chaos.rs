@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use fastrand::Rng;
 use tariffgate_codec_asn1::Reference;
-use tariffgate_engine::{CircuitOrder, Load};
+use tariffgate_engine::{CircuitCommand, Load};
 use tariffgate_sip::{self as sip, Flow, Part};
 use tariffgate_ss7::apm::{Context, Data, Instructions};
 use tariffgate_ss7::isup::{self, Cic, ParameterCode, Progress, SuspendResume};
@@ -611,7 +611,7 @@ impl Chaos {
                 .to(point_code(2))
                 .into_iter()
                 .for_each(|it| {
-                    engine.order(it, &"1-30".parse().unwrap(), CircuitOrder::Reset, now)
+                    engine.supervise(it, &"1-30".parse().unwrap(), CircuitCommand::Reset, now)
                 }),
             4 => self.isup(Isup::new(M::RSC)),
             5 => self.isup(Isup::new(M::BLO)),

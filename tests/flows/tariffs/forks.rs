@@ -130,11 +130,15 @@ fn the_callers_own_tariff_is_no_forks_to_withdraw() {
 
 #[test]
 fn the_tariff_of_a_peer_that_the_call_has_left_is_withdrawn() {
-    let stranger = |text: &str| xml(&cheap()).replace("0282060107", text);
+    let from_network = |text: &str| xml(&cheap()).replace("0282060107", text);
     for (first, second, total) in [
         (xml(&dear()), None, "0"),
         (xml(&dear()), Some(xml(&cheap())), "0.2"),
-        (stranger("023580054"), Some(stranger("023580099")), "0.2"),
+        (
+            from_network("023580054"),
+            Some(from_network("023580099")),
+            "0.2",
+        ),
     ] {
         let lab = Setup::new()
             .tables(&format!(

@@ -158,13 +158,13 @@ impl Run {
             .unwrap();
     }
 
-    fn send_isup(&mut self, mut carrier: Isup, message: Option<&Message>) {
+    fn send_isup(&mut self, mut isup: Isup, message: Option<&Message>) {
         if let Some(message) = message {
             let data = Data::new(Context::CHARGING, Instructions::default(), message.encode());
-            carrier.push(&data.unsegmented());
+            isup.push(&data.unsegmented());
         }
-        self.saw_isup(false, &carrier);
-        self.circuit.send(carrier);
+        self.saw_isup(false, &isup);
+        self.circuit.send(isup);
     }
 
     fn tell_caller(&mut self, mut message: Message) {

@@ -96,10 +96,10 @@ impl Circuit {
         }
     }
 
-    /// Sends a request in `carrier`, expects "accepted", and gives identification B.
+    /// Sends a request in `isup`, expects "accepted", and gives identification B.
     #[track_caller]
-    pub fn charge_in(&self, carrier: Isup, request: &Message) -> Reference {
-        self.send_with(carrier, &request.encode());
+    pub fn charge_in(&self, isup: Isup, request: &Message) -> Reference {
+        self.send_with(isup, &request.encode());
         let crga = self.verdict();
         assert!(crga.accepted, "{request:?}");
         assert_eq!(crga.destination, *request.origination());

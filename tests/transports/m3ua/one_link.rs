@@ -252,7 +252,7 @@ async fn a_listener_takes_aspdn_while_active() {
 }
 
 #[tokio::test]
-async fn a_listener_turns_away_strangers_and_a_taken_port_is_an_error() {
+async fn a_listener_refuses_unknown_sources_and_a_taken_port_is_an_error() {
     let mut settings = listening();
     settings.allow = vec!["127.0.0.2/32".parse().unwrap()];
     let node = Node::start(&[settings], THEIRS);

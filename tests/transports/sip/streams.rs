@@ -147,7 +147,7 @@ async fn a_request_that_cannot_be_framed_is_refused_and_its_connection_closed() 
 }
 
 #[tokio::test]
-async fn strangers_and_connections_over_the_limits_are_closed_and_the_others_go_on() {
+async fn unknown_sources_and_connections_over_the_limits_are_closed_and_the_others_go_on() {
     let mut node = Node::plain(TCP, |it| {
         it.connections = 3;
         it.connections_per_address = 2;

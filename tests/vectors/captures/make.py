@@ -1,4 +1,4 @@
-"""Writes the call of faithful.pcap again on every carrier that `trace` reads.
+"""Writes the call of faithful.pcap again on every transport that `trace` reads.
 
 Run it in this folder; it needs editcap and mergecap. Wireshark checks the results in
 tests/interop/test_trace_captures.py.

@@ -9,6 +9,7 @@ use tariffgate_ss7::isup::{Cause, Location};
 
 use crate::settings::{InvalidSetting, PeerSettings};
 
+const NORMAL_CLEARING: u8 = 16;
 const CAUSES: RangeInclusive<u8> = 1..=127;
 const FAILURES: RangeInclusive<u16> = 400..=699;
 
@@ -40,7 +41,7 @@ impl CauseTables {
 
     /// The cause of a failed INVITE. A Reason header in the response overrides the table.
     pub fn cause(&self, status: u16, response: Option<&Message>) -> Cause {
-        // Only the called user can speak for all of their terminals.
+        // A 6xx refuses the call on all of the user's terminals, so it comes from the user.
         let location = match status {
             600.. => Location::USER,
             _ => Location::BEYOND_INTERWORKING,
@@ -51,7 +52,11 @@ impl CauseTables {
 
     /// The cause of a BYE or CANCEL.
     pub fn cause_of_request(request: &Message) -> Cause {
-        stated_cause(Some(request), 16, Location::BEYOND_INTERWORKING)
+        stated_cause(
+            Some(request),
+            NORMAL_CLEARING,
+            Location::BEYOND_INTERWORKING,
+        )
     }
 
     /// The status that refuses an INVITE for this cause.

@@ -1,4 +1,4 @@
-//! One SIP neighbour: where it is, and how it is spoken to.
+//! One SIP neighbour: its address, its options and whether it is up.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -170,12 +170,12 @@ impl Peer {
         self.socket_addr().is_some() && !(is_probed && self.state.down.load(Ordering::Relaxed))
     }
 
-    /// Takes the verdict of its probes.
+    /// Records the result of its probes.
     pub fn set_down(&self, down: bool) {
         self.state.down.store(down, Ordering::Relaxed);
     }
 
-    /// Whether a message on this flow may be its own. A TLS peer is not believed without TLS.
+    /// Whether a message on this flow may be its own. A TLS peer must use TLS.
     pub fn admits(&self, flow: Flow) -> bool {
         let ip = flow.remote.ip();
         match (self.address.transport, flow.transport) {

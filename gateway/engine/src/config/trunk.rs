@@ -1,4 +1,4 @@
-//! The way to one exchange.
+//! A trunk to one exchange, on circuits or SIP-I.
 
 use std::sync::Arc;
 

@@ -6,14 +6,14 @@ use std::time::Instant;
 
 use tariffgate_ss7::isup::{Circuits, Supervision};
 
-use super::{CircuitGroup, Engine};
-use crate::call::{CallKey, CallStatus, Input};
+use super::{CircuitGroup, Engine, RejectReason};
+use crate::call::{CallKey, CallStatus, Input, Reach};
 use crate::config::Config;
 use crate::records::RecordId;
 
-/// Something to do to circuits.
+/// An operator's command for circuits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum CircuitOrder {
+pub enum CircuitCommand {
     /// Keep new calls off them; those in progress go on.
     Block,
     /// Lift our blocking.
@@ -34,7 +34,7 @@ pub struct Load {
 }
 
 impl Engine {
-    /// Gives new calls another config, which [`Config::parse`] has made to follow the running one.
+    /// Gives new calls another config. It must have been parsed with the running one as `running`.
     pub fn replace_config(&self, config: Arc<Config>) {
         self.config.store(config);
     }
@@ -46,12 +46,29 @@ impl Engine {
             .store(draining, Ordering::Relaxed);
     }
 
-    /// Whether new calls are refused on the operator's word.
+    /// Whether the gateway is draining.
     pub fn is_draining(&self) -> bool {
         self.admission.is_draining.load(Ordering::Relaxed)
     }
 
-    /// How much it holds.
+    /// Whether calls can be placed.
+    pub fn readiness(&self, now: Instant) -> Result<(), RejectReason> {
+        self.admission.check_open(&*self.services.journal)?;
+        let config = self.config.load();
+        let is_in_service = |group: &Arc<CircuitGroup>| {
+            let circuits = group.circuits.lock();
+            circuits.available() > 0 || circuits.counts().busy > 0
+        };
+        let has_trunk = config.trunks.iter().any(|trunk| {
+            self.services.reach(trunk, now) != Reach::Unreachable
+                && self.trunks().of(trunk).is_none_or(is_in_service)
+        });
+        has_trunk.then_some(()).ok_or(RejectReason::Trunks)?;
+        let has_peer = config.peers.iter().any(|peer| peer.is_up());
+        has_peer.then_some(()).ok_or(RejectReason::Peers)
+    }
+
+    /// The numbers of calls and connections.
     pub fn load(&self) -> Load {
         let mut load = Load::default();
         for shard in self.shards.iter().map(|shard| shard.lock()) {
@@ -106,22 +123,22 @@ impl Engine {
     /// Ends a call with a Q.850 cause. `why` goes into its record.
     pub fn release(&self, key: CallKey, cause: u8, why: &str, now: Instant) {
         self.deliver(key, Input::Release(cause, why), now);
-        self.settle_media(now);
+        self.flush_media(now);
     }
 
     /// Acts on those of `circuits` that the group has.
-    pub fn order(
+    pub fn supervise(
         &self,
         group: &CircuitGroup,
         circuits: &Circuits,
-        order: CircuitOrder,
+        command: CircuitCommand,
         now: Instant,
     ) {
-        self.operate(group, now, |all| match order {
-            CircuitOrder::Block => all.block(circuits, Supervision::MAINTENANCE, now),
-            CircuitOrder::Unblock => all.unblock(circuits, Supervision::MAINTENANCE, now),
-            CircuitOrder::Reset => all.reset_circuits(circuits, now),
+        self.operate(group, now, |all| match command {
+            CircuitCommand::Block => all.block(circuits, Supervision::MAINTENANCE, now),
+            CircuitCommand::Unblock => all.unblock(circuits, Supervision::MAINTENANCE, now),
+            CircuitCommand::Reset => all.reset_circuits(circuits, now),
         });
-        self.settle_media(now);
+        self.flush_media(now);
     }
 }

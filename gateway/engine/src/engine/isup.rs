@@ -1,4 +1,4 @@
-//! ISUP messages on their way to a circuit and its call.
+//! Finding the circuit and the call for an ISUP message, or starting a call.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,7 +12,7 @@ use crate::call::{Arrival, CallKey, Input, Now};
 use crate::config::{Config, Trunk};
 use crate::metrics::is_worth_logging;
 
-/// How long no call goes to an exchange whose ISUP is reported unavailable, unless it speaks first.
+/// How long no call is sent to an exchange after a DUPU. Any message from it ends the pause.
 const USER_PART_PAUSE: Duration = Duration::from_secs(10);
 
 impl Engine {
@@ -52,7 +52,7 @@ impl Engine {
                 }
             }
         }
-        self.settle_media(now.instant);
+        self.flush_media(now.instant);
     }
 
     /// The new call's shard is locked first, so that the call is there before anything can happen
@@ -78,7 +78,8 @@ impl Engine {
                 ) {
                     return (disposition, None);
                 }
-                if let Err(why) = self.admit(config, shard, is_late, instant) {
+                let journal = &*self.services.journal;
+                if let Err(why) = (self.admission).admit(config, journal, shard, is_late, instant) {
                     self.services.metrics.turned_away("isup", why.code());
                     circuits.refuse(cic, why.cause(), instant);
                     return (disposition, None);

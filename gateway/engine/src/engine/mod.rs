@@ -6,23 +6,23 @@
 
 mod admission;
 mod control;
-mod dormitory;
 mod isup;
 mod probes;
 mod shard;
 mod sip;
+mod time_wait;
 mod trunks;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
 pub use admission::RejectReason;
-pub use control::{CircuitOrder, Load};
+pub use control::{CircuitCommand, Load};
 pub use trunks::{CircuitGroup, Trunks};
 
 use crate::call::{Arrival, CallKey, Input, Now, SHARDS, Services, Wire};
@@ -39,8 +39,6 @@ pub struct Engine {
     config: Arc<ArcSwap<Config>>,
     services: Services,
     shards: Vec<Mutex<Shard>>,
-    /// The calls that have no record yet.
-    calls: AtomicUsize,
     admission: Admission,
     probes: Mutex<Probes>,
 }
@@ -79,7 +77,6 @@ impl Engine {
                 // A restart must not hand out the references of the calls that it cut off.
                 reference: AtomicU32::new(random.u32(..1 << 31)),
             },
-            calls: AtomicUsize::new(0),
             admission: Admission::new(now),
             config,
         }
@@ -105,11 +102,11 @@ impl Engine {
         if let Some(agent) = &self.services.agent {
             agent.lock().handle_datagram(source, datagram, now);
         }
-        self.settle_media(now);
+        self.flush_media(now);
     }
 
-    /// Runs the timers of the `worker`th of `workers` shares of the shards. The first share
-    /// includes the trunks, the probes and the call agent.
+    /// Runs the timers of the shards that belong to worker number `worker` of `workers`. Worker 0
+    /// also runs those of the trunks, the probes and the call agent.
     pub fn handle_timeouts(&self, worker: usize, workers: usize, now: Instant) {
         for shard in self.shards.iter().skip(worker).step_by(workers.max(1)) {
             // The lock is given up between calls, so that many timers delay no message for long.
@@ -129,7 +126,7 @@ impl Engine {
                 agent.lock().handle_timeout(now);
             }
         }
-        self.settle_media(now);
+        self.flush_media(now);
     }
 
     /// When [`Self::handle_timeouts`] is next needed, at the earliest.
@@ -156,7 +153,8 @@ impl Engine {
         let before = shard.calls();
         let result = act(&mut shard);
         if shard.calls() != before {
-            (self.calls).fetch_add(shard.calls().wrapping_sub(before), Ordering::Relaxed);
+            let change = shard.calls().wrapping_sub(before);
+            self.admission.calls.fetch_add(change, Ordering::Relaxed);
         }
         result
     }
@@ -177,7 +175,7 @@ impl Engine {
     }
 
     /// Sends the call agent's commands, and gives its events to their calls.
-    fn settle_media(&self, now: Instant) {
+    fn flush_media(&self, now: Instant) {
         let Some(agent) = &self.services.agent else {
             return;
         };

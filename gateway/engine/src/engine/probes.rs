@@ -43,7 +43,7 @@ impl Probes {
                 }
             }
         }
-        self.settle(services);
+        self.flush(services);
     }
 
     fn start(&mut self, peer: &Peer, flow: Flow, now: Instant) -> Probe {
@@ -78,7 +78,7 @@ impl Probes {
         {
             probe.handle_message(response);
         }
-        self.settle(services);
+        self.flush(services);
     }
 
     pub fn handle_undeliverable(
@@ -95,7 +95,7 @@ impl Probes {
         {
             probe.handle_transport_error(flow, now);
         }
-        self.settle(services);
+        self.flush(services);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
@@ -105,7 +105,7 @@ impl Probes {
             .min()
     }
 
-    fn settle(&mut self, services: &Services) {
+    fn flush(&mut self, services: &Services) {
         for (peer, probe) in &mut self.running {
             while let Some((flow, message)) = probe.poll_transmit() {
                 // A probe that cannot be sent fails by its timeout.

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use tariffgate_sip::{Flow, Message};
 
-use super::dormitory::Dormitory;
+use super::time_wait::TimeWaitTable;
 use crate::call::{Arrival, CallKey, Input, Now, Services, Slot};
 use crate::config::Config;
 
@@ -20,7 +20,7 @@ pub(super) struct Shard {
     index: usize,
     serial: u64,
     random: fastrand::Rng,
-    /// The keys are our own, so their hash need not withstand a peer's choosing them.
+    /// No peer can choose these keys, so a fast hash is safe.
     slots: FxHashMap<CallKey, Entry>,
     /// Call-IDs are known by their hash under this secret key. A call compares the text itself.
     hasher: RandomState,
@@ -28,7 +28,7 @@ pub(super) struct Shard {
     call_ids: FxHashMap<u64, SmallVec<[CallKey; 2]>>,
     timers: Timers,
     /// No Call-ID is both here and in `call_ids`.
-    dormitory: Dormitory,
+    time_wait: TimeWaitTable,
     calls: usize,
 }
 
@@ -36,8 +36,8 @@ pub(super) struct Shard {
 struct Entry {
     slot: Slot,
     deadline: Option<Instant>,
-    /// Its place in the timers. Nearly every message puts the deadline off, and this only follows
-    /// when it is reached.
+    /// Its key in the timers, at or before `deadline`. Nearly every message postpones the deadline,
+    /// so the timers are only updated when this time is reached.
     alarm: Option<Instant>,
     call_ids: SmallVec<[u64; 2]>,
     is_live: bool,
@@ -53,7 +53,7 @@ impl Shard {
             hasher: RandomState::new(),
             call_ids: FxHashMap::default(),
             timers: BTreeSet::new(),
-            dormitory: Dormitory::default(),
+            time_wait: TimeWaitTable::default(),
             calls: 0,
         }
     }
@@ -65,7 +65,7 @@ impl Shard {
 
     /// The calls, and those that have ended but still have transactions.
     pub fn len(&self) -> usize {
-        self.slots.len() + self.dormitory.len()
+        self.slots.len() + self.time_wait.len()
     }
 
     pub fn slots(&self) -> impl Iterator<Item = (CallKey, &Slot)> {
@@ -95,7 +95,7 @@ impl Shard {
     ) {
         let slot = Slot::new(key, arrival, config, services, &mut self.random, now);
         self.insert(key, slot);
-        self.rest(key);
+        self.remove_if_done(key);
     }
 
     fn insert(&mut self, key: CallKey, slot: Slot) {
@@ -116,14 +116,15 @@ impl Shard {
         keys.into_iter().flatten().rev().copied().collect()
     }
 
-    /// The newest call that would take this message. A dormant one with its Call-ID is woken.
-    pub fn taker(&mut self, message: &Message, flow: Flow, now: Now) -> Option<CallKey> {
+    /// The newest call that would take this message. A session in time-wait with its Call-ID is
+    /// restored first.
+    pub fn find_call(&mut self, message: &Message, flow: Flow, now: Now) -> Option<CallKey> {
         let takes = |shard: &Self, key| shard.slot(key).is_some_and(|it| it.takes(message, flow));
         let hash = self.hasher.hash_one(message.call_id());
         if let Some(keys) = self.call_ids.get(&hash) {
             return keys.iter().copied().rfind(|key| takes(self, *key));
         }
-        let (session, peer) = self.dormitory.take(hash, now.instant)?;
+        let (session, peer) = self.time_wait.take(hash, now.instant)?;
         let (key, session) = (
             self.next_key(),
             session.restore(peer.profile.clone(), self.seed()),
@@ -136,7 +137,7 @@ impl Shard {
         if let Some(entry) = self.slots.get_mut(&key) {
             entry.slot.handle(input, services, &mut self.random, now);
             self.index(key);
-            self.rest(key);
+            self.remove_if_done(key);
         }
     }
 
@@ -144,7 +145,7 @@ impl Shard {
     pub fn handle_next_timeout(&mut self, services: &Services, now: Instant) -> bool {
         let due = self.timers.first().filter(|(alarm, _)| *alarm <= now);
         let Some(&(_, key)) = due else {
-            self.dormitory.handle_timeout(now);
+            self.time_wait.handle_timeout(now);
             return false;
         };
         let is_due = |entry: &Entry| entry.deadline.is_some_and(|deadline| deadline <= now);
@@ -152,7 +153,7 @@ impl Shard {
             self.deliver(key, Input::Timeout, services, now);
         }
         if let Some(entry) = self.slots.get_mut(&key) {
-            // A deadline that does not move on would hold the thread for ever.
+            // If the deadline is still due, retry later rather than loop for ever.
             let next = match is_due(entry) {
                 true => Some(now + Duration::from_millis(1)),
                 false => entry.deadline,
@@ -164,10 +165,10 @@ impl Shard {
 
     pub fn poll_timeout(&self) -> Option<Instant> {
         let first = self.timers.first().map(|(alarm, _)| *alarm);
-        first.into_iter().chain(self.dormitory.poll_timeout()).min()
+        first.into_iter().chain(self.time_wait.poll_timeout()).min()
     }
 
-    /// Brings the indexes into line with a slot.
+    /// Updates the timers, the Call-IDs and the count of calls after a slot has changed.
     fn index(&mut self, key: CallKey) {
         let Some(entry) = self.slots.get_mut(&key) else {
             return;
@@ -184,19 +185,19 @@ impl Shard {
         }
     }
 
-    /// Drops a slot that is empty, or that the dormitory can stand in for.
-    fn rest(&mut self, key: CallKey) {
+    /// Drops a slot that is empty, or moves its last session to time-wait.
+    fn remove_if_done(&mut self, key: CallKey) {
         let Some(entry) = self.slots.get_mut(&key).filter(|entry| !entry.is_live) else {
             return;
         };
         let last = entry.slot.last_session().zip(entry.deadline);
-        let sleeps = last.is_some_and(|((session, peer), until)| {
+        let is_moved = last.is_some_and(|((session, peer), until)| {
             let hash = self.hasher.hash_one(session.call_id());
             // Calls that share a Call-ID stay here, where their order is known.
             self.call_ids.get(&hash).is_some_and(|keys| keys.len() == 1)
-                && self.dormitory.admit(hash, session, peer, until)
+                && self.time_wait.insert(hash, session, peer, until)
         });
-        if !sleeps && !entry.slot.is_empty() {
+        if !is_moved && !entry.slot.is_empty() {
             return;
         }
         entry.set_alarm(None, key, &mut self.timers);

@@ -1,4 +1,4 @@
-//! SIP messages on their way to a call.
+//! Finding the call for a SIP message, or starting one.
 
 use std::time::Instant;
 
@@ -11,6 +11,8 @@ use crate::call::{Arrival, Input, Now, shard_of};
 use crate::config::Neighbour;
 use crate::metrics::is_worth_logging;
 
+const CALL_REJECTED: u8 = 21;
+
 impl Engine {
     /// Takes one whole message. `is_late` says that it waited too long to be read, so that a new
     /// call would only add to an overload.
@@ -18,7 +20,7 @@ impl Engine {
         let message = match Message::parse(raw) {
             Ok(message) => message,
             Err(malformed) => {
-                // A stranger gets nothing for a message that might have a forged source.
+                // Only a listed peer gets a reply, since the source address may be forged.
                 let is_peer = self.config.load().neighbour(flow, None).is_some();
                 self.reply(malformed.reply(flow).filter(|_| is_peer));
                 if is_worth_logging(self.services.metrics.dropped("sip", "malformed")) {
@@ -29,7 +31,7 @@ impl Engine {
             }
         };
         let is_taken = self.with(self.shard(shard_of(message.call_id())), |shard| {
-            match shard.taker(&message, flow, now) {
+            match shard.find_call(&message, flow, now) {
                 Some(key) => {
                     let input = Input::Sip(message.clone(), flow);
                     shard.deliver(key, input, &self.services, now.instant);
@@ -44,10 +46,10 @@ impl Engine {
         if !is_taken {
             self.handle_stray(&message, flow, now.instant);
         }
-        self.settle_media(now.instant);
+        self.flush_media(now.instant);
     }
 
-    /// Takes back a message that a stream could not deliver.
+    /// Handles a message of ours that a TCP or TLS connection could not deliver.
     pub fn handle_undeliverable(&self, flow: Flow, message: &[u8], now: Instant) {
         let Some(call_id) = peek(message).map(|peek| peek.call_id) else {
             return;
@@ -63,7 +65,7 @@ impl Engine {
             }
         });
         (self.probes.lock()).handle_undeliverable(call_id, flow, &self.services, now);
-        self.settle_media(now);
+        self.flush_media(now);
     }
 
     fn handle_invite(
@@ -77,9 +79,10 @@ impl Engine {
         let config = self.config.load();
         let Some(neighbour) = config.neighbour(flow, invite.via_port()) else {
             self.services.metrics.turned_away("sip", "stranger");
-            return self.refuse_stranger(invite, flow);
+            return self.refuse_unknown_source(invite, flow);
         };
-        if let Err(why) = self.admit(&config, shard, is_late, now.instant) {
+        let journal = &*self.services.journal;
+        if let Err(why) = (self.admission).admit(&config, journal, shard, is_late, now.instant) {
             self.services.metrics.turned_away("sip", why.code());
             return self.reply(invite.reply(flow, 503, &unavailable(why)));
         }
@@ -108,7 +111,7 @@ impl Engine {
     fn handle_stray(&self, message: &Message, flow: Flow, now: Instant) {
         let config = self.config.load();
         let Some(neighbour) = config.neighbour(flow, message.via_port()) else {
-            return self.refuse_stranger(message, flow);
+            return self.refuse_unknown_source(message, flow);
         };
         if !message.is_request() {
             return self
@@ -127,8 +130,8 @@ impl Engine {
         }
     }
 
-    fn refuse_stranger(&self, message: &Message, flow: Flow) {
-        let content = Content::new().reason(Reason::q850(21));
+    fn refuse_unknown_source(&self, message: &Message, flow: Flow) {
+        let content = Content::new().reason(Reason::q850(CALL_REJECTED));
         let content = content.warning("the sender's address is not that of a listed peer");
         self.reply(message.reply(flow, 403, &content));
         if is_worth_logging(self.services.metrics.dropped("sip", "stranger")) {

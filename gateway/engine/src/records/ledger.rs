@@ -1,4 +1,4 @@
-//! One call's account.
+//! One call's meter and events, from its start to its record.
 
 use std::borrow::Cow;
 
@@ -64,7 +64,7 @@ pub struct Ledger {
     refused: u8,
     notes: u8,
     left_out: LeftOut,
-    /// Whether any message may be missing from the total.
+    /// Whether the total must be worked out from the events: after a crash, or a voided message.
     replayed: bool,
 }
 
@@ -79,7 +79,7 @@ fn clip(text: &str) -> &str {
 }
 
 /// Peers choose the length of these texts.
-fn tidy(details: &mut CallDetails) {
+fn clip_details(details: &mut CallDetails) {
     details.start = to_millisecond(details.start);
     let optional = [
         &mut details.calling,
@@ -94,9 +94,9 @@ fn tidy(details: &mut CallDetails) {
 }
 
 impl Ledger {
-    /// The account of a new call.
+    /// The ledger of a new call.
     pub fn new(mut details: CallDetails, options: MeterOptions) -> Self {
-        tidy(&mut details);
+        clip_details(&mut details);
         Self {
             latest: details.start,
             details,
@@ -143,12 +143,17 @@ impl Ledger {
         &self.events
     }
 
+    /// Frees the spare capacity, for a call that may now be idle for long.
+    pub fn shrink(&mut self) {
+        self.events.shrink_to_fit();
+    }
+
     /// Changes any details but the id, as for a repeat attempt.
     pub fn update(&mut self, journal: &dyn Journal, change: impl FnOnce(&mut CallDetails)) {
         let id = self.details.id;
         change(&mut self.details);
         self.details.id = id;
-        tidy(&mut self.details);
+        clip_details(&mut self.details);
         if self.written > 0 {
             let details = Some(Cow::Borrowed(&self.details));
             // Only `Required` fails.
@@ -179,13 +184,13 @@ impl Ledger {
             return Err(Declined::TooMany);
         }
         let number = self.messages + 1;
-        let happening = EventKind::Message {
+        let kind = EventKind::Message {
             message: number,
             source,
             kind: message.kind(),
             ber,
         };
-        self.push(at, happening);
+        self.push(at, kind);
         if let Err(error) = self.write(journal, Durability::Required) {
             self.events.pop();
             return Err(error.into());
@@ -210,14 +215,14 @@ impl Ledger {
             return;
         }
         self.refused += 1;
-        let happening = EventKind::Refused {
+        let kind = EventKind::Refused {
             source,
             code: clip(code).into(),
             reason: clip(reason).into(),
             octets: raw.len().try_into().unwrap_or(u32::MAX),
             raw: raw.get(..MAX_RAW_OCTETS).unwrap_or(raw).into(),
         };
-        self.add(journal, now, happening, Durability::Deferred);
+        self.add(journal, now, kind, Durability::Deferred);
     }
 
     /// Adds a remark on an accepted message, or on the call.
@@ -288,7 +293,7 @@ impl Ledger {
         }
     }
 
-    /// Ends the account, and hands its record to the journal. Do so as soon as the call is
+    /// Closes the ledger, and hands its record to the journal. Do so as soon as the call is
     /// released: until then, a crash charges it as still up.
     pub fn finish(self, journal: &dyn Journal, release: Timestamp, cause: u8, by: Party) -> Record {
         let journaled = self.written > 0;

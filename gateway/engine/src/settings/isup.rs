@@ -24,7 +24,7 @@ pub struct IsupSettings {
     pub trunk: Vec<TrunkSettings>,
 }
 
-/// The way to one exchange: circuits towards a point code, or a SIP-I peer.
+/// A trunk to one exchange: circuits towards a point code, or a SIP-I peer.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct TrunkSettings {

@@ -16,8 +16,8 @@ use super::peer::Peer;
 use super::scenes::{AGREEMENTS, Caller, Scene};
 use super::scratch::Tape;
 use crate::daemon::{self, Daemon, Tap};
-use crate::exchange::{Event, EventKind, Observe, Outgoing, Scenario, Simulator};
 use crate::failure::Failure;
+use crate::simulator::{Event, EventKind, Observe, Outgoing, Scenario, Simulator};
 use crate::store::{self, Objects};
 
 /// The longest wait for anything, on a machine that is very busy.

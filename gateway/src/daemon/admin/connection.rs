@@ -19,11 +19,11 @@ use crate::daemon::Shared;
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_HEAD: usize = 8192;
-const HEAD_PATIENCE: Duration = Duration::from_secs(5);
+const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long a connection lasts, unless its client proves itself.
-const PATIENCE: Duration = Duration::from_secs(15);
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long a stop waits for the answers in progress.
-const STOP_PATIENCE: Duration = Duration::from_millis(500);
+const STOP_TIMEOUT: Duration = Duration::from_millis(500);
 /// After an error that may last, such as a lack of file descriptors.
 const PAUSE: Duration = Duration::from_millis(100);
 const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\n\
@@ -94,7 +94,7 @@ where
             }
         }
     }
-    let _ = timeout(STOP_PATIENCE, async {
+    let _ = timeout(STOP_TIMEOUT, async {
         while open.join_next().await.is_some() {}
     })
     .await;
@@ -102,7 +102,7 @@ where
 
 /// Answers one request.
 async fn serve(stream: impl AsyncRead + AsyncWrite + Unpin, origin: Origin, routes: Router) {
-    let deadline = Arc::new(Mutex::new(Instant::now() + PATIENCE));
+    let deadline = Arc::new(Mutex::new(Instant::now() + CONNECTION_TIMEOUT));
     let client = Client { origin, deadline };
     let routes = TowerToHyperService::new(routes);
     let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
@@ -113,7 +113,7 @@ async fn serve(stream: impl AsyncRead + AsyncWrite + Unpin, origin: Origin, rout
         .keep_alive(false)
         .max_buf_size(MAX_HEAD)
         .timer(TokioTimer::new())
-        .header_read_timeout(HEAD_PATIENCE)
+        .header_read_timeout(HEAD_TIMEOUT)
         .serve_connection(TokioIo::new(stream), service);
     tokio::select! {
         // A client that goes away or speaks no HTTP concerns nobody else.

@@ -33,7 +33,7 @@ use socket::ControlSocket;
 
 const MAX_ORDER: usize = 64 * 1024;
 /// How long a client that has been let in has to send its order and read the answer.
-const ORDER_PATIENCE: Duration = Duration::from_secs(60);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
 const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 /// The two ways in.
@@ -133,7 +133,7 @@ async fn control(
             tracing::warn!(by = %client.origin, reason, "an order was refused");
         }
     })?;
-    client.allow(ORDER_PATIENCE);
+    client.allow(REQUEST_TIMEOUT);
     let body = to_bytes(request.into_body(), MAX_ORDER)
         .await
         .map_err(|_| {

@@ -9,7 +9,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use tariffgate_engine::call::Reach;
 use tariffgate_engine::records::RecordId;
-use tariffgate_engine::{CircuitGroup, CircuitOrder, Engine};
+use tariffgate_engine::{CircuitCommand, CircuitGroup, Engine};
 use tariffgate_ss7::isup::Circuits;
 
 use super::connection::Client;
@@ -42,9 +42,9 @@ pub(super) async fn carry_out(
             shared.network.tap.end_stream();
             "the capture is ending".to_owned()
         }
-        Order::Block(choice) => supervise(&shared, choice, CircuitOrder::Block).await?,
-        Order::Unblock(choice) => supervise(&shared, choice, CircuitOrder::Unblock).await?,
-        Order::Reset(choice) => supervise(&shared, choice, CircuitOrder::Reset).await?,
+        Order::Block(choice) => supervise(&shared, choice, CircuitCommand::Block).await?,
+        Order::Unblock(choice) => supervise(&shared, choice, CircuitCommand::Unblock).await?,
+        Order::Reset(choice) => supervise(&shared, choice, CircuitCommand::Reset).await?,
         Order::Release { id, cause } => release(&shared, id, cause)?,
         Order::Drain { .. } => {
             shared.engine.set_draining(true);
@@ -84,7 +84,7 @@ fn release(shared: &Shared, id: RecordId, cause: u8) -> Result<String, Refusal> 
 async fn supervise(
     shared: &Arc<Shared>,
     choice: CircuitChoice,
-    order: CircuitOrder,
+    command: CircuitCommand,
 ) -> Result<String, Refusal> {
     let group = find_circuits(&shared.engine, &choice.trunk)?;
     let (name, all) = (group.name.clone(), group.numbers.clone());
@@ -98,10 +98,10 @@ async fn supervise(
         let reason = format!("trunk {name} has no circuit {unknown}; it has {all}");
         return Err(Refusal(StatusCode::NOT_FOUND, reason));
     }
-    let state = match order {
-        CircuitOrder::Block => "blocked",
-        CircuitOrder::Unblock => "unblocked",
-        CircuitOrder::Reset => "reset",
+    let state = match command {
+        CircuitCommand::Block => "blocked",
+        CircuitCommand::Unblock => "unblocked",
+        CircuitCommand::Reset => "reset",
     };
     let caveat = match group.reach(&*shared.network, Instant::now()) {
         Reach::Unreachable => "; the exchange is unreachable, and does not know yet",
@@ -109,7 +109,10 @@ async fn supervise(
     };
     let done = format!("trunk {name}: {state} {circuits}{caveat}");
     // A reset may end thousands of calls.
-    let act = move |it: &Shared| it.engine.order(&group, &circuits, order, Instant::now());
+    let act = move |it: &Shared| {
+        it.engine
+            .supervise(&group, &circuits, command, Instant::now())
+    };
     aside(shared, act).await.map(|()| done)
 }
 

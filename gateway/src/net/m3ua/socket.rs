@@ -127,8 +127,8 @@ impl Stream {
             _ => {}
         }
         let socket = sctp::register(socket)?;
-        let settled = socket.ready(Interest::WRITABLE | Interest::ERROR);
-        drop(tokio::time::timeout(CONNECT_TIMEOUT, settled).await??);
+        let ready = socket.ready(Interest::WRITABLE | Interest::ERROR);
+        drop(tokio::time::timeout(CONNECT_TIMEOUT, ready).await??);
         match socket.get_ref().take_error()? {
             Some(error) => Err(error),
             None => Self::new(socket, transport, primary),

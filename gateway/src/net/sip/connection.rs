@@ -220,7 +220,7 @@ impl Connection<'_> {
         queue: &mut Queue,
         batch: &mut Vec<Bytes>,
     ) -> Result<Infallible, End> {
-        let patience = millis(self.shared.limits.message_timeout_ms);
+        let limit = millis(self.shared.limits.message_timeout_ms);
         let mut octets = Vec::new();
         loop {
             let mut next = tokio::select! {
@@ -239,7 +239,7 @@ impl Connection<'_> {
                 output.write_all(&octets).await?;
                 output.flush().await
             };
-            timeout(patience, write).await.or(Err(End::SlowReader))??;
+            timeout(limit, write).await.or(Err(End::SlowReader))??;
             *self.last_use.lock() = Instant::now();
             queue.written(octets.len());
             octets.clear();

@@ -125,15 +125,15 @@ impl Datagrams {
         unconstrained(self.read(&shared, &*inbox)).await;
     }
 
-    /// Being woken costs more than a datagram does. So while they come briskly, the socket is not
-    /// watched but read at intervals, as a network card moderates its interrupts.
+    /// A wake-up costs more than handling a datagram. So at high rates the socket is polled at
+    /// intervals, as a network card moderates its interrupts.
     async fn read(&self, shared: &Shared, inbox: &impl Inbox<Event>) {
         let mut buffer = vec![0; BUFFER_SIZE];
         let interval = Duration::from_millis(shared.limits.udp_batch_ms.into());
-        let mut pace = Pace::new(Instant::now());
+        let mut rate = Rate::new(Instant::now());
         let (mut watched, mut taken) = (None, 0);
         loop {
-            let pause = pace.pause().min(interval);
+            let pause = rate.pause().min(interval);
             let received = if !pause.is_zero() {
                 watched = None;
                 self.socket.recv_from(&mut buffer)
@@ -142,7 +142,7 @@ impl Datagrams {
             };
             match received {
                 Ok((length, remote)) => {
-                    pace.count(1, Instant::now());
+                    rate.count(1, Instant::now());
                     self.take(&buffer[..length], remote, shared, inbox).await;
                     taken = (taken + 1) % TURN;
                     if taken == 0 {
@@ -151,7 +151,7 @@ impl Datagrams {
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     sleep(pause).await;
-                    pace.count(0, Instant::now());
+                    rate.count(0, Instant::now());
                 }
                 Err(error) => {
                     shared.note_fault(format_args!("cannot read {}: {error}", self.local));
@@ -206,17 +206,17 @@ impl Datagrams {
 }
 
 /// How fast datagrams have been coming.
-struct Pace {
+struct Rate {
     since: Instant,
     current: u32,
     previous: u32,
 }
 
-impl Pace {
+impl Rate {
     const WINDOW: Duration = Duration::from_millis(100);
-    /// From 1,000 to 8,000 a second. Beyond that, even the timer's shortest pause would gather more
+    /// Poll at 1,000 to 8,000 a second. Above, even the timer's shortest pause would gather more
     /// than a batch, and a worker is seldom idle for long enough to grow cold.
-    const BRISK: Range<u32> = 100..800;
+    const POLLING: Range<u32> = 100..800;
     /// A longer batch saves little more, and an ISUP message may have to wait for all of it.
     const BATCH: u32 = 16;
 
@@ -238,7 +238,7 @@ impl Pace {
     /// About how long a batch takes to arrive; zero if it is not worth waiting for one.
     fn pause(&self) -> Duration {
         match self.current.max(self.previous) {
-            count if Self::BRISK.contains(&count) => Self::WINDOW * Self::BATCH / count,
+            count if Self::POLLING.contains(&count) => Self::WINDOW * Self::BATCH / count,
             _ => Duration::ZERO,
         }
     }

@@ -1,4 +1,4 @@
-//! MTP3 messages out of their carriers: M3UA, M2UA, M2PA, or nothing at all.
+//! MTP3 messages out of their transports: M3UA, M2UA, M2PA, or nothing at all.
 
 use bytes::Bytes;
 use tariffgate_ss7::{NetworkIndicator, PointCode, Transfer, m3ua};

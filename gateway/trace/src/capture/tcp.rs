@@ -15,7 +15,7 @@ use super::{Loss, Path, Place, Signal, sigtran, starts_sip};
 type Ready = VecDeque<(Place, Signal)>;
 
 /// How long segments wait for an earlier one, in seconds, and how many octets of them may.
-const PATIENCE: i64 = 3;
+const GAP_TIMEOUT: i64 = 3;
 const MAX_WAITING: usize = 1 << 20;
 /// What a waiting segment is counted as, over its contents.
 const SEGMENT_OVERHEAD: usize = 128;
@@ -297,7 +297,7 @@ impl Streams {
             *self = Self::new();
             return;
         };
-        let is_overdue = |since: i64| now.as_second() - since > PATIENCE;
+        let is_overdue = |since: i64| now.as_second() - since > GAP_TIMEOUT;
         while let Some(&(since, path)) = self.stalled.front() {
             let is_crowded = self.stalled.len() > 10_000;
             if !is_overdue(since) && !is_crowded {

@@ -80,7 +80,7 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
             Step::Creating => connection.take_created(response).map(Some),
             _ => Ok(connection.wanted.is_none().then_some(MediaEvent::Modified)),
         };
-        self.settle(key, response.transaction, now);
+        self.complete_command(key, response.transaction, now);
         match outcome {
             Ok(event) => {
                 if let Some(event) = event {

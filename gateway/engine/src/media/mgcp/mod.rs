@@ -26,7 +26,7 @@ use super::settings::MgcpSettings;
 /// How long a silent media gateway is asked to delete a connection.
 const DELETE_FOR: Duration = Duration::from_secs(3600);
 /// The pause between giving up a CRCX and the DLCX, which must not overtake its last repeat.
-const SETTLE_FOR: Duration = Duration::from_secs(2);
+const DELETE_DELAY: Duration = Duration::from_secs(2);
 /// With this many deletions outstanding, no connection is created.
 const MAX_DELETIONS: usize = 65_536;
 
@@ -228,7 +228,7 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
                 }
                 Step::Held(_) => self.fail(key, MediaFailure::Timeout, now),
                 Step::Creating | Step::Modifying | Step::Idle => {
-                    self.settle(key, transaction, now);
+                    self.complete_command(key, transaction, now);
                     self.fail(key, MediaFailure::Timeout, now);
                 }
             }
@@ -360,7 +360,7 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
     }
 
     /// Notes that a connection's CRCX or MDCX is over.
-    fn settle(&mut self, key: u64, transaction: u32, now: Instant) {
+    fn complete_command(&mut self, key: u64, transaction: u32, now: Instant) {
         let Some(connection) = self.connections.get_mut(&key) else {
             return;
         };
@@ -389,7 +389,7 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
             if connection.endpoint.contains('*') {
                 return self.remove(key, now);
             }
-            let first = now + SETTLE_FOR * u32::from(connection.unanswered);
+            let first = now + DELETE_DELAY * u32::from(connection.unanswered);
             return self.send_delete(key, first, now + DELETE_FOR, now);
         }
         if let Some(stream) = connection.wanted.take() {

@@ -24,14 +24,14 @@ pub(super) struct Calling {
 }
 
 impl Calling {
-    pub fn new(iam: isup::Message, order: &Outgoing, script: &Script, now: Instant) -> Self {
+    pub fn new(iam: isup::Message, outgoing: &Outgoing, script: &Script, now: Instant) -> Self {
         Self {
             iam: Some(iam),
             attempts: 1,
             point: GenerationPoint::new(script.generation.clone()),
-            reply: order.tariffs,
-            hold: order.hold.0,
-            hang_up: order.abandon.and_then(|after| now.checked_add(after.0)),
+            reply: outgoing.tariffs,
+            hold: outgoing.hold.0,
+            hang_up: outgoing.abandon.and_then(|after| now.checked_add(after.0)),
         }
     }
 

@@ -1,4 +1,4 @@
-//! One lane: a journal and a record file, shared by the calls whose ids hash to it.
+//! One partition: a journal and a record file, shared by the calls whose ids hash to it.
 
 use std::fs::File;
 use std::io;
@@ -18,7 +18,7 @@ const BATCH: usize = 32 * 1024;
 /// The room that each journal must have before a full disk counts as usable again.
 const HEADROOM: usize = 256 * 1024;
 
-pub struct Lane {
+pub struct Partition {
     pub state: Mutex<State>,
 }
 
@@ -85,7 +85,7 @@ impl State {
     }
 }
 
-impl Lane {
+impl Partition {
     pub fn new(journal: LineFile) -> Self {
         let state = State {
             journal,

@@ -1,4 +1,4 @@
-//! One call on every carrier, whole and damaged.
+//! One call on every transport, whole and damaged.
 
 use std::time::Instant;
 
@@ -6,7 +6,7 @@ use tariffgate_trace::{Options, Page, Trace};
 
 use crate::{calls, capture, check, each, only, says};
 
-const CARRIERS: [&str; 15] = [
+const TRANSPORTS: [&str; 15] = [
     "faithful.pcap",
     "nanoseconds.pcap",
     "raw-big-endian.pcap",
@@ -42,8 +42,8 @@ fn edited(name: &str, edit: impl FnOnce(&mut Vec<Vec<u8>>)) -> Vec<u8> {
 }
 
 #[test]
-fn every_carrier_gives_the_same_call() {
-    for name in CARRIERS {
+fn every_transport_gives_the_same_call() {
+    for name in TRANSPORTS {
         let call = only(calls(&capture(name)));
         // 0.10 to connect, and 91 begun seconds at 0.0025.
         check(&call, "", "0.3275 0.3275");
@@ -166,7 +166,7 @@ fn a_file_that_is_cut_anywhere_gives_no_finding() {
 #[test]
 fn damage_never_panics() {
     let mut random = fastrand::Rng::with_seed(6);
-    let (captures, mut calls) = (CARRIERS.map(capture), 0);
+    let (captures, mut calls) = (TRANSPORTS.map(capture), 0);
     for round in 0..1500 {
         let mut damaged = captures[round % captures.len()].clone();
         for _ in 0..random.usize(1..12) {

@@ -82,7 +82,7 @@ impl Called {
         self.confirm(line);
     }
 
-    /// Settles the outstanding request, if it has ended.
+    /// Completes the outstanding request, if it has ended.
     fn confirm(&mut self, line: &mut Line<'_>) {
         let own = self.sender.poll_event().map(|it| (it.outcome, it.release));
         let ended = own.or_else(|| {
@@ -92,7 +92,7 @@ impl Called {
                 .map(|it| (it.outcome, it.release))
         });
         if let Some((outcome, release)) = ended {
-            self.settle(
+            self.complete(
                 (outcome != Outcome::Expired).then_some(outcome == Outcome::Accepted),
                 line,
             );
@@ -102,7 +102,7 @@ impl Called {
         }
     }
 
-    fn settle(&mut self, accepted: Option<bool>, line: &mut Line<'_>) {
+    fn complete(&mut self, accepted: Option<bool>, line: &mut Line<'_>) {
         if let Some((request, sent)) = self.outstanding.take().map(|boxed| *boxed) {
             if accepted == Some(true)
                 && let Err(refusal) = self.meter.apply(&request, sent)
@@ -331,7 +331,7 @@ impl Called {
     }
 
     pub fn release(&mut self, line: &mut Line<'_>) -> &Meter {
-        self.settle(None, line);
+        self.complete(None, line);
         self.meter.release(line.log.time());
         &self.meter
     }

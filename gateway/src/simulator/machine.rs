@@ -30,7 +30,7 @@ type Slot = usize;
 
 /// The scenario's calls that are still to be placed.
 struct Load {
-    order: Outgoing,
+    outgoing: Outgoing,
     left: u64,
     interval: Duration,
     /// `None` until the first call.
@@ -71,14 +71,14 @@ impl Exchange {
         now: Instant,
         time: Timestamp,
     ) -> Result<Self, String> {
-        let (order, gateway) = (&scenario.outgoing, scenario.gateway_point_code);
-        if !(0.001..=1e6).contains(&order.rate) {
+        let (outgoing, gateway) = (&scenario.outgoing, scenario.gateway_point_code);
+        if !(0.001..=1e6).contains(&outgoing.rate) {
             return Err(format!(
                 "`rate` is {}; 0.001 to 1000000 calls a second are allowed",
-                order.rate
+                outgoing.rate
             ));
         }
-        if order.limit == Some(0) {
+        if outgoing.limit == Some(0) {
             return Err("`limit` is 0, so no call could be placed".into());
         }
         if scenario.point_code.as_slice().contains(&gateway) {
@@ -97,7 +97,7 @@ impl Exchange {
                 ),
             )
         };
-        let left = order
+        let left = outgoing
             .calls
             .unwrap_or((scenario.role == Role::Generation).into());
         Ok(Self {
@@ -111,9 +111,9 @@ impl Exchange {
             vacant: Vec::new(),
             deadlines: BTreeSet::new(),
             load: Load {
-                order: order.clone(),
+                outgoing: outgoing.clone(),
                 left,
-                interval: Duration::from_secs_f64(1.0 / order.rate),
+                interval: Duration::from_secs_f64(1.0 / outgoing.rate),
                 next: None,
             },
             exit_after: scenario.exit_after,
@@ -186,7 +186,7 @@ impl Exchange {
     }
 
     /// Places one call now, and returns its serial number. `calls`, `rate` and `limit` do not apply.
-    pub fn place(&mut self, order: &Outgoing, now: Instant) -> Result<u64, String> {
+    pub fn place(&mut self, outgoing: &Outgoing, now: Instant) -> Result<u64, String> {
         self.log.now = now;
         if !self.reachable || self.stopping {
             return Err("the exchange is stopping, or cannot reach the gateway".into());
@@ -194,9 +194,9 @@ impl Exchange {
         let (serial, slot) = (self.next_serial(), self.next_slot());
         let (trunk, cic) = self.seize(slot).ok_or("no circuit is available")?;
         let nth = self.log.summary.placed + 1;
-        let called = CalledNumber::new(order.called.nature, order.called.digits(nth));
-        let mut calling = Number::new(order.calling.nature, order.calling.digits(nth));
-        if order.withhold {
+        let called = CalledNumber::new(outgoing.called.nature, outgoing.called.digits(nth));
+        let mut calling = Number::new(outgoing.calling.nature, outgoing.calling.digits(nth));
+        if outgoing.withhold {
             calling.presentation = Presentation::RESTRICTED;
         }
         let iam = Message::iam(&called).with(&CallingNumber(calling));
@@ -219,7 +219,7 @@ impl Exchange {
         self.log.report(Some(&id), || EventKind::Setup {
             calling: Some(calling.digits),
         });
-        let end = End::Calling(Box::new(Calling::new(iam, order, &self.script, now)));
+        let end = End::Calling(Box::new(Calling::new(iam, outgoing, &self.script, now)));
         self.add(id, trunk, leg, end);
         Ok(serial)
     }
@@ -254,7 +254,7 @@ impl Exchange {
             };
             self.load.next = Some(on_time + self.load.interval);
             self.load.left -= 1;
-            if let Err(reason) = self.place(&self.load.order.clone(), now) {
+            if let Err(reason) = self.place(&self.load.outgoing.clone(), now) {
                 self.fault(reason);
             }
         }
@@ -311,11 +311,14 @@ impl Exchange {
     /// A call that is due waits for a circuit, and for its turn under the limit.
     fn next_placement(&self) -> Option<Instant> {
         let Load {
-            order, left, next, ..
+            outgoing,
+            left,
+            next,
+            ..
         } = &self.load;
         let may = *left > 0
             && self.reachable
-            && order.limit.is_none_or(|limit| self.outgoing < limit)
+            && outgoing.limit.is_none_or(|limit| self.outgoing < limit)
             && self.trunks.iter().any(|(_, trunk)| trunk.available() > 0);
         may.then(|| next.unwrap_or(self.log.now))
     }

@@ -21,6 +21,7 @@ use super::{CallId, Event, EventKind, Observe, Summary};
 pub(super) const NORMAL: u8 = 16;
 /// Q.850's "no circuit available".
 const NO_CIRCUIT: u8 = 34;
+const PROTOCOL_ERROR: u8 = 111;
 
 /// The exchange's clock, counts and events.
 pub(super) struct Log {
@@ -84,7 +85,7 @@ impl Line<'_> {
     pub fn send(&mut self, message: isup::Message, data: Option<Data>) {
         if let Err(error) = self.leg.send(message, data.as_slice(), self.log.now) {
             self.fault(error);
-            self.release(111);
+            self.release(PROTOCOL_ERROR);
         }
     }
 

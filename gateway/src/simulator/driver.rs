@@ -55,14 +55,14 @@ impl Simulator {
         if let Some(address) = address {
             exchange.report(EventKind::Listening { address });
         }
-        let (commands, orders) = mpsc::channel(BATCH);
+        let (commands, receiver) = mpsc::channel(BATCH);
         let (events, observer) = mpsc::channel(BATCH);
         let stop = CancellationToken::new();
         let task = Task {
             exchange,
             links,
             arrivals,
-            orders,
+            commands: receiver,
             events,
         };
         let task = tokio::spawn(task.run(stop.clone()));
@@ -83,9 +83,9 @@ impl Simulator {
     }
 
     /// Places one call, and returns its serial number. That works from [`EventKind::Ready`] on.
-    pub async fn place(&self, order: Outgoing) -> Result<u64, String> {
+    pub async fn place(&self, outgoing: Outgoing) -> Result<u64, String> {
         let placed = self
-            .ask(|reply| Command::Place(Box::new(order), reply))
+            .ask(|reply| Command::Place(Box::new(outgoing), reply))
             .await;
         placed.ok_or("the exchange has stopped")?
     }
@@ -118,7 +118,7 @@ struct Task {
     exchange: Exchange,
     links: Links,
     arrivals: mpsc::Receiver<m3ua::Event>,
-    orders: mpsc::Receiver<Command>,
+    commands: mpsc::Receiver<Command>,
     events: mpsc::Sender<Event>,
 }
 
@@ -153,9 +153,9 @@ impl Task {
                 1.. = self.arrivals.recv_many(&mut batch, BATCH) => {}
                 () = &mut sleep => {}
                 () = stop.cancelled(), if give_up.is_none() => {}
-                command = self.orders.recv(), if give_up.is_none() => match command {
+                command = self.commands.recv(), if give_up.is_none() => match command {
                     // An asker that has gone away needs no reply.
-                    Some(Command::Place(order, reply)) => drop(reply.send(self.exchange.place(&order, Instant::now()))),
+                    Some(Command::Place(outgoing, reply)) => drop(reply.send(self.exchange.place(&outgoing, Instant::now()))),
                     Some(Command::Summary(reply)) => drop(reply.send(self.exchange.summary().clone())),
                     None => stop.cancel(),
                 },
