@@ -103,7 +103,7 @@ impl Probe {
         self.state
     }
 
-    /// Sends later probes another way, as when the peer's name has a new address.
+    /// Sends later probes on another flow, as when the peer's name has a new address.
     pub fn set_flow(&mut self, flow: Flow) {
         self.agent.flow = flow;
     }

@@ -182,10 +182,10 @@ pub enum CommandError {
     /// The caller has no 100rel.
     #[error("the caller does not take reliable provisional responses")]
     NotReliable,
-    /// Only one reliable provisional response can be under way.
+    /// Only one reliable provisional response can be unacknowledged.
     #[error("a reliable provisional response still waits for its PRACK")]
     Unacknowledged,
-    /// Too many requests of ours are under way.
+    /// Too many requests of ours are queued or in progress.
     #[error("too many requests are under way in the SIP session")]
     Busy,
 }

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::callee::FIRST_INVITE;
+use super::invite::FIRST_INVITE;
 use super::timer::Terms;
 use super::{CommandError, Ending, Event, Fork, Phase, RequestId, Session};
 use crate::backoff::earliest;
@@ -392,13 +392,8 @@ impl Session {
         if lacks_ack {
             self.end(Ending::NoAck, now);
         }
-        let is_overdue = |i: &&Incoming| i.respond_by.is_some_and(|at| at <= now);
-        let overdue: Vec<_> = self
-            .incoming
-            .iter()
-            .filter(is_overdue)
-            .map(|i| i.id)
-            .collect();
+        let id_if_overdue = |i: &Incoming| (i.respond_by? <= now).then_some(i.id);
+        let overdue: Vec<_> = self.incoming.iter().filter_map(id_if_overdue).collect();
         for id in overdue {
             self.send_final(id, 500, &Content::new(), now);
         }

@@ -1,23 +1,15 @@
 //! One INVITE usage, as caller or callee, with all its dialogs and transactions.
 //!
-//! | file | job |
-//! |---|---|
-//! | `callee` | the first INVITE to us, and reliable provisional responses |
-//! | `caller` | our first INVITE, and its forks |
-//! | `incoming` | the peer's requests |
-//! | `outgoing` | our requests, and the responses to them |
-//! | `queue` | when our INFO, UPDATE and re-INVITE are sent and retried |
-//! | `release` | the ways in which a call ends |
-//! | `time_wait` | an ended session, reduced to its completed transactions |
+//! This file has the phases, the polling and the release (RFC 3261 sections 9.1 and 15, RFC 5407).
+//! `invite` handles the first INVITE, `incoming` the peer's later requests, and `outgoing` ours.
 
-mod callee;
-mod caller;
 mod dialog;
 mod event;
 mod incoming;
+mod invite;
 mod outgoing;
-mod queue;
-mod release;
+mod request;
+mod ringing;
 mod time_wait;
 mod timer;
 
@@ -25,20 +17,17 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
-pub use callee::Refusal;
-pub use caller::Invitation;
 pub use event::{CommandError, Ending, Event, Fork, Outcome, RequestId, Token};
+pub use invite::{Invitation, Refusal};
 pub use time_wait::TimeWait;
 
-use super::agent::{Agent, Queue, pop_front};
-use super::{ALLOW, Builder, Content, Flow, Message, Method, Reliability};
-use callee::Ringing;
-use caller::Calling;
-use dialog::{Dialog, DialogState};
+use super::agent::{Agent, Heading, Queue, pop_front};
+use super::{ALLOW, Builder, Content, Flow, Message, Method, Reason, Reliability};
+use dialog::{Dialog, DialogState, Held};
 use incoming::Incoming;
-use outgoing::Outgoing;
-use queue::QueuedRequest;
-use release::PendingRelease;
+use invite::Calling;
+use request::{Outgoing, Purpose, QueuedRequest};
+use ringing::Ringing;
 use timer::{Due, SessionTimer};
 
 #[derive(Debug)]
@@ -51,6 +40,14 @@ enum Phase {
     Established(Fork),
     /// The call has ended, though transactions may still run.
     Over,
+}
+
+/// A CANCEL or BYE that cannot be sent yet, or a CANCEL that may have to be followed by a BYE.
+#[derive(Debug)]
+struct PendingRelease {
+    content: Content,
+    purpose: Purpose,
+    is_cancelled: bool,
 }
 
 /// The SIP leg of a call.
@@ -182,7 +179,11 @@ impl Session {
             client.handle_timeout(agent, now)
         });
         self.handle_incoming_timeouts(now);
-        self.handle_ringing_timeout(now);
+        if let Phase::Ringing(ringing) = &mut self.phase
+            && ringing.handle_timeout(&mut self.agent, now)
+        {
+            self.end(Ending::NoPrack, now);
+        }
         match self.timer.handle_timeout(now) {
             Some(Due::Refresh) => self.refresh(),
             Some(Due::Expiry) => self.end(Ending::Expired, now),
@@ -228,9 +229,7 @@ impl Session {
         self.outgoing.shrink_to_fit();
         self.queue.shrink_to_fit();
         self.events.shrink_to_fit();
-        for outgoing in &mut self.outgoing {
-            outgoing.acks.shrink_to_fit();
-        }
+        self.outgoing.iter_mut().for_each(Outgoing::shrink);
     }
 
     /// Sends the requests that no longer have to wait, and drops expired transactions and dialogs.
@@ -243,6 +242,149 @@ impl Session {
         self.dialogs.retain(|dialog| {
             dialog.is_open() || self.outgoing.iter().any(|o| o.concerns(dialog.fork))
         });
+    }
+
+    /// Ends the call, whatever its state; [`Event::HungUp`] follows unless it was over already.
+    ///
+    /// Our unanswered INVITE gets a CANCEL with the headers of `content`, once it has had a
+    /// provisional response. An answered call gets a BYE, once our 2xx has had its ACK. The peer's
+    /// unanswered INVITE gets 480.
+    pub fn hang_up(&mut self, content: Content, now: Instant) {
+        match self.phase {
+            Phase::Over => {}
+            Phase::Ringing(_) => {
+                self.refuse_invite(480, &content, now);
+                self.emit(Event::HungUp { response: None });
+            }
+            _ => self.start_release(content, Purpose::HangUp, now),
+        }
+        self.drive(now);
+    }
+
+    fn end(&mut self, ending: Ending, now: Instant) {
+        if self.is_over() {
+            return;
+        }
+        self.emit(Event::Ended(ending));
+        let content = Content::new().reason(Reason::q850(ending.cause()));
+        match self.phase {
+            Phase::Ringing(_) => self.refuse_invite(504, &content, now),
+            _ => self.start_release(content, Purpose::Clearing, now),
+        }
+    }
+
+    fn start_release(&mut self, content: Content, purpose: Purpose, now: Instant) {
+        self.release = Some(Box::new(PendingRelease {
+            content,
+            purpose,
+            is_cancelled: false,
+        }));
+        self.finish_call(now);
+    }
+
+    /// Stops the session timer and answers open INVITEs with 487. Other requests stay open, so that
+    /// their responses can say whether the call acted on them.
+    fn finish_call(&mut self, now: Instant) {
+        self.phase = Phase::Over;
+        self.sdp = None;
+        self.timer.restart(None, now);
+        let invites = (self.incoming.iter())
+            .filter(|i| i.server.method == Method::Invite && i.server.is_proceeding());
+        for id in invites.map(|i| i.id).collect::<Vec<_>>() {
+            self.send_final(id, 487, &Content::new(), now);
+        }
+    }
+
+    fn send_release(&mut self, now: Instant) {
+        let Some(mut release) = self.release.take() else {
+            return;
+        };
+        let confirmed = self
+            .dialogs
+            .iter()
+            .find(|d| d.state == DialogState::Confirmed);
+        match confirmed.map(|dialog| dialog.fork) {
+            Some(fork) if !self.awaits_first_ack() => {
+                return self.send_bye(fork, &release.content, release.purpose, now);
+            }
+            None if !release.is_cancelled => {
+                release.is_cancelled = self.send_cancel(&release.content, now)
+            }
+            _ => {}
+        }
+        self.release = Some(release);
+    }
+
+    fn awaits_first_ack(&self) -> bool {
+        (self.incoming.iter())
+            .any(|i| Some(i.server.key) == self.invite && i.server.is_unconfirmed())
+    }
+
+    /// Returns whether the INVITE could be cancelled yet.
+    fn send_cancel(&mut self, content: &Content, now: Instant) -> bool {
+        let invite = (self.outgoing.iter_mut())
+            .find(|o| o.purpose == Purpose::Call && o.is_running() && o.client.has_response);
+        let Some((client, Some(path))) = invite.map(|o| (&mut o.client, &o.path)) else {
+            return false;
+        };
+        client.deadline = Some(now + self.agent.transaction_timeout());
+        let heading = Heading {
+            method: Method::Cancel,
+            ..client.heading
+        };
+        let headers = Content {
+            headers: content.headers.clone(),
+            parts: Vec::new(),
+        };
+        let request = self.agent.request(&heading, path).finish(&headers);
+        self.start_transaction(heading, request, Purpose::Clearing, Fork::default(), now);
+        true
+    }
+
+    fn send_bye(&mut self, fork: Fork, content: &Content, purpose: Purpose, now: Instant) {
+        self.release_held_ack(fork, now);
+        if let Some((heading, builder)) = self.start_request(fork, Method::Bye) {
+            self.start_transaction(heading, builder.finish(content), purpose, fork, now);
+        }
+        self.close(fork);
+    }
+
+    fn release_held_ack(&mut self, fork: Fork, now: Instant) {
+        if let Some(ack @ Held::Ack { .. }) = self.dialog_mut(fork).and_then(|d| d.held.take()) {
+            self.send_acknowledgement(fork, ack, &Content::new(), now);
+        }
+    }
+
+    /// Drops the pending release, because the call has ended without a BYE of ours.
+    fn complete_release(&mut self, response: Option<Message>) {
+        if (self.release.take()).is_some_and(|release| release.purpose == Purpose::HangUp) {
+            self.emit(Event::HungUp { response });
+        }
+    }
+
+    fn handle_bye(&mut self, id: RequestId, fork: Fork, request: Message, now: Instant) {
+        let state = self
+            .dialog(fork)
+            .map_or(DialogState::Closed, |dialog| dialog.state);
+        self.release_held_ack(fork, now);
+        self.close(fork);
+        if state == DialogState::Confirmed {
+            // The BYE stands in for the ACK: stop retransmitting the 2xx.
+            let servers = self.incoming.iter_mut().map(|i| &mut i.server);
+            for server in servers.filter(|server| server.is_unconfirmed()) {
+                server.handle_ack(now);
+            }
+        }
+        if self.is_current(fork) || matches!(self.phase, Phase::Ringing(_)) {
+            self.emit(Event::Request { id, fork, request });
+            return self.finish_call(now);
+        }
+        self.send_final(id, 200, &Content::new(), now);
+        match state {
+            DialogState::Early if !self.is_over() => self.emit(Event::ForkEnded { fork }),
+            DialogState::Confirmed => self.complete_release(None),
+            _ => {}
+        }
     }
 
     fn emit(&mut self, event: Event) {

@@ -1,89 +1,247 @@
-//! Our requests and their responses (RFC 3261 sections 12.2.1 and 13.2.2).
+//! Our requests and their responses (RFC 3261 sections 12.2.1 and 13.2.2). An INFO, UPDATE or
+//! re-INVITE is queued until it may be sent, and may be retried (section 14.1, RFC 3311 section 5.1).
 
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
 use super::dialog::Held;
-use super::queue::QueuedRequest;
-use super::{CommandError, Event, Fork, Outcome, Session, Token};
-use crate::agent::{Agent, Heading, Path};
+use super::request::{Outgoing, Purpose, QueuedRequest};
+use super::{CommandError, Ending, Event, Fork, Outcome, Phase, Session, Token};
+use crate::agent::{Agent, Heading};
 use crate::client::Client;
-use crate::{Builder, Content, Flow, Message, Method, Transport};
+use crate::{Builder, Content, Message, Method, Part};
 
+/// The most requests that can be queued or in progress.
+const MAX_QUEUED: usize = 16;
+/// How often a request is sent again after 491 or 422.
+const MAX_RETRIES: u8 = 4;
 /// With this many transactions running, a further reliable provisional response gets no PRACK.
 const MAX_OUTGOING: usize = 128;
 /// How long a re-INVITE may take after its first provisional response.
 const REINVITE_LIMIT: Duration = Duration::from_secs(180);
 
-/// Why a request is sent, which decides the event that reports its outcome.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Purpose {
-    /// The first INVITE.
-    Call,
-    /// The call asked for it.
-    Command(Token),
-    /// The session timer asked for it.
-    Refresh,
-    /// A PRACK.
-    Prack,
-    /// The BYE of `hang_up`.
-    HangUp,
-    /// A CANCEL, or a BYE that nobody waits for.
-    Clearing,
-}
+impl Session {
+    /// Sends an INFO, UPDATE or re-INVITE in the established dialog, or else in the newest early
+    /// one. It waits until a reliable response to the first INVITE has had its PRACK or ACK. An
+    /// UPDATE or re-INVITE also waits while another offer is open, and is retried after 491.
+    pub fn request(
+        &mut self,
+        method: Method,
+        content: Content,
+        now: Instant,
+    ) -> Result<Token, CommandError> {
+        let newest = self
+            .dialogs
+            .iter()
+            .rfind(|d| d.is_open() && !d.tag.is_empty());
+        let fork = match self.phase {
+            Phase::Established(fork) => fork,
+            _ => newest.map_or_else(Fork::default, |dialog| dialog.fork),
+        };
+        self.request_in(fork, method, content, now)
+    }
 
-#[derive(Debug)]
-pub(super) struct Outgoing {
-    pub(super) client: Client,
-    pub(super) purpose: Purpose,
-    fork: Fork,
-    pub(super) has_offer: bool,
-    /// How a running INVITE was addressed, for its CANCEL and for the ACK of a failure.
-    pub(super) path: Option<Box<Path>>,
-    pub(super) queued: Option<Box<QueuedRequest>>,
-    /// Set by the final response. An INVITE stays to acknowledge it again (timers D and M).
-    pub(super) expires_at: Option<Instant>,
-    pub(super) acks: Vec<Ack>,
-}
+    /// As [`request`](Self::request), in the dialog of one fork.
+    pub fn request_in(
+        &mut self,
+        fork: Fork,
+        method: Method,
+        content: Content,
+        now: Instant,
+    ) -> Result<Token, CommandError> {
+        if !matches!(method, Method::Info | Method::Update | Method::Invite) {
+            return Err(CommandError::WrongKind);
+        }
+        let is_possible = match &self.phase {
+            Phase::Established(current) => *current == fork,
+            Phase::Calling(_) => method != Method::Invite,
+            Phase::Ringing(ringing) => method != Method::Invite && ringing.has_dialog(),
+            Phase::Over => false,
+        };
+        if !is_possible || !self.dialog(fork).is_some_and(|dialog| dialog.is_open()) {
+            return Err(CommandError::WrongState);
+        }
+        let running = self.outgoing.iter().filter(|o| o.queued.is_some()).count();
+        if running + self.queue.len() >= MAX_QUEUED {
+            return Err(CommandError::Busy);
+        }
+        let token = Token(self.next_serial());
+        self.enqueue(Purpose::Command(token), fork, method, content);
+        self.drive(now);
+        Ok(token)
+    }
 
-#[derive(Debug)]
-pub(super) struct Ack {
-    /// The dialog of a 2xx; `None` for a failure.
-    fork: Option<Fork>,
-    request: Bytes,
-}
-
-impl Outgoing {
-    pub(super) fn new(client: Client, purpose: Purpose, fork: Fork) -> Self {
-        Self {
-            client,
-            purpose,
-            fork,
-            has_offer: false,
-            path: None,
-            queued: None,
-            expires_at: None,
-            acks: Vec::new(),
+    /// Replaces the content of a request that is still queued, or is waiting for its retry.
+    pub fn revise(&mut self, token: Token, content: Content) {
+        let is_it = |queued: &&mut QueuedRequest| queued.purpose == Purpose::Command(token);
+        if let Some(queued) = self.queue.iter_mut().find(is_it) {
+            queued.content = content;
         }
     }
 
-    pub(super) fn is_running(&self) -> bool {
-        self.expires_at.is_none()
+    fn enqueue(&mut self, purpose: Purpose, fork: Fork, method: Method, content: Content) {
+        let queued = QueuedRequest {
+            purpose,
+            fork,
+            method,
+            content,
+            not_before: None,
+            retries: 0,
+            is_early: false,
+        };
+        self.queue.push(queued);
     }
 
-    pub(super) fn concerns(&self, fork: Fork) -> bool {
-        self.purpose == Purpose::Call || self.fork == fork
+    /// Refreshes the session, by UPDATE if the peer has it (RFC 4028 section 7.4).
+    pub(super) fn refresh(&mut self) {
+        let Some(dialog) = self.established_fork().and_then(|fork| self.dialog(fork)) else {
+            return;
+        };
+        let by_update = dialog.allows_update || self.sdp.is_none();
+        let method = if by_update {
+            Method::Update
+        } else {
+            Method::Invite
+        };
+        self.enqueue(Purpose::Refresh, dialog.fork, method, Content::new());
     }
 
-    /// `negotiated` says that the first INVITE's offer has been answered in this dialog.
-    pub(super) fn is_open_offer(&self, fork: Fork, negotiated: bool) -> bool {
-        let is_answered = self.purpose == Purpose::Call && negotiated;
-        self.has_offer && self.is_running() && self.concerns(fork) && !is_answered
+    fn awaits_ack(&self) -> bool {
+        self.incoming.iter().any(|i| i.server.is_unconfirmed())
     }
-}
 
-impl Session {
+    fn must_wait(&self, queued: &QueuedRequest) -> bool {
+        let QueuedRequest { fork, method, .. } = *queued;
+        let is_negotiating = || self.awaits_answer(fork) || self.must_answer(fork);
+        // If our reliable 1xx or 2xx was lost, a request sent now would arrive first. The peer
+        // would then have no dialog for it, or get two tariffs in the wrong order.
+        if self.awaits_prack() || self.awaits_first_ack() {
+            return true;
+        }
+        // If the INFO was lost, the refresh's higher CSeq would make the peer refuse its resend.
+        if queued.purpose == Purpose::Refresh && self.is_sending(Method::Info, fork) {
+            return true;
+        }
+        match method {
+            Method::Invite => {
+                self.is_sending(method, fork)
+                    || self.is_serving(method, fork)
+                    || self.awaits_ack()
+                    || is_negotiating()
+            }
+            Method::Update => {
+                self.is_sending(method, fork)
+                    || (queued.content.sdp().is_some() && is_negotiating())
+            }
+            _ => false,
+        }
+    }
+
+    pub(super) fn send_queued(&mut self, now: Instant) {
+        for mut queued in std::mem::take(&mut self.queue) {
+            queued.not_before.take_if(|at| *at <= now);
+            if self.is_over() || !self.dialog(queued.fork).is_some_and(|d| d.is_open()) {
+                self.report(queued.purpose, queued.fork, Outcome::Abandoned, false);
+            } else if queued.not_before.is_some() || self.must_wait(&queued) {
+                self.queue.push(queued);
+            } else {
+                self.send_queued_request(queued, now);
+            }
+        }
+    }
+
+    fn send_queued_request(&mut self, mut queued: QueuedRequest, now: Instant) {
+        let (fork, method, purpose) = (queued.fork, queued.method, queued.purpose);
+        if purpose == Purpose::Refresh && method == Method::Invite {
+            queued.content.parts = self.sdp.iter().map(|sdp| Part::sdp(sdp.clone())).collect();
+        }
+        let Some((heading, mut builder)) = self.start_request(fork, method) else {
+            return;
+        };
+        if method != Method::Info {
+            builder = self.with_capabilities(builder, method, "timer");
+            if self.is_established() {
+                builder = self.timer.write_request(builder);
+            }
+        }
+        let request = builder.finish(&queued.content);
+        let client = Client::start(&mut self.agent, heading, request, now);
+        let mut outgoing = Outgoing::new(client, purpose, fork);
+        outgoing.has_offer = method != Method::Info && queued.content.sdp().is_some();
+        queued.is_early = !self.is_established();
+        outgoing.queued = Some(Box::new(queued));
+        if let Some(dialog) = self.dialog_mut(fork).filter(|_| method == Method::Invite) {
+            dialog.forget_provisionals();
+            outgoing.path = Some(Box::new(dialog.path.clone()));
+        }
+        self.outgoing.push(outgoing);
+    }
+
+    fn handle_request_success(&mut self, queued: &QueuedRequest, response: Message, now: Instant) {
+        let (fork, method, purpose) = (queued.fork, queued.method, queued.purpose);
+        let is_current = self.is_current(fork);
+        if method != Method::Info {
+            self.remember_sdp(&queued.content);
+            if let Some(dialog) = self.dialog_mut(fork) {
+                dialog.refresh_target(&response);
+            }
+            if is_current && !queued.is_early {
+                self.timer.handle_success(&response, now);
+            }
+        }
+        let is_invite = method == Method::Invite;
+        let offer = is_invite && is_current && queued.content.sdp().is_none() && response.has_sdp();
+        if is_invite {
+            let cseq = response.cseq();
+            self.acknowledge_or_hold(fork, Held::Ack { cseq }, offer, now);
+        }
+        self.report(purpose, fork, Outcome::Response(response), offer);
+    }
+
+    fn handle_request_failure(
+        &mut self,
+        mut queued: QueuedRequest,
+        outcome: Outcome,
+        now: Instant,
+    ) {
+        let (fork, method, purpose) = (queued.fork, queued.method, queued.purpose);
+        let status = outcome.status();
+        let was_refused = outcome.response().is_some();
+        let is_refresh = purpose == Purpose::Refresh;
+        let is_worth_retrying = match (status, outcome.response()) {
+            _ if method == Method::Info || queued.retries == MAX_RETRIES => false,
+            (491, _) => {
+                // The end that chose the Call-ID waits longer (section 14.1).
+                let steps = if self.invite.is_none() {
+                    210..=400
+                } else {
+                    0..=200
+                };
+                let wait = Duration::from_millis(10 * self.agent.random.u64(steps));
+                queued.not_before = Some(now + wait);
+                true
+            }
+            (422, Some(response)) => self.timer.raise_minimum(response),
+            (405 | 501, _) if is_refresh && method == Method::Update && self.sdp.is_some() => {
+                queued.method = Method::Invite;
+                true
+            }
+            _ => false,
+        };
+        if is_worth_retrying {
+            queued.retries += 1;
+            return self.queue.push(queued);
+        }
+        self.report(purpose, fork, outcome, false);
+        match status {
+            481 if !queued.is_early => self.end(Ending::DialogGone, now),
+            408 if is_refresh => self.end(Ending::Expired, now),
+            _ if is_refresh => self.timer.retry_later(was_refused, now),
+            _ => {}
+        }
+    }
+
     /// Sends the PRACK or ACK that an event with `offer` set has held back. `content` has the answer.
     pub fn acknowledge(
         &mut self,
@@ -148,13 +306,8 @@ impl Session {
             Held::Prack { rseq, cseq } => {
                 if let Some((heading, builder)) = self.start_request(fork, Method::Prack) {
                     let builder = builder.header("RAck", format_args!("{rseq} {cseq} INVITE"));
-                    self.start_transaction(
-                        heading,
-                        builder.finish(content),
-                        Purpose::Prack,
-                        fork,
-                        now,
-                    );
+                    let request = builder.finish(content);
+                    self.start_transaction(heading, request, Purpose::Prack, fork, now);
                 }
             }
             Held::Ack { cseq } => {
@@ -164,17 +317,11 @@ impl Session {
                 };
                 let request = self.agent.request(&heading, &dialog.path).finish(content);
                 self.agent.send(heading.flow, request.clone());
-                let invite = self.outgoing.iter_mut().find(|o| {
-                    let Heading {
-                        method, cseq: its, ..
-                    } = o.client.heading;
-                    (method, its) == (Method::Invite, cseq) && o.concerns(fork)
-                });
-                if let Some(invite) = invite {
-                    invite.acks.push(Ack {
-                        fork: Some(fork),
-                        request,
-                    });
+                let is_invite = |it: Heading| (it.method, it.cseq) == (Method::Invite, cseq);
+                let mut all = self.outgoing.iter_mut();
+                if let Some(invite) = all.find(|o| is_invite(o.client.heading) && o.concerns(fork))
+                {
+                    invite.store_ack(fork, request);
                 }
             }
         }
@@ -182,31 +329,20 @@ impl Session {
 
     pub(super) fn handle_response(&mut self, response: Message, status: u16, now: Instant) {
         let tagged = self.fork_tagged(response.to_tag());
-        let Some(index) = self
-            .outgoing
-            .iter()
-            .position(|o| o.client.matches(&response))
-        else {
+        let mut all = self.outgoing.iter_mut().enumerate();
+        let Some((index, outgoing)) = all.find(|(_, o)| o.client.matches(&response)) else {
             return;
         };
-        let Some(outgoing) = self.outgoing.get_mut(index) else {
-            return;
-        };
-        let Outgoing {
-            purpose,
-            fork,
-            has_offer,
-            ..
-        } = *outgoing;
+        let (purpose, fork, has_offer) = (outgoing.purpose, outgoing.fork, outgoing.has_offer);
         if !outgoing.is_running() {
-            let (wanted, flow): (_, Flow) = match status {
+            let (wanted, flow) = match status {
                 ..200 => return,
                 200..300 if purpose == Purpose::Call => (tagged.map(Some), self.agent.flow),
                 200..300 => (Some(Some(fork)), self.agent.flow),
                 300.. => (Some(None), outgoing.client.heading.flow),
             };
-            match outgoing.acks.iter().find(|ack| Some(ack.fork) == wanted) {
-                Some(ack) => self.agent.send(flow, ack.request.clone()),
+            match wanted.and_then(|fork| outgoing.ack(fork)) {
+                Some(ack) => self.agent.send(flow, ack),
                 None if status < 300 && purpose == Purpose::Call => {
                     self.handle_call_success(response, false, has_offer, now);
                 }
@@ -247,34 +383,9 @@ impl Session {
         let Some(outgoing) = self.outgoing.get_mut(index) else {
             return;
         };
-        outgoing.client.stop();
-        outgoing.expires_at = Some(now);
-        let heading = outgoing.client.heading;
-        if let (Some(mut path), Some(response)) = (outgoing.path.take(), outcome.response()) {
-            if outcome.is_success() || heading.flow.transport == Transport::Udp {
-                outgoing.expires_at = Some(now + self.agent.transaction_timeout());
-            }
-            if !outcome.is_success() {
-                // This ACK is part of the INVITE's transaction (section 17.1.1.3).
-                path.to = response.header("To").unwrap_or_default().into();
-                let ack = Heading {
-                    method: Method::Ack,
-                    ..heading
-                };
-                let request = self.agent.request(&ack, &path).finish(&Content::new());
-                self.agent.send(heading.flow, request.clone());
-                outgoing.acks.push(Ack {
-                    fork: None,
-                    request,
-                });
-            }
-        }
-        let Outgoing {
-            purpose,
-            fork,
-            has_offer,
-            ..
-        } = *outgoing;
+        outgoing.complete(&outcome, &mut self.agent, now);
+        let cseq = outgoing.client.heading.cseq;
+        let (purpose, fork, has_offer) = (outgoing.purpose, outgoing.fork, outgoing.has_offer);
         match (outgoing.queued.take(), outcome) {
             (Some(queued), Outcome::Response(response)) if response.status() < Some(300) => {
                 self.handle_request_success(&queued, response, now);
@@ -286,11 +397,11 @@ impl Session {
             (None, Outcome::Response(response)) if response.status() < Some(300) => {
                 self.handle_call_success(response, true, has_offer, now);
             }
-            (None, outcome) => self.handle_call_failure(outcome, heading.cseq, now),
+            (None, outcome) => self.handle_call_failure(outcome, cseq, now),
         }
     }
 
-    pub(super) fn report(&mut self, purpose: Purpose, fork: Fork, outcome: Outcome, offer: bool) {
+    fn report(&mut self, purpose: Purpose, fork: Fork, outcome: Outcome, offer: bool) {
         match (purpose, outcome) {
             (Purpose::Command(token), outcome) => self.emit(Event::Outcome {
                 token,
