@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
-use tariffgate_charging::DeterminationPoint;
+use tariffgate_charging::{DeterminationPoint, TariffTable, TimeUnit};
 use tariffgate_codec_asn1::{Currency, Message};
 
 use crate::messages::*;
@@ -141,4 +141,23 @@ proptest! {
             Err(error) => prop_assert!(error.contains("nearest") || error.contains(" is no ") || error.contains("fifth"), "{}", error),
         }
     }
+}
+
+#[test]
+fn a_refused_entry_is_named_and_leaves_the_table_as_it_was() {
+    let mut table = TariffTable::default();
+    let mut push = |prefixes: Value| {
+        let entry = json!({"prefix": prefixes, "price": "1 EUR per call"});
+        let entry = serde_json::from_value(entry).unwrap();
+        (table.push(&entry, TimeUnit::default(), |_| None)).map_err(|error| error.to_string())
+    };
+    assert_eq!(push(json!(["900"])), Ok(()));
+    let twice = r#"tariff for prefix "901": prefix "900" is listed twice"#;
+    assert_eq!(push(json!(["901", "900"])), Err(twice.to_owned()));
+    assert!(push(json!([])).unwrap_err().starts_with("tariff number 2:"));
+    assert_eq!(push(json!(["902"])), Ok(()));
+
+    let has_price =
+        |called| DeterminationPoint::new(&table, called, reference(1, 1), at("10:00:00")).is_some();
+    assert_eq!(["9001", "9011", "9021"].map(has_price), [true, false, true]);
 }
