@@ -1,6 +1,8 @@
 //! BER's spellings, and its traps. The octets are written out from X.690 and the module.
 #![allow(clippy::unwrap_used)]
 
+mod schema;
+
 use tariffgate_codec_asn1::{
     AddOnCharge, Amount, Criticality, Currency, DecodeError, ExtensionCode, Message, MessageKind,
     salvage,
@@ -399,4 +401,22 @@ fn a_broken_message_still_names_its_sender() {
         Some((MessageKind::AddOn, None))
     );
     assert_eq!(sender("3000"), None);
+}
+
+#[test]
+#[allow(clippy::disallowed_methods)]
+fn the_derived_decoder_reads_the_same_from_each_golden_vector() {
+    let mut kinds = std::collections::HashSet::new();
+    for folder in ["tests/golden", "tests/isup-only"] {
+        let files = std::fs::read_dir(folder)
+            .unwrap()
+            .map(|it| it.unwrap().path());
+        for file in files.filter(|file| file.extension().is_some_and(|it| it == "hex")) {
+            let ber = octets(std::fs::read_to_string(&file).unwrap().trim());
+            let message = Message::decode(&ber).unwrap();
+            assert_eq!(schema::read(&ber).unwrap(), message, "{file:?}");
+            kinds.insert(message.kind());
+        }
+    }
+    assert_eq!(kinds.len(), 5, "{kinds:?}");
 }

@@ -1,6 +1,8 @@
 //! Seeded properties of both codecs and the mapping.
 #![allow(clippy::unwrap_used)]
 
+mod schema;
+
 use proptest::collection::vec;
 use proptest::option;
 use proptest::prelude::*;
@@ -258,6 +260,26 @@ fn respell(mut ber: &[u8], forms: &mut impl Iterator<Item = u8>) -> Vec<u8> {
     out
 }
 
+/// The name and the value of each element that has text, found without the library's XML reader.
+/// Spellings of one value are made equal.
+fn values(xml: &[u8]) -> Vec<(String, String)> {
+    let xml = String::from_utf8_lossy(xml);
+    let value = |element: &str| {
+        let (tag, text) = element.split_once('>')?;
+        let name = tag.split_whitespace().next()?;
+        let text = text
+            .trim()
+            .to_uppercase()
+            .replace("TRUE", "1")
+            .replace("FALSE", "0");
+        let value = text
+            .parse::<i128>()
+            .map_or(text, |number| number.to_string());
+        (!value.is_empty()).then(|| (name.to_owned(), value))
+    };
+    xml.split('<').filter_map(value).collect()
+}
+
 proptest! {
     #![proptest_config(Config { cases: 400, rng_seed: RngSeed::Fixed(201_296), failure_persistence: None, ..Config::default() })]
 
@@ -295,6 +317,7 @@ proptest! {
             match Message::decode(&ber) {
                 Ok(taken) => {
                     prop_assert_eq!(salvaged.as_ref(), Some(taken.origination()));
+                    prop_assert_eq!(&schema::read(&ber)?, &taken, "{}", hex::encode(&ber));
                     prop_assert_eq!(Message::decode(&taken.encode())?, taken);
                 }
                 Err(error) => prop_assert!(error.offset() <= ber.len(), "{}", error),
@@ -307,8 +330,10 @@ proptest! {
         let options = Options::default();
         let xml = to_xml(&message, &options)?.value.into_bytes();
         for mutations in rounds {
-            if let Ok(taken) = from_xml(&mutate(xml.clone(), &mutations), &options) {
-                let again = to_xml(&Message::decode(&taken.value.encode())?, &options)?;
+            let mutated = mutate(xml.clone(), &mutations);
+            if let Ok(taken) = from_xml(&mutated, &options) {
+                let again = to_xml(&schema::read(&taken.value.encode())?, &options)?;
+                prop_assert_eq!(values(again.value.as_bytes()), values(&mutated));
                 prop_assert_eq!(from_xml(again.value.as_bytes(), &options)?.value, taken.value);
             }
         }
