@@ -20,6 +20,8 @@
 //! ```
 //!
 //! [`to_xml`] and [`from_xml`] do the same for a decoded [`Message`].
+//!
+#![doc = include_str!("table_1.md")]
 
 mod from_xml;
 mod options;

@@ -49,6 +49,40 @@ fn each_pair_converts_both_ways_byte_for_byte() {
 }
 
 #[test]
+fn each_row_of_table_1_names_a_golden_pair_that_shows_it() {
+    let (mut group, mut rows) = ("", 0);
+    for row in include_str!("../../mapping/src/table_1.md").lines() {
+        let cells: Vec<_> = row
+            .split('|')
+            .map(|it| it.trim_matches([' ', '`']))
+            .collect();
+        let (shown, pair) = match cells[..] {
+            _ if !row.ends_with("` |") => continue,
+            ["", _, _, _, example, pair, ""] => (vec![format!("{example}<")], pair),
+            ["", first, field, _, pair, ""] => {
+                group = if first.is_empty() { group } else { first };
+                // Several types have a field of this name, so the pair must be of the right one.
+                let within = match group {
+                    "ChargingTariffInformation" => "<crgt>",
+                    "AddOnChargingInformation" => "<aocrg>",
+                    _ if group.contains("Pulse") => "<tariffPulse>",
+                    _ if group.contains("Currency") => "Currency>",
+                    _ => "<messageType",
+                };
+                (vec![within.to_owned(), format!("<{field}>")], pair)
+            }
+            _ => panic!("{row}"),
+        };
+        let xml = fixture(&format!("golden/{pair}.xml"));
+        let converted = ber_to_xml(&octets(&format!("golden/{pair}.hex")), &Options::default());
+        assert_eq!(converted.unwrap().value, xml, "{row}");
+        assert!(shown.iter().all(|text| xml.contains(text)), "{row}");
+        rows += 1;
+    }
+    assert_eq!(rows, 53);
+}
+
+#[test]
 fn each_refused_message_is_refused_for_its_cause() {
     for name in names("vectors/refused") {
         let cause = match name.as_str() {
