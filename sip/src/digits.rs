@@ -26,7 +26,7 @@ pub fn push_ip(out: &mut String, address: IpAddr) {
 }
 
 /// An address and port, as `Display` would give them.
-pub fn socket_text(address: SocketAddr) -> String {
+pub(crate) fn socket_text(address: SocketAddr) -> String {
     if address.is_ipv6() {
         return address.to_string();
     }

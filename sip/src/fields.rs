@@ -131,10 +131,6 @@ impl Fields {
         Span::new(start, inner.len())
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
-        (self.index.iter()).map(|field| (self.text(field.name), self.text(field.value)))
-    }
-
     #[inline]
     pub(super) fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         let name = full_name(name);

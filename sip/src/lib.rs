@@ -28,7 +28,7 @@ mod uri;
 mod via;
 
 pub use body::{Part, SDP};
-pub use builder::{Builder, Content, phrase};
+pub use builder::{Builder, Content};
 pub use fault::{Fault, MAX_HEADERS, MAX_MESSAGE, MAX_NESTING, MAX_PARTS};
 pub use flow::{Flow, Transport};
 pub use framing::{Frame, Framer, FramingError};
@@ -36,7 +36,7 @@ pub use message::{Malformed, Message, Method, Peek, peek};
 pub use probe::{Probe, Probing, Reachability};
 pub use profile::{Profile, Reliability};
 pub use reason::Reason;
-pub use reply::ALLOW;
+use reply::ALLOW;
 pub use session::{
     CommandError, Ending, Event, Fork, Invitation, Outcome, Refusal, RequestId, Session, TimeWait,
     Token,

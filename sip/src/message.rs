@@ -172,11 +172,6 @@ impl Message {
         self.0.status
     }
 
-    /// The reason phrase of a response.
-    pub fn phrase(&self) -> Option<&str> {
-        self.0.status.map(|_| self.text(self.0.subject))
-    }
-
     /// The Request-URI as it was written.
     pub fn request_uri(&self) -> Option<&str> {
         self.is_request().then(|| self.text(self.0.subject))
@@ -232,11 +227,6 @@ impl Message {
     #[inline]
     pub fn headers<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         self.0.fields.all(name).flat_map(|list| items(list, b','))
-    }
-
-    /// Every field in order, as its name and its whole value.
-    pub fn fields(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.fields.iter()
     }
 
     /// Whether a list such as Supported or Allow has `token`.

@@ -98,11 +98,6 @@ impl Probe {
         &self.agent.call_id
     }
 
-    /// What is known of the peer; `None` until the first verdict.
-    pub fn reachability(&self) -> Option<Reachability> {
-        self.state
-    }
-
     /// Sends later probes on another flow, as when the peer's name has a new address.
     pub fn set_flow(&mut self, flow: Flow) {
         self.agent.flow = flow;

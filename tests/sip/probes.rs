@@ -55,7 +55,7 @@ fn transport_errors_count_and_stale_responses_do_not() {
     let mut probe = start(now);
     let first = Message::parse(probe.poll_transmit().unwrap().1).unwrap();
     probe.handle_transport_error(flow(), now);
-    assert_eq!(probe.reachability(), None);
+    assert_eq!(probe.poll_event(), None);
     let later = probe.poll_timeout().unwrap();
     probe.handle_timeout(later);
     probe.handle_message(&response(&first, 200, "a", "", ""));

@@ -101,7 +101,7 @@ impl Adviser {
             .min();
         if let Some(before) = self.shown {
             if meter.is_answered() && shown.attempt.is_zero() {
-                // That an answered call is no failed attempt is not news.
+                // The attempt charge lapses on answer, which needs no new AOC-S.
                 self.shown = Some(Shown {
                     attempt: Decimal::ZERO,
                     ..before

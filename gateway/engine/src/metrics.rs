@@ -49,7 +49,7 @@ pub struct Metrics {
 impl Default for Metrics {
     fn default() -> Self {
         let started = Family::default();
-        // A series that is there from the start has a rate from its first call on.
+        // Create each series at 0, so that Prometheus sees the first call as an increase.
         for direction in [CallDirection::IsupToSip, CallDirection::SipToIsup].map(name_of) {
             drop(started.get_or_create(&Started { direction }));
         }
@@ -90,14 +90,12 @@ impl Metrics {
         registry.register_with_unit("message_latency", help, Unit::Seconds, self.latency.clone());
     }
 
-    /// A call was taken.
-    pub fn call_started(&self, direction: CallDirection) {
+    pub(crate) fn call_started(&self, direction: CallDirection) {
         let direction = name_of(direction);
         self.started.get_or_create(&Started { direction }).inc();
     }
 
-    /// A call has its record.
-    pub fn call_ended(&self, record: &Record) {
+    pub(crate) fn call_ended(&self, record: &Record) {
         let labels = Ended {
             direction: name_of(record.details.direction),
             answered: record.answer.is_some(),
@@ -107,7 +105,7 @@ impl Metrics {
     }
 
     /// A call was refused before it was taken.
-    pub fn turned_away(&self, protocol: &'static str, reason: &'static str) {
+    pub(crate) fn turned_away(&self, protocol: &'static str, reason: &'static str) {
         (self
             .turned_away
             .get_or_create(&Because { protocol, reason }))
@@ -119,8 +117,8 @@ impl Metrics {
         (self.dropped.get_or_create(&Because { protocol, reason })).inc() + 1
     }
 
-    /// Something became of a charging message.
-    pub fn tariff(&self, source: Source, outcome: &'static str, reason: &'static str) {
+    /// Counts the outcome of a charging message.
+    pub(crate) fn tariff(&self, source: Source, outcome: &'static str, reason: &'static str) {
         let source = match source {
             Source::Isup => "isup",
             Source::Sip => "sip",
@@ -134,8 +132,7 @@ impl Metrics {
         self.tariffs.get_or_create(&labels).inc();
     }
 
-    /// Tcrga expired.
-    pub fn tcrga_expired(&self) {
+    pub(crate) fn tcrga_expired(&self) {
         self.tcrga_expiries.inc();
     }
 

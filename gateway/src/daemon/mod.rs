@@ -47,7 +47,6 @@ const STOP_CAUSE: u8 = 41;
 /// A running gateway.
 pub struct Daemon {
     shared: Arc<Shared>,
-    admin: SocketAddr,
     tasks: JoinSet<()>,
     serving: AbortOnDrop,
 }
@@ -71,7 +70,7 @@ pub struct Shared {
     /// One reload at a time, as each follows from the config before it.
     reloading: tokio::sync::Mutex<()>,
     reload_error: parking_lot::Mutex<Option<String>>,
-    /// The turn of an admin client to look at the calls and circuits.
+    /// Lets one admin client at a time read the calls and circuits.
     surveying: Arc<tokio::sync::Mutex<()>>,
     token: ArcSwapOption<Token>,
     started: jiff::Timestamp,
@@ -183,7 +182,6 @@ impl Daemon {
         tracing::info!(sip = sip.join(" "), %admin, workers = count, "tariffgate has started");
         Ok(Self {
             shared,
-            admin,
             tasks,
             serving,
         })
@@ -192,11 +190,6 @@ impl Daemon {
     /// The parts that can be asked and told things.
     pub fn shared(&self) -> &Arc<Shared> {
         &self.shared
-    }
-
-    /// The admin listener's address, as it was bound.
-    pub fn admin_addr(&self) -> SocketAddr {
-        self.admin
     }
 
     /// The SIP listeners' addresses, as they were bound.

@@ -108,7 +108,7 @@ impl Wire for Network {
             return true;
         };
         self.report("sip", &error);
-        // A datagram is repeated anyway; nothing repeats a message on a stream.
+        // A datagram that met a full queue counts as sent, since SIP retransmits over UDP.
         matches!(error, SendError::QueueFull) && flow.transport == Transport::Udp
     }
 

@@ -14,7 +14,7 @@ pub struct Reading(mapping::Options);
 
 impl Reading {
     pub fn new(mut options: mapping::Options) -> Self {
-        // A tariff has its price whoever sent it, so a sender that is no OID gets a stand-in.
+        // The price does not depend on the sender, so one that is no OID gets a substitute.
         options.fallback_network = options.fallback_network.or("0.2.0.0".parse().ok());
         Self(options)
     }

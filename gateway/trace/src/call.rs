@@ -116,7 +116,7 @@ impl Call {
     }
 
     /// The calling number, as the leg nearest the caller has it.
-    pub fn calling(&self) -> Option<&str> {
+    pub(crate) fn calling(&self) -> Option<&str> {
         (self.legs.iter().map(|leg| &*leg.calling)).find(|number| !number.is_empty())
     }
 

@@ -110,7 +110,7 @@ pub fn expected(source: &Leg, forward: bool, to_xml: bool, options: MeterOptions
     gateway.expected
 }
 
-/// A gateway that does right by each message. Its methods get the index of the item in hand.
+/// A model of a gateway that converts each message correctly. Its methods get the index of the item in hand.
 struct Faithful<'a> {
     source: &'a Leg,
     to_xml: bool,

@@ -195,7 +195,7 @@ impl Review<'_> {
             let what = || describe(leg, item);
             if let Content::Broken(reason, _) = &item.content {
                 let text = format!("{} cannot be read: {reason}", what());
-                // A segment that the capture lost breaks its message only here.
+                // If the capture lost a segment, the receiver may still have had the whole message.
                 if reason.contains("segment") && self.gaps.near(item.place.at, item.place.at, 1e3) {
                     self.note(text + ", but the capture lacks packets there");
                 } else {

@@ -65,7 +65,7 @@ pub fn handle(
             );
         }
         Type::ACM | Type::CPG | Type::CON | Type::ANM | Type::APM | Type::REL | Type::RLC => {}
-        // The care of an idle circuit is no part of the call that last used it.
+        // Blocking or resetting an idle circuit is no part of the call that last used it.
         _ if is_over => return Ok(()),
         _ => {}
     }
@@ -85,7 +85,7 @@ pub fn handle(
     Ok(())
 }
 
-/// An exchange passes over octets that no pointer leads to, but they may be a tariff gone astray.
+/// An exchange passes over octets that no pointer leads to, but they may be a misplaced tariff.
 /// `size` counts from the CIC on.
 pub fn note_surplus(leg: &mut Leg, step: &Step, message: &Message, size: usize) {
     // One octet more is an optional part that is there but empty.

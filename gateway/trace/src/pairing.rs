@@ -74,7 +74,7 @@ pub fn points(before: &Leg, after: &Leg, now: Timestamp, limit: f64) -> Option<f
     let (called, weight) = match likeness(&before.called, &after.called) {
         Likeness::Same => (0.0, 1.0),
         Likeness::Similar => (300.0, 1.0),
-        // With no number to go by, the times must agree the better.
+        // Without matching numbers, the times must agree more closely.
         Likeness::Unknown => (1500.0, 5.0),
         Likeness::Different => (3500.0, 5.0),
     };

@@ -58,6 +58,20 @@ fn a_route_that_no_call_can_take_is_a_mistake() {
 }
 
 #[test]
+fn a_bad_price_names_its_row() {
+    let row =
+        |prefix, price| format!("[[charging.tariff]]\nprefix = '{prefix}'\nprice = '{price}'\n");
+    let setup = Setup::new().tables(&(row("900", "1 EUR per call") + &row("901", "dear")));
+    let error = Config::parse(&setup.text(), None, &Machine).err().unwrap();
+    assert!(
+        error
+            .to_string()
+            .contains("charging.tariff[1]: tariff for prefix \"901\""),
+        "{error}"
+    );
+}
+
+#[test]
 fn what_takes_a_restart_is_not_reloaded() {
     let (running, line) = (
         Lab::new().engine.config(),

@@ -51,7 +51,7 @@ impl CauseTables {
     }
 
     /// The cause of a BYE or CANCEL.
-    pub fn cause_of_request(request: &Message) -> Cause {
+    pub(crate) fn cause_of_request(request: &Message) -> Cause {
         stated_cause(
             Some(request),
             NORMAL_CLEARING,

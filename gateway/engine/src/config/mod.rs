@@ -17,9 +17,9 @@ use tariffgate_sip::{Flow, Transport};
 use tariffgate_ss7::PointCode;
 use tariffgate_ss7::apm::Instructions;
 
-pub use causes::CauseTables;
+pub(crate) use causes::CauseTables;
 pub use peer::Peer;
-pub use routes::{Route, Routes};
+pub(crate) use routes::{Route, Routes};
 pub use trunk::{Trunk, TrunkTransport};
 
 use crate::settings::{ConfigError, InvalidSetting, LinkSettings, Settings, TlsSettings};
@@ -42,17 +42,17 @@ pub struct Config {
     /// The trunks.
     pub trunks: Vec<Arc<Trunk>>,
     /// The routes of calls from SIP.
-    pub to_trunks: Routes<Trunk>,
+    pub(crate) to_trunks: Routes<Trunk>,
     /// The routes of calls from ISUP.
-    pub to_peers: Routes<Peer>,
+    pub(crate) to_peers: Routes<Peer>,
     /// The prices that the gateway determines itself.
-    pub table: TariffTable,
+    pub(crate) table: TariffTable,
     /// The options of each call's meter.
-    pub meter: MeterOptions,
+    pub(crate) meter: MeterOptions,
     /// The options of each call's requests towards ISUP.
-    pub sender: SenderOptions,
+    pub(crate) sender: SenderOptions,
     /// What our requests ask of an exchange that cannot deliver them.
-    pub instructions: Instructions,
+    pub(crate) instructions: Instructions,
 }
 
 /// Who has sent a SIP message.
@@ -166,7 +166,7 @@ impl Config {
 
     /// The sender of a message that came on `flow`. A stream comes from any port, so peers on one
     /// host are told apart by `claimed_port`, that of the top Via.
-    pub fn neighbour(&self, flow: Flow, claimed_port: Option<u16>) -> Option<Neighbour<'_>> {
+    pub(crate) fn neighbour(&self, flow: Flow, claimed_port: Option<u16>) -> Option<Neighbour<'_>> {
         let mut admitted = self.neighbours().filter(|n| n.peer().admits(flow));
         let port = match flow.transport {
             Transport::Udp => Some(flow.remote.port()),
@@ -176,8 +176,7 @@ impl Config {
         admitted.clone().find(exact).or_else(|| admitted.next())
     }
 
-    /// The trunk towards a point code.
-    pub fn trunk_to(&self, far: PointCode) -> Option<&Arc<Trunk>> {
+    pub(crate) fn trunk_to(&self, far: PointCode) -> Option<&Arc<Trunk>> {
         self.trunks.iter().find(|it| it.point_code() == Some(far))
     }
 

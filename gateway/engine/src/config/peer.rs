@@ -25,17 +25,16 @@ pub struct Peer {
     /// Where requests go.
     pub address: SipAddress,
     /// The host in Request-URIs.
-    pub domain: String,
+    pub(crate) domain: String,
     /// What its sessions share.
-    pub profile: Arc<Profile>,
+    pub(crate) profile: Arc<Profile>,
     /// How its tariffs are converted.
-    pub mapping: tariffgate_mapping::Options,
-    /// Its cause tables.
-    pub causes: CauseTables,
+    pub(crate) mapping: tariffgate_mapping::Options,
+    pub(crate) causes: CauseTables,
     state: Arc<State>,
 }
 
-/// What has been found out about a peer. It outlasts a reload.
+/// A peer's resolved addresses and probe result, which are kept across a reload.
 struct State {
     resolved: ArcSwap<Vec<SocketAddr>>,
     down: AtomicBool,
@@ -171,12 +170,12 @@ impl Peer {
     }
 
     /// Records the result of its probes.
-    pub fn set_down(&self, down: bool) {
+    pub(crate) fn set_down(&self, down: bool) {
         self.state.down.store(down, Ordering::Relaxed);
     }
 
     /// Whether a message on this flow may be its own. A TLS peer must use TLS.
-    pub fn admits(&self, flow: Flow) -> bool {
+    pub(crate) fn admits(&self, flow: Flow) -> bool {
         let ip = flow.remote.ip();
         match (self.address.transport, flow.transport) {
             (Transport::Udp, Transport::Udp) => {

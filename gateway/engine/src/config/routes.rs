@@ -10,7 +10,6 @@ use crate::settings::{InvalidSetting, RouteSettings, nearest};
 /// The routes to one kind of neighbour, longest prefix first.
 pub struct Routes<T>(Vec<Route<T>>);
 
-/// One route.
 pub struct Route<T> {
     settings: RouteSettings,
     to: Vec<Arc<T>>,
@@ -43,7 +42,7 @@ impl<T> Routes<T> {
 
 impl<T> Route<T> {
     /// The neighbours for one call to try. The first choice is last, to be popped.
-    pub fn choices(&self) -> Vec<Arc<T>> {
+    pub(crate) fn choices(&self) -> Vec<Arc<T>> {
         let mut choices = self.to.clone();
         if self.settings.share {
             let turn = self.turn.fetch_add(1, Ordering::Relaxed);

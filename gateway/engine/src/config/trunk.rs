@@ -15,7 +15,7 @@ pub struct Trunk {
     /// Its settings.
     pub settings: TrunkSettings,
     /// What its legs share.
-    pub options: Arc<Options>,
+    pub(crate) options: Arc<Options>,
     /// What its ISUP rides on.
     pub transport: TrunkTransport,
 }
@@ -76,7 +76,7 @@ impl Trunk {
     }
 
     /// Whether it may be told a withheld number. Circuits lead to an exchange, which may.
-    pub fn is_trusted(&self) -> bool {
+    pub(crate) fn is_trusted(&self) -> bool {
         match &self.transport {
             TrunkTransport::Circuits(_) => true,
             TrunkTransport::SipI(peer) => peer.settings.trusted,

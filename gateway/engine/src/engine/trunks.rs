@@ -78,13 +78,13 @@ pub struct CircuitGroup {
 
 impl CircuitGroup {
     /// A message with this trunk's routing label.
-    pub fn transfer(&self, message: &Message) -> Result<Transfer, isup::Error> {
+    pub(crate) fn transfer(&self, message: &Message) -> Result<Transfer, isup::Error> {
         let payload = message.encode()?;
         Ok(Transfer::isup(self.own, self.far, self.network, payload))
     }
 
-    /// Does something to the circuits, and sends what follows from it before anyone else can.
-    pub fn operate<T>(
+    /// Acts on the circuits, and sends the resulting messages before it unlocks them.
+    pub(crate) fn operate<T>(
         &self,
         wire: &dyn Wire,
         act: impl FnOnce(&mut isup::Trunk<CallKey>) -> T,
@@ -113,7 +113,7 @@ impl CircuitGroup {
     }
 
     /// Whether a message from the exchange is ISUP, and addressed to us.
-    pub fn is_for_us(&self, transfer: &Transfer) -> bool {
+    pub(crate) fn is_for_us(&self, transfer: &Transfer) -> bool {
         (transfer.dpc, transfer.network_indicator) == (self.own, self.network)
             && transfer.service_indicator == Transfer::ISUP
     }

@@ -23,7 +23,7 @@ impl Codec {
     const ALL: [Self; 3] = [Self::Pcma, Self::Pcmu, Self::Clearmode];
 
     /// The encoding name in SDP and MGCP.
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Pcma => "PCMA",
             Self::Pcmu => "PCMU",
@@ -66,7 +66,7 @@ impl Default for Codecs {
 
 impl Codecs {
     /// Those for speech and 3.1 kHz audio, if there are any.
-    pub fn speech(self) -> Option<Self> {
+    pub(crate) fn speech(self) -> Option<Self> {
         self.keep(|codec| codec != Codec::Clearmode)
     }
 

@@ -40,7 +40,7 @@ impl Negotiation {
     }
 
     /// Moves our end in later descriptions, as after a repeat attempt on another circuit.
-    pub fn set_local(&mut self, local: SocketAddr) {
+    pub(crate) fn set_local(&mut self, local: SocketAddr) {
         self.local = local;
     }
 
@@ -97,7 +97,7 @@ impl Negotiation {
     }
 
     /// As [`Self::answer`], for an offer that has been read.
-    pub fn answer_to(&mut self, offer: &Received) -> Result<(String, Stream), SdpError> {
+    pub(crate) fn answer_to(&mut self, offer: &Received) -> Result<(String, Stream), SdpError> {
         let (place, stream) = offer.select(self.codecs, self.stream.map(|s| s.codec))?;
         let refused = offer.refuse_others(place)?;
         let stream = self.agree(stream, !self.holding)?;

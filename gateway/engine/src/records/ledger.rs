@@ -128,8 +128,7 @@ impl Ledger {
         }
     }
 
-    /// The details.
-    pub fn details(&self) -> &CallDetails {
+    pub(crate) fn details(&self) -> &CallDetails {
         &self.details
     }
 
@@ -138,8 +137,7 @@ impl Ledger {
         &self.meter
     }
 
-    /// The events so far.
-    pub fn events(&self) -> &[Event] {
+    pub(crate) fn events(&self) -> &[Event] {
         &self.events
     }
 

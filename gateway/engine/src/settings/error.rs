@@ -16,8 +16,7 @@ pub struct InvalidSetting {
 }
 
 impl InvalidSetting {
-    /// A fault in the setting at `path`.
-    pub fn new(path: impl Into<String>, text: impl fmt::Display) -> Self {
+    pub(crate) fn new(path: impl Into<String>, text: impl fmt::Display) -> Self {
         Self {
             path: path.into(),
             text: text.to_string(),
@@ -25,7 +24,7 @@ impl InvalidSetting {
     }
 
     /// A fault whose text may begin with the setting's name, as `sync_interval_ms: ...` does.
-    pub fn within(table: &str, text: impl fmt::Display) -> Self {
+    pub(crate) fn within(table: &str, text: impl fmt::Display) -> Self {
         let text = text.to_string();
         let is_name = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || "._".contains(c);
         match text.split_once(": ") {
@@ -66,7 +65,7 @@ impl ConfigError {
     }
 
     /// Finds the line of an invalid setting, or else of the nearest table around it.
-    pub fn locate(file: &str, invalid: &InvalidSetting) -> Self {
+    pub(crate) fn locate(file: &str, invalid: &InvalidSetting) -> Self {
         let mut span = None;
         if let Ok(root) = DeTable::parse(file) {
             let root = DeValue::Table(root.into_inner());

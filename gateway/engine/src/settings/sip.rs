@@ -67,7 +67,7 @@ pub struct PeerSettings {
     pub domain: Option<String>,
     /// The form of the Request-URI.
     pub uri: UriForm,
-    /// Whether it is in our trust domain (RFC 3325): it is believed, and sees withheld numbers.
+    /// Whether it is in our trust domain (RFC 3325): its identities count, and it sees withheld ones.
     pub trusted: bool,
     /// The header that tells it of diversions.
     pub diversion: DiversionHeader,
@@ -187,13 +187,11 @@ pub enum Gets {
 }
 
 impl Gets {
-    /// Whether it gets tariffs.
-    pub fn tariffs(self) -> bool {
+    pub(crate) fn tariffs(self) -> bool {
         matches!(self, Self::Tariffs | Self::Both)
     }
 
-    /// Whether it gets advice of charge.
-    pub fn advice(self) -> bool {
+    pub(crate) fn advice(self) -> bool {
         matches!(self, Self::Advice | Self::Both)
     }
 }

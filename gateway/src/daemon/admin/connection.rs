@@ -20,7 +20,7 @@ use crate::daemon::Shared;
 const MAX_CONNECTIONS: usize = 64;
 const MAX_HEAD: usize = 8192;
 const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
-/// How long a connection lasts, unless its client proves itself.
+/// How long a connection lasts, unless its client authenticates.
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long a stop waits for the answers in progress.
 const STOP_TIMEOUT: Duration = Duration::from_millis(500);
@@ -116,7 +116,7 @@ async fn serve(stream: impl AsyncRead + AsyncWrite + Unpin, origin: Origin, rout
         .header_read_timeout(HEAD_TIMEOUT)
         .serve_connection(TokioIo::new(stream), service);
     tokio::select! {
-        // A client that goes away or speaks no HTTP concerns nobody else.
+        // A client that disconnects or sends no HTTP is not worth logging.
         _ = connection => {}
         () = client.expiry() => {}
     }

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use hyper::body::Frame;
 use tokio::sync::mpsc;
 
-/// The making end. Unless it is ended, the client sees an answer that was cut short.
+/// The writing end. If it is dropped without being ended, the client sees a truncated answer.
 pub(super) struct Feed(mpsc::Sender<Option<Frame<Bytes>>>);
 
 struct Frames(mpsc::Receiver<Option<Frame<Bytes>>>);
@@ -24,7 +24,7 @@ impl Feed {
         (Self(sender), response)
     }
 
-    /// Waits until the client has taken the piece before. `None` if it has gone.
+    /// Waits until the client has read the previous piece. `None` if it has gone.
     pub async fn send(&self, piece: Vec<u8>) -> Option<()> {
         match piece.is_empty() {
             true => (!self.0.is_closed()).then_some(()),

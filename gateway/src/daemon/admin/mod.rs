@@ -86,7 +86,7 @@ impl Listeners {
             let (stream, from) = self.tcp.accept().await?;
             Ok((stream, Origin::Tcp(from)))
         };
-        // Each has its own share of connections, so that the network cannot shut out `ctl`.
+        // Each listener has its own connection limit, so that TCP clients cannot shut out `ctl`.
         tokio::join!(
             connection::accept(tcp, &routes, &shared),
             connection::accept(|| self.socket.accept(), &routes, &shared),

@@ -46,7 +46,7 @@ impl ControlSocket {
         remove_stale(path)?;
         let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
         with_short_path(path, |path| socket.bind(&SockAddr::unix(path)?))?;
-        // Nobody can connect before `listen`, so the first mode lets nobody in.
+        // Nobody can connect before `listen`, so the file's initial mode does not matter.
         let mode = if is_for_group { 0o660 } else { 0o600 };
         fs::set_permissions(path, Permissions::from_mode(mode))?;
         socket.listen(128)?;

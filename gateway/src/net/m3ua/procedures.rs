@@ -15,7 +15,7 @@ use super::outgoing::{BATCH, Outgoing};
 use super::routes::Routes;
 use super::{Event, LinkState};
 
-/// How long a SCON counts. ITU networks repeat it while congestion lasts, and never call it off;
+/// How long a SCON counts. ITU networks repeat it while congestion lasts, and never revoke it;
 /// this is the least value of T30 in Q.764.
 const CONGESTION_TIME: Duration = Duration::from_secs(5);
 
@@ -198,7 +198,7 @@ impl Routes {
             LinkState::Connected => warn!(link = link.name, "M3UA link was taken down by its peer"),
             _ => {}
         }
-        // An ASP that was made inactive was meant to be: the traffic is now someone else's.
+        // An ASP that the peer made inactive stays so: another ASP now has the traffic.
         if role == Role::Asp && state == LinkState::Inactive {
             return None;
         }

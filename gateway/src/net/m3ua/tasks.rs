@@ -191,7 +191,7 @@ async fn serve(shared: Arc<Shared>, index: usize, stream: Stream) {
                 break;
             }
         }
-        // A peer that has closed may be lingering in its turn, for what our kernel still holds.
+        // A peer that has closed its side may still be reading what our kernel holds.
         // On SCTP a write can be the first to learn of that close.
         if !outcome.is_err_and(|error| matches!(error.kind(), UnexpectedEof | BrokenPipe)) {
             pump.stream.abort();

@@ -112,7 +112,7 @@ pub async fn serve(
         end,
         End::Closed | End::Idle | End::Stopped | End::Framing(_)
     ) {
-        // Closing with octets unread would reset the connection, and our last words with it.
+        // Closing with octets unread would reset the connection, and lose what we last sent.
         let _ = timeout(LINGER, async {
             output.shutdown().await?;
             tokio::io::copy(&mut input, &mut tokio::io::sink()).await
@@ -166,7 +166,7 @@ impl Connection<'_> {
                     message_deadline = None;
                     inbox.deliver(Event::Message(self.flow, message)).await;
                 }
-                // Whatever is queued already shows just as well that we are alive.
+                // Any message that is already queued serves as the keep-alive's answer.
                 Some(Frame::Ping) if !self.writer.is_empty() => {}
                 Some(Frame::Ping) => drop(self.writer.push(Bytes::from_static(PONG))),
                 None => {

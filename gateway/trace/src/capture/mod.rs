@@ -66,8 +66,8 @@ pub enum Signal {
 }
 
 impl Signal {
-    /// Whether it is a message, and not word of one that is missing or unreadable.
-    pub fn is_message(&self) -> bool {
+    /// Whether it is a message, and not a report of one that is missing or unreadable.
+    pub(crate) fn is_message(&self) -> bool {
         matches!(self, Self::Mtp3(..) | Self::Sip(..))
     }
 }

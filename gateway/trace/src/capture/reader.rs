@@ -39,12 +39,12 @@ impl<'r> Reader<'r> {
     }
 
     /// How many frames have been read.
-    pub fn frames(&self) -> u64 {
+    pub(crate) fn frames(&self) -> u64 {
         self.frames.count()
     }
 
     /// The time of the latest frame, whatever it held.
-    pub fn now(&self) -> Timestamp {
+    pub(crate) fn now(&self) -> Timestamp {
         self.layers.now.at
     }
 }

@@ -17,7 +17,7 @@ type Ready = VecDeque<(Place, Signal)>;
 /// How long segments wait for an earlier one, in seconds, and how many octets of them may.
 const GAP_TIMEOUT: i64 = 3;
 const MAX_WAITING: usize = 1 << 20;
-/// What a waiting segment is counted as, over its contents.
+/// The overhead that is counted for each waiting segment.
 const SEGMENT_OVERHEAD: usize = 128;
 /// The most octets that all streams together hold.
 const MAX_HELD: usize = 32 << 20;
@@ -307,7 +307,7 @@ impl Streams {
             let Some(mut stream) = self.take(path) else {
                 continue;
             };
-            // The hole of that time may have been filled, and another have opened.
+            // That gap may have been filled since, and a newer one have opened.
             let oldest = stream.waiting.values().map(|it| it.0.at.as_second()).min();
             match oldest {
                 Some(since) if !is_overdue(since) && !is_crowded => {

@@ -1,7 +1,7 @@
 //! The call agent's side of MGCP (RFC 3435).
 //!
 //! A connection belongs to its owner until the owner deletes it or is told that it failed. From
-//! then on it belongs to the agent, which sees it off the media gateway.
+//! then on it belongs to the agent, which deletes it from the media gateway.
 
 mod history;
 mod incoming;
