@@ -172,11 +172,6 @@ impl Message {
         self.0.status
     }
 
-    /// The reason phrase of a response.
-    pub fn phrase(&self) -> Option<&str> {
-        self.0.status.map(|_| self.text(self.0.subject))
-    }
-
     /// The Request-URI as it was written.
     pub fn request_uri(&self) -> Option<&str> {
         self.is_request().then(|| self.text(self.0.subject))
@@ -234,11 +229,6 @@ impl Message {
         self.0.fields.all(name).flat_map(|list| items(list, b','))
     }
 
-    /// Every field in order, as its name and its whole value.
-    pub fn fields(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.fields.iter()
-    }
-
     /// Whether a list such as Supported or Allow has `token`.
     pub fn lists(&self, name: &str, token: &str) -> bool {
         self.headers(name).any(|t| t.eq_ignore_ascii_case(token))
@@ -252,7 +242,7 @@ impl Message {
     /// The first address in a header such as From, Contact or P-Asserted-Identity.
     pub fn address(&self, name: &str) -> Option<NameAddr<'_>> {
         match full_name(name) {
-            // These are no lists, and display names with an unquoted comma are seen.
+            // These hold one address, and some peers leave a comma in the display name unquoted.
             "From" | "To" => NameAddr::parse(self.header(name)?),
             _ => self.addresses(name).next(),
         }

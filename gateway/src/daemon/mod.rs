@@ -40,14 +40,13 @@ use workers::Queues;
 pub const MAX_SETTINGS: usize = 16 * 1024 * 1024;
 /// How long a stop waits for the far ends to confirm its releases. It outlasts the time for which
 /// an ended call can wait for its record.
-const STOP_PATIENCE: Duration = Duration::from_secs(4);
+const STOP_TIMEOUT: Duration = Duration::from_secs(4);
 /// "Temporary failure": the cause of the calls that a stop ends.
 const STOP_CAUSE: u8 = 41;
 
 /// A running gateway.
 pub struct Daemon {
     shared: Arc<Shared>,
-    admin: SocketAddr,
     tasks: JoinSet<()>,
     serving: AbortOnDrop,
 }
@@ -71,7 +70,7 @@ pub struct Shared {
     /// One reload at a time, as each follows from the config before it.
     reloading: tokio::sync::Mutex<()>,
     reload_error: parking_lot::Mutex<Option<String>>,
-    /// The turn of an admin client to look at the calls and circuits.
+    /// Lets one admin client at a time read the calls and circuits.
     surveying: Arc<tokio::sync::Mutex<()>>,
     token: ArcSwapOption<Token>,
     started: jiff::Timestamp,
@@ -183,7 +182,6 @@ impl Daemon {
         tracing::info!(sip = sip.join(" "), %admin, workers = count, "tariffgate has started");
         Ok(Self {
             shared,
-            admin,
             tasks,
             serving,
         })
@@ -192,11 +190,6 @@ impl Daemon {
     /// The parts that can be asked and told things.
     pub fn shared(&self) -> &Arc<Shared> {
         &self.shared
-    }
-
-    /// The admin listener's address, as it was bound.
-    pub fn admin_addr(&self) -> SocketAddr {
-        self.admin
     }
 
     /// The SIP listeners' addresses, as they were bound.
@@ -237,7 +230,7 @@ impl Daemon {
             // The releases must leave, and their answers be read, before the queues fill.
             tokio::time::sleep(Duration::from_millis(1)).await;
         }
-        let deadline = Instant::now() + STOP_PATIENCE;
+        let deadline = Instant::now() + STOP_TIMEOUT;
         while engine.is_busy() && Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }

@@ -56,7 +56,7 @@ pub enum Event {
         /// How.
         outcome: Outcome,
         /// Whether the peer sent any response at all.
-        heard: bool,
+        has_response: bool,
     },
     /// The caller gave up. The CANCEL has its 200; the INVITE waits for `reject` with 487, which
     /// may have to carry a charge.
@@ -87,7 +87,7 @@ pub enum Event {
         /// The request.
         request: Message,
     },
-    /// A request of ours has come to its end. Every token gets exactly one of these.
+    /// A request of ours has ended. Every token gets exactly one of these.
     Outcome {
         /// From `request`.
         token: Token,
@@ -122,7 +122,7 @@ pub enum Outcome {
     TimedOut,
     /// It could not be sent.
     TransportError,
-    /// Its dialog ended while it waited for its turn.
+    /// Its dialog ended before it could be sent.
     Abandoned,
 }
 
@@ -188,10 +188,10 @@ pub enum CommandError {
     /// The caller has no 100rel.
     #[error("the caller does not take reliable provisional responses")]
     NotReliable,
-    /// Only one reliable provisional response can be under way.
+    /// Only one reliable provisional response can be unacknowledged.
     #[error("a reliable provisional response still waits for its PRACK")]
     Unacknowledged,
-    /// Too many requests of ours are under way.
+    /// Too many requests of ours are queued or in progress.
     #[error("too many requests are under way in the SIP session")]
     Busy,
 }

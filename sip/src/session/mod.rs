@@ -1,44 +1,33 @@
 //! One INVITE usage, as caller or callee, with all its dialogs and transactions.
 //!
-//! | file | job |
-//! |---|---|
-//! | `callee` | the first INVITE to us, and reliable provisional responses |
-//! | `caller` | our first INVITE, and its forks |
-//! | `incoming` | the peer's requests |
-//! | `outgoing` | our requests, and the responses to them |
-//! | `orders` | the turn and the retries of our INFO, UPDATE and re-INVITE |
-//! | `release` | the ways in which a call ends |
-//! | `dormant` | the packed form of a session that has ended |
+//! This file has the phases, the polling and the release (RFC 3261 sections 9.1 and 15, RFC 5407).
+//! `invite` handles the first INVITE, `incoming` the peer's later requests, and `outgoing` ours.
 
-mod callee;
-mod caller;
 mod dialog;
-mod dormant;
 mod event;
 mod incoming;
-mod orders;
+mod invite;
 mod outgoing;
-mod release;
+mod request;
+mod ringing;
+mod time_wait;
 mod timer;
 
 use std::time::Instant;
 
 use bytes::Bytes;
 
-pub use callee::Refusal;
-pub use caller::Invitation;
-pub use dormant::Dormant;
 pub use event::{CommandError, Ending, Event, Fork, Outcome, RequestId, Token};
+pub use invite::{Invitation, Refusal};
+pub use time_wait::TimeWait;
 
-use super::agent::{Agent, Queue, pop_and_release};
-use super::{ALLOW, Builder, Content, Flow, Message, Method, Reliability};
-use callee::Ringing;
-use caller::Calling;
-use dialog::{Dialog, DialogState};
+use super::agent::{Agent, Heading, Queue, pop_front};
+use super::{ALLOW, Builder, Content, Flow, Message, Method, Reason, Reliability};
+use dialog::{Dialog, DialogState, Held};
 use incoming::Incoming;
-use orders::Order;
-use outgoing::Outgoing;
-use release::Farewell;
+use invite::Calling;
+use request::{Outgoing, Purpose, QueuedRequest};
+use ringing::Ringing;
 use timer::{Due, SessionTimer};
 
 #[derive(Debug)]
@@ -51,6 +40,14 @@ enum Phase {
     Established(Fork),
     /// The call has ended, though transactions may still run.
     Over,
+}
+
+/// A CANCEL or BYE that cannot be sent yet, or a CANCEL that may have to be followed by a BYE.
+#[derive(Debug)]
+struct PendingRelease {
+    content: Content,
+    purpose: Purpose,
+    is_cancelled: bool,
 }
 
 /// The SIP leg of a call.
@@ -68,15 +65,15 @@ pub struct Session {
     dialogs: Vec<Dialog>,
     incoming: Vec<Incoming>,
     outgoing: Vec<Outgoing>,
-    /// Requests of ours that wait for their turn.
-    waiting: Vec<Order>,
+    /// Our requests that cannot be sent yet.
+    queue: Vec<QueuedRequest>,
     /// The RSeq of the reliable provisional response whose PRACK has not come.
     unacknowledged: Option<u32>,
-    farewell: Option<Box<Farewell>>,
+    release: Option<Box<PendingRelease>>,
     timer: SessionTimer,
     /// Our session description in force, for a refresh by re-INVITE.
     sdp: Option<Box<[u8]>>,
-    /// The source of tokens and request identifiers.
+    /// The counter for tokens and request identifiers.
     serial: u32,
     events: Queue<Event>,
 }
@@ -91,9 +88,9 @@ impl Session {
             dialogs: Vec::new(),
             incoming: Vec::new(),
             outgoing: Vec::new(),
-            waiting: Vec::new(),
+            queue: Vec::new(),
             unacknowledged: None,
-            farewell: None,
+            release: None,
             sdp: None,
             serial: 0,
             events: Queue::new(),
@@ -105,12 +102,12 @@ impl Session {
         &self.agent.call_id
     }
 
-    /// Where our requests go. For an incoming call it starts as the way of the INVITE's responses.
+    /// Where our requests go. For an incoming call it starts as the flow of the INVITE's responses.
     pub fn flow(&self) -> Flow {
         self.agent.flow
     }
 
-    /// Sends later requests another way, such as to the peer's listening port.
+    /// Sends later requests on another flow, such as to the peer's listening port.
     pub fn set_flow(&mut self, flow: Flow) {
         self.agent.flow = flow;
     }
@@ -140,11 +137,11 @@ impl Session {
             && self.incoming.is_empty()
             && self.outgoing.is_empty()
             && self.events.is_empty()
-            && self.agent.is_silent()
+            && self.agent.is_flushed()
     }
 
-    /// Whether `message` is for this session and no other. A Call-ID is shared by a caller's
-    /// further attempt, and by our own INVITE when a proxy sends it back for another number.
+    /// Whether `message` is for this session. The Call-ID is not enough: a caller's next attempt
+    /// shares it, and so does our own INVITE when a proxy sends it back for another number.
     pub fn takes(&self, message: &Message) -> bool {
         let our_tag = match message.is_request() {
             true => message.to_tag(),
@@ -165,7 +162,7 @@ impl Session {
             Some(status) => self.handle_response(message, status, now),
             None => self.handle_request(message, source, now),
         }
-        self.settle(now);
+        self.drive(now);
     }
 
     /// Takes in that something sent on `flow` could not be delivered.
@@ -173,7 +170,7 @@ impl Session {
         self.fail_requests(&Outcome::TransportError, now, |client, agent| {
             client.handle_transport_error(agent, flow, now)
         });
-        self.settle(now);
+        self.drive(now);
     }
 
     /// Does all that is due. Calling it early does no harm.
@@ -182,20 +179,24 @@ impl Session {
             client.handle_timeout(agent, now)
         });
         self.handle_incoming_timeouts(now);
-        self.handle_ringing_timeout(now);
+        if let Phase::Ringing(ringing) = &mut self.phase
+            && ringing.handle_timeout(&mut self.agent, now)
+        {
+            self.end(Ending::NoPrack, now);
+        }
         match self.timer.handle_timeout(now) {
             Some(Due::Refresh) => self.refresh(),
             Some(Due::Expiry) => self.end(Ending::Expired, now),
             None => {}
         }
-        self.settle(now);
+        self.drive(now);
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next needed.
     pub fn poll_timeout(&self) -> Option<Instant> {
         // Completed transactions only hold memory, so one wake-up serves for them all.
-        let lingering = (self.incoming.iter().map(|i| i.server.lingers_until()))
-            .chain(self.outgoing.iter().map(|o| o.lingers_until))
+        let expiry = (self.incoming.iter().map(|i| i.server.expires_at()))
+            .chain(self.outgoing.iter().map(|o| o.expires_at))
             .max();
         let ringing = match &self.phase {
             Phase::Ringing(ringing) => ringing.poll_timeout(),
@@ -203,8 +204,8 @@ impl Session {
         };
         (self.incoming.iter().map(Incoming::poll_timeout))
             .chain(self.outgoing.iter().map(|o| o.client.poll_timeout()))
-            .chain(self.waiting.iter().map(|order| order.not_before))
-            .chain([lingering.flatten(), ringing, self.timer.poll_timeout()])
+            .chain(self.queue.iter().map(|queued| queued.not_before))
+            .chain([expiry.flatten(), ringing, self.timer.poll_timeout()])
             .flatten()
             .min()
     }
@@ -216,19 +217,174 @@ impl Session {
 
     /// The next event.
     pub fn poll_event(&mut self) -> Option<Event> {
-        pop_and_release(&mut self.events)
+        pop_front(&mut self.events)
     }
 
-    /// Sends what has become possible, and frees what is no longer needed.
-    fn settle(&mut self, now: Instant) {
-        self.send_waiting(now);
-        self.send_farewell(now);
+    /// Frees all spare capacity. Call it once the output is drained, if the session may now be idle
+    /// for long. With nothing to free it only compares a few lengths.
+    pub fn shrink(&mut self) {
+        self.agent.shrink();
+        self.dialogs.shrink_to_fit();
+        self.incoming.shrink_to_fit();
+        self.outgoing.shrink_to_fit();
+        self.queue.shrink_to_fit();
+        self.events.shrink_to_fit();
+        self.outgoing.iter_mut().for_each(Outgoing::shrink);
+    }
+
+    /// Sends the requests that no longer have to wait, and drops expired transactions and dialogs.
+    fn drive(&mut self, now: Instant) {
+        self.send_queued(now);
+        self.send_release(now);
         let is_needed = |until: Option<Instant>| until.is_none_or(|until| until > now);
-        retain_exact(&mut self.incoming, |i| is_needed(i.server.lingers_until()));
-        retain_exact(&mut self.outgoing, |o| is_needed(o.lingers_until));
-        retain_exact(&mut self.dialogs, |dialog| {
+        self.incoming.retain(|i| is_needed(i.server.expires_at()));
+        self.outgoing.retain(|o| is_needed(o.expires_at));
+        self.dialogs.retain(|dialog| {
             dialog.is_open() || self.outgoing.iter().any(|o| o.concerns(dialog.fork))
         });
+    }
+
+    /// Ends the call, whatever its state; [`Event::HungUp`] follows unless it was over already.
+    ///
+    /// Our unanswered INVITE gets a CANCEL with the headers of `content`, once it has had a
+    /// provisional response. An answered call gets a BYE, once our 2xx has had its ACK. The peer's
+    /// unanswered INVITE gets 480.
+    pub fn hang_up(&mut self, content: Content, now: Instant) {
+        match self.phase {
+            Phase::Over => {}
+            Phase::Ringing(_) => {
+                self.refuse_invite(480, &content, now);
+                self.emit(Event::HungUp { response: None });
+            }
+            _ => self.start_release(content, Purpose::HangUp, now),
+        }
+        self.drive(now);
+    }
+
+    fn end(&mut self, ending: Ending, now: Instant) {
+        if self.is_over() {
+            return;
+        }
+        self.emit(Event::Ended(ending));
+        let content = Content::new().reason(Reason::q850(ending.cause()));
+        match self.phase {
+            Phase::Ringing(_) => self.refuse_invite(504, &content, now),
+            _ => self.start_release(content, Purpose::Clearing, now),
+        }
+    }
+
+    fn start_release(&mut self, content: Content, purpose: Purpose, now: Instant) {
+        self.release = Some(Box::new(PendingRelease {
+            content,
+            purpose,
+            is_cancelled: false,
+        }));
+        self.finish_call(now);
+    }
+
+    /// Stops the session timer and answers open INVITEs with 487. Other requests stay open, so that
+    /// their responses can say whether the call acted on them.
+    fn finish_call(&mut self, now: Instant) {
+        self.phase = Phase::Over;
+        self.sdp = None;
+        self.timer.restart(None, now);
+        let invites = (self.incoming.iter())
+            .filter(|i| i.server.method == Method::Invite && i.server.is_proceeding());
+        for id in invites.map(|i| i.id).collect::<Vec<_>>() {
+            self.send_final(id, 487, &Content::new(), now);
+        }
+    }
+
+    fn send_release(&mut self, now: Instant) {
+        let Some(mut release) = self.release.take() else {
+            return;
+        };
+        let confirmed = self
+            .dialogs
+            .iter()
+            .find(|d| d.state == DialogState::Confirmed);
+        match confirmed.map(|dialog| dialog.fork) {
+            Some(fork) if !self.awaits_first_ack() => {
+                return self.send_bye(fork, &release.content, release.purpose, now);
+            }
+            None if !release.is_cancelled => {
+                release.is_cancelled = self.send_cancel(&release.content, now)
+            }
+            _ => {}
+        }
+        self.release = Some(release);
+    }
+
+    fn awaits_first_ack(&self) -> bool {
+        (self.incoming.iter())
+            .any(|i| Some(i.server.key) == self.invite && i.server.is_unconfirmed())
+    }
+
+    /// Returns whether the INVITE could be cancelled yet.
+    fn send_cancel(&mut self, content: &Content, now: Instant) -> bool {
+        let invite = (self.outgoing.iter_mut())
+            .find(|o| o.purpose == Purpose::Call && o.is_running() && o.client.has_response);
+        let Some((client, Some(path))) = invite.map(|o| (&mut o.client, &o.path)) else {
+            return false;
+        };
+        client.deadline = Some(now + self.agent.transaction_timeout());
+        let heading = Heading {
+            method: Method::Cancel,
+            ..client.heading
+        };
+        let headers = Content {
+            headers: content.headers.clone(),
+            parts: Vec::new(),
+        };
+        let request = self.agent.request(&heading, path).finish(&headers);
+        self.start_transaction(heading, request, Purpose::Clearing, Fork::default(), now);
+        true
+    }
+
+    fn send_bye(&mut self, fork: Fork, content: &Content, purpose: Purpose, now: Instant) {
+        self.release_held_ack(fork, now);
+        if let Some((heading, builder)) = self.start_request(fork, Method::Bye) {
+            self.start_transaction(heading, builder.finish(content), purpose, fork, now);
+        }
+        self.close(fork);
+    }
+
+    fn release_held_ack(&mut self, fork: Fork, now: Instant) {
+        if let Some(ack @ Held::Ack { .. }) = self.dialog_mut(fork).and_then(|d| d.held.take()) {
+            self.send_acknowledgement(fork, ack, &Content::new(), now);
+        }
+    }
+
+    /// Drops the pending release, because the call has ended without a BYE of ours.
+    fn complete_release(&mut self, response: Option<Message>) {
+        if (self.release.take()).is_some_and(|release| release.purpose == Purpose::HangUp) {
+            self.emit(Event::HungUp { response });
+        }
+    }
+
+    fn handle_bye(&mut self, id: RequestId, fork: Fork, request: Message, now: Instant) {
+        let state = self
+            .dialog(fork)
+            .map_or(DialogState::Closed, |dialog| dialog.state);
+        self.release_held_ack(fork, now);
+        self.close(fork);
+        if state == DialogState::Confirmed {
+            // The BYE stands in for the ACK: stop retransmitting the 2xx.
+            let servers = self.incoming.iter_mut().map(|i| &mut i.server);
+            for server in servers.filter(|server| server.is_unconfirmed()) {
+                server.handle_ack(now);
+            }
+        }
+        if self.is_current(fork) || matches!(self.phase, Phase::Ringing(_)) {
+            self.emit(Event::Request { id, fork, request });
+            return self.finish_call(now);
+        }
+        self.send_final(id, 200, &Content::new(), now);
+        match state {
+            DialogState::Early if !self.is_over() => self.emit(Event::ForkEnded { fork }),
+            DialogState::Confirmed => self.complete_release(None),
+            _ => {}
+        }
     }
 
     fn emit(&mut self, event: Event) {
@@ -270,8 +426,8 @@ impl Session {
         }
     }
 
-    /// Adds what an INVITE, an UPDATE and their 2xx say about us.
-    fn introduce(&self, builder: Builder, method: Method, supported: &str) -> Builder {
+    /// Adds Contact, Supported, Allow and Accept to an INVITE, an UPDATE or their 2xx.
+    fn with_capabilities(&self, builder: Builder, method: Method, supported: &str) -> Builder {
         let builder = self
             .agent
             .with_contact(builder)
@@ -302,19 +458,5 @@ impl Session {
             420,
             Content::new().header("Unsupported", unknown.join(", ")),
         ))
-    }
-}
-
-/// Pushes without the spare room that a `Vec` would take: sessions are many and their lists short.
-fn push_exact<T>(list: &mut Vec<T>, item: T) {
-    list.reserve_exact(1);
-    list.push(item);
-}
-
-fn retain_exact<T>(list: &mut Vec<T>, keep: impl FnMut(&T) -> bool) {
-    let before = list.len();
-    list.retain(keep);
-    if list.len() < before {
-        list.shrink_to_fit();
     }
 }

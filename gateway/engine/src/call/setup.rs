@@ -248,7 +248,7 @@ impl Call {
             match timer {
                 HuntTimer::Failover => {
                     let callee = self.legs.session(self.legs.caller().other());
-                    if callee.is_some_and(|sip| sip.session().is_unheard())
+                    if callee.is_some_and(|sip| sip.session().awaits_first_response())
                         && self.can_fail_over(cx)
                     {
                         self.fail_over(cx);

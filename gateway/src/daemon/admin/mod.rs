@@ -33,7 +33,7 @@ use socket::ControlSocket;
 
 const MAX_ORDER: usize = 64 * 1024;
 /// How long a client that has been let in has to send its order and read the answer.
-const ORDER_PATIENCE: Duration = Duration::from_secs(60);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
 const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 /// The two ways in.
@@ -86,7 +86,7 @@ impl Listeners {
             let (stream, from) = self.tcp.accept().await?;
             Ok((stream, Origin::Tcp(from)))
         };
-        // Each has its own share of connections, so that the network cannot shut out `ctl`.
+        // Each listener has its own connection limit, so that TCP clients cannot shut out `ctl`.
         tokio::join!(
             connection::accept(tcp, &routes, &shared),
             connection::accept(|| self.socket.accept(), &routes, &shared),
@@ -133,7 +133,7 @@ async fn control(
             tracing::warn!(by = %client.origin, reason, "an order was refused");
         }
     })?;
-    client.allow(ORDER_PATIENCE);
+    client.allow(REQUEST_TIMEOUT);
     let body = to_bytes(request.into_body(), MAX_ORDER)
         .await
         .map_err(|_| {

@@ -68,8 +68,11 @@ pub fn read(
             let (event, sdp) = open(Kind::Answer, &response, side);
             in_dialog(fork, Some(SdpEvent::Final { sdp, is_offer }), event)
         }
-        Event::Failed { outcome, heard } => {
-            let retry = match !heard || outcome.status() == 503 {
+        Event::Failed {
+            outcome,
+            has_response,
+        } => {
+            let retry = match !has_response || outcome.status() == 503 {
                 true => Retry::NextTarget,
                 false => Retry::No,
             };
