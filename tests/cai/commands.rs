@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use assert_cmd::Command;
 use rust_decimal::Decimal;
 use serde_json::{Value, json};
 
-use crate::tariffs::message;
+use super::tariffs::message;
+use crate::{run_with_input, tariffgate};
 
 struct Ran {
     status: i32,
@@ -15,13 +15,7 @@ struct Ran {
 }
 
 fn cai(args: &str, input: impl Into<Vec<u8>>) -> Ran {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_tariffgate"));
-    let output = command
-        .arg("cai")
-        .args(args.split(' '))
-        .write_stdin(input)
-        .output()
-        .unwrap();
+    let output = run_with_input(tariffgate().arg("cai").args(args.split(' ')), input.into());
     Ran {
         status: output.status.code().unwrap(),
         out: String::from_utf8_lossy(&output.stdout).into(),

@@ -8,7 +8,7 @@ use tariffgate_codec_xml::aoc::{Advice, During, Price, Rate, Recorded};
 use tariffgate_engine::advice::{Adviser, final_body};
 use tariffgate_mapping::Currencies;
 
-use crate::tariffs::{at, message};
+use super::tariffs::{at, message};
 
 fn price(price: &Price) -> String {
     format!(

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::{convert, fixture};
+use super::{convert, fixture};
 
 #[test]
 fn every_output_reads_back() {

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use tariffgate_codec_asn1::{Message, salvage};
 use tariffgate_mapping::{Options, ber_to_xml, xml_to_ber};
 
-use crate::{convert, fixture, path};
+use super::{convert, fixture, path};
 
 /// The names in `folder` without `.hex` or `.xml`.
 fn names(folder: &str) -> BTreeSet<String> {

@@ -6,7 +6,7 @@ use proptest::test_runner::{Config, RngSeed};
 use tariffgate::input::{self, Form};
 use tariffgate_mapping::Options;
 
-use crate::{fixture, utf16};
+use super::{fixture, utf16};
 
 const BER: &str = "A11880020500A103810110A30A80050282060107810101850100";
 

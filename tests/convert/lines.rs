@@ -1,13 +1,13 @@
 //! `--lines`, and the line reader under it.
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::sync::mpsc;
 use std::time::Duration;
 
 use tariffgate::input::Lines;
 
-use crate::{convert, fixture, utf16};
+use super::{convert, fixture, utf16};
 
 #[test]
 fn a_refused_line_gives_an_empty_line_and_the_rest_go_on() {
@@ -53,7 +53,7 @@ fn every_form_fits_a_line() {
 
 #[test]
 fn a_line_is_answered_before_the_next_comes() {
-    let mut child = Command::new(env!("CARGO_BIN_EXE_tariffgate"))
+    let mut child = crate::tariffgate()
         .args(["convert", "--lines", "--to", "ber"])
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())

@@ -10,7 +10,7 @@ use tariffgate::exchange::{EventKind, Observe, Outgoing, Scenario, Seconds, Simu
 use tariffgate_engine::settings::{LinkSettings, LinkTransport};
 
 fn command(args: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_tariffgate"));
+    let mut command = crate::tariffgate();
     command.args(["simulate", "exchange"]).args(args);
     command
 }
@@ -176,10 +176,7 @@ fn a_wrong_scenario_is_status_2_and_says_why() {
         ("incoming.send = [{ start = true }]", "connection-control"),
         ("incoming.send = [{ add_on = '1.5 pulses' }]", "1.5"),
     ] {
-        let output = assert_cmd::Command::from_std(command(&["--check", "-"]))
-            .write_stdin(scenario)
-            .output()
-            .unwrap();
+        let output = crate::run_with_input(&mut command(&["--check", "-"]), scenario);
         let error = String::from_utf8(output.stderr).unwrap();
         assert!(
             output.status.code() == Some(2) && error.contains(reason),

@@ -24,16 +24,16 @@ exit "$status"
 @pytest.fixture(scope="module")
 def capture(tmp_path_factory: pytest.TempPathFactory) -> Path:
     """Runs the scenarios, which must all pass, and gives their traffic."""
-    build = "cargo test --workspace --test transports --no-run --message-format=json"
+    build = "cargo test --workspace --test gateway --no-run --message-format=json"
     built = output(*build.split(), "--manifest-path", TESTS.parent / "Cargo.toml", seconds=3600)
     messages = [json.loads(line) for line in built.splitlines()]
     (tests,) = (
         message["executable"]
         for message in messages
-        if message.get("executable") and message["target"]["name"] == "transports"
+        if message.get("executable") and message["target"]["name"] == "gateway"
     )
     path = tmp_path_factory.mktemp("sctp") / "links.pcapng"
-    scenarios = [tests, "--include-ignored", "--test-threads=1", "m3ua::sctp"]
+    scenarios = [tests, "--include-ignored", "--test-threads=1", "transports::m3ua::sctp"]
     guest = ["env", "WITH_SCTP_SECONDS=300", INTEROP / "with-sctp"]
     report = output(*guest, "bash", "-c", CAPTURED, "bash", path, *scenarios, seconds=330)
     assert "5 passed" in report, report

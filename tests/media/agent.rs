@@ -3,8 +3,8 @@ use std::time::{Duration, Instant};
 
 use tariffgate_engine::media::{CallAgent, Codecs, MediaEvent, MediaFailure, Stream};
 
-use crate::negotiation::sdp;
-use crate::settings::mgcp;
+use super::negotiation::sdp;
+use super::settings::mgcp;
 
 pub const FIXED: &str = "ds/e1-0/{circuit}@mgw";
 /// As osmo-mgw 1.10 writes it.

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use crate::agent::{Bench, FIXED, GATEWAY_SDP, parameter, stream, transaction};
+use super::agent::{Bench, FIXED, GATEWAY_SDP, parameter, stream, transaction};
 
 #[derive(Default)]
 struct Gateway {

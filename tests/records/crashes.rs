@@ -12,7 +12,7 @@ use tariffgate::store::{Disk, Store};
 use tariffgate_engine::records::{EventKind, RecordId, Source};
 use tempfile::TempDir;
 
-use crate::calls::*;
+use super::calls::*;
 
 /// Keeps what a crash would leave at each step.
 struct Witness {

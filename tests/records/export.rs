@@ -3,17 +3,12 @@ use std::process::Output;
 
 use tariffgate_engine::records::MemoryJournal;
 
-use crate::calls::*;
-use crate::version_1::fixture;
+use super::calls::*;
+use super::version_1::fixture;
+use crate::{run_with_input, tariffgate};
 
 fn export(args: &[&str], input: &str) -> Output {
-    let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_tariffgate"));
-    command
-        .args(["records", "export"])
-        .args(args)
-        .write_stdin(input)
-        .output()
-        .unwrap()
+    run_with_input(tariffgate().args(["records", "export"]).args(args), input)
 }
 
 fn column(output: &Output, name: &str) -> Vec<String> {

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use tariffgate::store::{Disk, Store};
 use tariffgate_engine::records::{Journal, Source};
 
-use crate::calls::*;
+use super::calls::*;
 
 /// When full, it takes part of a write that makes a file grow, and then fails.
 #[derive(Default)]

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use rust_decimal::Decimal;
 use tariffgate_engine::records::{Json, MemoryJournal, Record, RecordId, Source};
 
-use crate::calls::*;
+use super::calls::*;
 
 #[track_caller]
 fn assert_same(value: &impl Json) {
@@ -17,7 +17,7 @@ fn assert_same(value: &impl Json) {
 
 #[test]
 fn the_records_of_version_1_are_written_again_octet_for_octet() {
-    let file = crate::version_1::fixture().join("calls-20260302T100000Z-b187fe6b.jsonl");
+    let file = crate::records::version_1::fixture().join("calls-20260302T100000Z-b187fe6b.jsonl");
     let text = std::fs::read_to_string(file).unwrap();
     let mut written = Vec::new();
     for line in text.lines() {

@@ -1,7 +1,7 @@
 use jiff::SignedDuration;
 use tariffgate_engine::records::{Declined, EventKind, LeftOut, MemoryJournal, Outcome, Source};
 
-use crate::calls::*;
+use super::calls::*;
 
 #[test]
 fn a_call_is_metered_to_the_millisecond_and_replays_to_its_total() {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use tariffgate::store::{Store, StoreError};
 use tariffgate_engine::records::{RecordSettings, Source};
 
-use crate::calls::*;
+use super::calls::*;
 
 #[test]
 fn several_threads_write_each_record_once() {

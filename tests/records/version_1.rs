@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::calls::*;
+use super::calls::*;
 
 pub fn fixture() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/records/version-1")

@@ -2,7 +2,7 @@
 
 use tariffgate_sip::{NameAddr, Scheme, Uri, name_addr, phone_uri, sip_uri, tel_uri};
 
-use crate::wire::{INVITE, message};
+use super::wire::{INVITE, message};
 
 #[test]
 fn a_hash_is_escaped_once_and_unescaped_once() {

@@ -2,7 +2,7 @@
 
 use tariffgate_sip::{Builder, Content, Fault, MAX_NESTING, MAX_PARTS, Part};
 
-use crate::wire::{INVITE, flow, message, parse};
+use super::wire::{INVITE, flow, message, parse};
 
 /// Zero octets, line ends, something like a boundary, and a CR at the very end.
 const BINARY: &[u8] = b"\x01\x00\r\n\r\n\x00\xff\n--bb\r\n--b-\r\nx--b\r\n\x00\r";
@@ -52,11 +52,13 @@ fn written_parts_are_read_back_whatever_they_hold() {
         let written = builder.finish(&content);
         let ours = parse(&written).unwrap();
         assert_eq!(ours.parts().unwrap(), content.parts);
-        let theirs = rsipstack::sip::parser::parse_message(&written).unwrap();
-        let rsipstack::sip::SipMessage::Response(theirs) = theirs else {
-            panic!("{theirs:?}")
-        };
-        assert_eq!(theirs.body, ours.body().as_ref());
+        #[cfg(feature = "rsipstack")]
+        match rsipstack::sip::parser::parse_message(&written).unwrap() {
+            rsipstack::sip::SipMessage::Response(theirs) => {
+                assert_eq!(theirs.body, ours.body().as_ref());
+            }
+            theirs => panic!("{theirs:?}"),
+        }
     }
 }
 

@@ -2,8 +2,8 @@
 
 use tariffgate_sip::{CommandError, Event, Message, Method, Profile, Reason, Reliability};
 
-use crate::leg::{Leg, THEIR_SDP, invite, nothing, on_invite_branch, sdp, tariff};
-use crate::wire::{INVITE, message};
+use super::leg::{Leg, THEIR_SDP, invite, nothing, on_invite_branch, sdp, tariff};
+use super::wire::{INVITE, message};
 
 const HAS_100REL: &str = "Supported: 100rel\n";
 /// T1 doubling up to T2, for 64*T1.

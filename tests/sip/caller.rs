@@ -2,9 +2,9 @@
 
 use tariffgate_sip::{Event, Message, Method, Reason};
 
-use crate::callee::UNCAPPED;
-use crate::leg::{Leg, OUR_SDP, TARIFF, THEIR_SDP, nothing, response, sdp};
-use crate::wire::{flow, text};
+use super::callee::UNCAPPED;
+use super::leg::{Leg, OUR_SDP, TARIFF, THEIR_SDP, nothing, response, sdp};
+use super::wire::{flow, text};
 
 fn reliable(invite: &Message, tag: &str, rseq: u32, body: &str) -> Message {
     response(

@@ -2,8 +2,8 @@
 
 use tariffgate_sip::{CommandError, Event, Method};
 
-use crate::callee::CAPPED;
-use crate::leg::{Leg, OUR_SDP, TARIFF, THEIR_SDP, nothing, response, sdp, tariff};
+use super::callee::CAPPED;
+use super::leg::{Leg, OUR_SDP, TARIFF, THEIR_SDP, nothing, response, sdp, tariff};
 
 #[test]
 fn a_retransmitted_info_is_never_delivered_again_however_late() {

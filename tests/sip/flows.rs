@@ -2,8 +2,8 @@
 
 use tariffgate_sip::{Flow, Message, Method, Part, Profile, Transport};
 
-use crate::leg::{Leg, invitation, label, nothing, sdp};
-use crate::wire::flow;
+use super::leg::{Leg, invitation, label, nothing, sdp};
+use super::wire::flow;
 
 fn tcp() -> Flow {
     Flow {

@@ -7,7 +7,7 @@ use tariffgate_sip::{
     Content, Event, Flow, Invitation, Message, Part, Profile, Refusal, RequestId, Session,
 };
 
-use crate::wire::{INVITE, flow, message};
+use super::wire::{INVITE, flow, message};
 
 pub const OUR_SDP: &str = "v=0\r\no=ours\r\n";
 pub const THEIR_SDP: &str = "v=0\r\no=theirs\r\n";

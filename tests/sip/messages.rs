@@ -4,7 +4,7 @@ use tariffgate_sip::{
     Builder, Content, Fault, Flow, MAX_HEADERS, MAX_MESSAGE, Method, Part, Reason, Transport, peek,
 };
 
-use crate::wire::{INVITE, flow, message, octets, parse, text};
+use super::wire::{INVITE, flow, message, octets, parse, text};
 
 #[test]
 fn a_request_gives_its_identifiers() {

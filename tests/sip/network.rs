@@ -8,8 +8,8 @@ use bytes::Bytes;
 use fastrand::Rng;
 use tariffgate_sip::{Content, Event, Flow, Message, Method, Part, Profile, Session, Token, peek};
 
-use crate::leg::{describe, invitation, nothing, sdp};
-use crate::wire::flow;
+use super::leg::{describe, invitation, nothing, sdp};
+use super::wire::flow;
 
 const CALLER: usize = 0;
 const CALLEE: usize = 1;

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use tariffgate_sip::{Message, Method, Probe, Probing, Reachability};
 
-use crate::leg::response;
-use crate::wire::flow;
+use super::leg::response;
+use super::wire::flow;
 
 fn start(now: Instant) -> Probe {
     Probe::new(

@@ -2,7 +2,7 @@
 
 use tariffgate_sip::{Method, Profile};
 
-use crate::leg::{Leg, OUR_SDP, TARIFF, THEIR_SDP, invite, nothing, response, sdp};
+use super::leg::{Leg, OUR_SDP, TARIFF, THEIR_SDP, invite, nothing, response, sdp};
 
 const WE_REFRESH: &str = "Allow: UPDATE\nSession-Expires: 100;refresher=uac\n";
 

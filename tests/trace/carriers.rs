@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use tariffgate_trace::{Options, Page, Trace};
 
-use crate::{calls, capture, check, each, only, says};
+use super::{calls, capture, check, each, only, says};
 
 const CARRIERS: [&str; 15] = [
     "faithful.pcap",

@@ -2,16 +2,15 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use assert_cmd::Command;
 use serde_json::Value;
 
-use crate::scene::*;
-use crate::{capture, each, vector};
+use super::scene::*;
+use super::{capture, each, vector};
+use crate::{run_with_input, tariffgate};
 
 /// The status, standard output and standard error of a run with this standard input.
 pub fn run(arguments: &[&str], input: impl Into<Vec<u8>>) -> (i32, String, String) {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_tariffgate"));
-    let output = command.args(arguments).write_stdin(input).output().unwrap();
+    let output = run_with_input(tariffgate().args(arguments), input.into());
     let text = |octets| String::from_utf8(octets).unwrap();
     (
         output.status.code().unwrap(),

@@ -5,9 +5,9 @@ use tariffgate_codec_asn1::{
 };
 use tariffgate_words as words;
 
-use crate::command::run;
-use crate::scene::{cents, tariff_with};
-use crate::vector;
+use super::command::run;
+use super::scene::{cents, tariff_with};
+use super::vector;
 
 fn explain(options: &[&str], name: &str) -> (i32, String, String) {
     run(

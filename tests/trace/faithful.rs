@@ -7,8 +7,8 @@ use tariffgate_codec_asn1::{
 use tariffgate_ss7::apm::{Context, Data, Instructions};
 use tariffgate_ss7::isup;
 
-use crate::scene::*;
-use crate::{check, each, says};
+use super::scene::*;
+use super::{check, each, says};
 
 fn delayed(cents_a_second: u32) -> Message {
     tariff_with(cents_a_second, |it| {

@@ -8,8 +8,8 @@ use tariffgate_codec_asn1::{
 use tariffgate_ss7::apm::{Context, Data, Instructions};
 use tariffgate_ss7::isup;
 
-use crate::scene::*;
-use crate::{calls, capture, check, each, only, says};
+use super::scene::*;
+use super::{calls, capture, check, each, only, says};
 
 fn effect(call: &Value) -> [&str; 2] {
     let effect = &call["findings"][0]["effect"];

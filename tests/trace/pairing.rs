@@ -7,8 +7,8 @@ use std::time::Instant;
 use tariffgate_ss7::isup::{self, MessageType, RangeAndStatus, SubsequentNumber};
 use tariffgate_trace::{Options, Trace};
 
-use crate::scene::*;
-use crate::{calls, check, each, only, says};
+use super::scene::*;
+use super::{calls, check, each, only, says};
 
 #[test]
 fn numbers_may_be_rewritten() {

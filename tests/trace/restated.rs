@@ -4,8 +4,8 @@ use tariffgate_codec_asn1::{
     ChargingTariff, Message, Reference, Start, Stop, SwitchOverTime, Tariff, TariffSwitch, Tariffs,
 };
 
-use crate::scene::*;
-use crate::{check, says};
+use super::scene::*;
+use super::{check, says};
 
 fn stop() -> Message {
     Message::Stop(Stop::new(true, sender()))

@@ -166,12 +166,12 @@ impl Scene {
     }
 
     pub fn calls(&self) -> Vec<Value> {
-        crate::calls(&self.capture())
+        crate::trace::calls(&self.capture())
     }
 
     #[track_caller]
     pub fn call(&self) -> Value {
-        crate::only(self.calls())
+        crate::trace::only(self.calls())
     }
 }
 

@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use jiff::Timestamp;
 use tariffgate_trace::capture::{Reader, Signal, Writer};
 
-use crate::capture;
+use super::capture;
 
 /// Each message with its time, less the path of MTP3 messages, which the writer makes up.
 fn contents(capture: &[u8]) -> Vec<String> {

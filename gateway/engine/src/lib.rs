@@ -3,6 +3,7 @@
 //! This crate is private to the gateway, and its API may change in any release.
 
 pub mod advice;
+pub mod backlog;
 pub mod call;
 pub mod config;
 mod engine;

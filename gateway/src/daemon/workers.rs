@@ -3,13 +3,12 @@
 //! Messages with one Call-ID, or from one exchange, always go to the same worker, which keeps their
 //! order. Each worker's queue is bounded, and its age is the measure of overload.
 
-mod backlog;
-
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use tariffgate_engine::backlog::Backlog;
 use tariffgate_engine::call::{Now, SHARDS, shard_of};
 use tariffgate_engine::metrics::is_worth_logging;
 use tariffgate_engine::settings::DaemonSettings;
@@ -19,7 +18,6 @@ use tokio::time::MissedTickBehavior;
 
 use super::{Shared, now};
 use crate::net::{Inbox, m3ua, sip};
-use backlog::Backlog;
 
 const QUEUE: usize = 32_768;
 /// A worker lets the sockets be read after this many messages, so that a backlog builds up in its

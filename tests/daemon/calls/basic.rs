@@ -1,7 +1,7 @@
 //! The example settings, from start to stop.
 
 use super::{TAKES, assert_rate_agrees, call_both_ways, cents, takes_and_places};
-use crate::support::{Lab, Signal, add_on_xml, tariff_xml, tariffgate};
+use crate::daemon::support::{Lab, Signal, add_on_xml, tariff_xml, tariffgate};
 
 #[test]
 fn the_example_settings_carry_tariffs_both_ways() {

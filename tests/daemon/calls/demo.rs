@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::tariffgate;
+use crate::daemon::support::tariffgate;
 
 /// Worked out from the tariffs of the demo's calls.
 const TOTALS: [(&str, &str, &str); 5] = [

@@ -7,7 +7,9 @@ use rust_decimal::Decimal;
 use serde_json::Value;
 
 use super::{assert_rate_agrees, cents};
-use crate::support::{Dialog, Lab, PATIENCE, Phone, SCI, Signal, Sip, add_on_xml, tariff_xml};
+use crate::daemon::support::{
+    Dialog, Lab, PATIENCE, Phone, SCI, Signal, Sip, add_on_xml, tariff_xml,
+};
 
 const KILLS: usize = 6;
 /// The add-ons of one call are 1 cent, 2 cents and so on, so that each can be told from the rest.

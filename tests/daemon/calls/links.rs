@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::{TAKES, cents, links};
-use crate::support::{Exchange, Gateway, Phone, settings, wait_for};
+use crate::daemon::support::{Exchange, Gateway, Phone, settings, wait_for};
 
 /// Holds a port for the whole test, and joins those who connect to an exchange, if it has one.
 struct Cable {

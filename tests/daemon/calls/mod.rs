@@ -10,7 +10,7 @@ mod transports;
 use rust_decimal::Decimal;
 use serde_json::Value;
 
-use crate::support::{Gateway, Lab, add_on_xml, tariff_xml};
+use crate::daemon::support::{Gateway, Lab, add_on_xml, tariff_xml};
 
 /// An exchange that answers at once, for 0.25 EUR, and adds 0.50 EUR.
 const TAKES: &[&str] = &[

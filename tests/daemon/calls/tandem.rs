@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 
 use super::{TAKES, cents, links};
-use crate::support::{Exchange, Gateway, Phone, add_on_xml, settings, tariff_xml};
+use crate::daemon::support::{Exchange, Gateway, Phone, add_on_xml, settings, tariff_xml};
 
 /// From SIP through `near` and `far` to SIP, with charges coming back.
 fn call_through(caller: &mut Phone, near: &Gateway, far: &Gateway, callee: &mut Phone) {

@@ -1,7 +1,7 @@
 //! The ways to a SIP peer.
 
 use super::{TAKES, call_both_ways, takes_and_places};
-use crate::support::{Lab, Phone};
+use crate::daemon::support::{Lab, Phone};
 
 const LISTENER: &str = "\"udp:127.0.0.1:0\"";
 

@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 
 use super::operator::{PRICED, expect_status, refusal};
-use crate::support::{Lab, PATIENCE, Signal, wait_for};
+use crate::daemon::support::{Lab, PATIENCE, Signal, wait_for};
 
 const TOKEN: &str = "0123456789abcdef-first";
 

@@ -7,7 +7,7 @@ use std::os::unix::fs::PermissionsExt;
 use serde_json::{Value, json};
 
 use super::operator::{PRICED, assert_cause, expect_status, refusal};
-use crate::support::{Lab, Phone, Process, Signal, wait_for};
+use crate::daemon::support::{Lab, Phone, Process, Signal, wait_for};
 
 #[track_caller]
 fn assert_row(table: &str, cells: &str) {

@@ -1,7 +1,7 @@
 //! Calls beyond the limits are turned away, and the others go on.
 
 use super::operator::{PRICED, assert_cause};
-use crate::support::{Lab, Sip, wait_for};
+use crate::daemon::support::{Lab, Sip, wait_for};
 
 #[track_caller]
 fn assert_congestion(response: &Sip) {

@@ -5,7 +5,7 @@ use std::process::{Command, Output};
 
 use serde_json::Value;
 
-use crate::support::{Dialog, Lab, Phone, Sip, settings, wait_for};
+use crate::daemon::support::{Dialog, Lab, Phone, Sip, settings, wait_for};
 
 /// Every answered call costs 0.35 EUR.
 pub const PRICED: &[&str] = &["--tariff", "0.25 EUR once", "--setup", "0.10 EUR"];

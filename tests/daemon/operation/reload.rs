@@ -1,7 +1,7 @@
 //! New settings, with calls up.
 
 use super::operator::{PRICED, refusal};
-use crate::support::{Lab, Phone, Signal};
+use crate::daemon::support::{Lab, Phone, Signal};
 
 fn table(price: &str) -> String {
     format!("[[charging.tariff]]\nprefix = \"900\"\nprice = \"{price} EUR once\"\n")

@@ -10,7 +10,9 @@ use rustix::process::{Pid, kill_process};
 use serde_json::Value;
 
 use super::operator::{PRICED, expect_status};
-use crate::support::{Lab, PATIENCE, Phone, Process, Response, Signal, tariffgate, wait_for};
+use crate::daemon::support::{
+    Lab, PATIENCE, Phone, Process, Response, Signal, tariffgate, wait_for,
+};
 
 #[test]
 fn the_metrics_follow_a_call_and_are_all_documented() {

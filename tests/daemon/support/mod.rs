@@ -18,8 +18,10 @@ pub use exchange::Exchange;
 pub use gateway::{Gateway, Lab, settings};
 pub use http::{Response, http};
 pub use phone::{Dialog, Phone};
-pub use process::{Process, Signal, tariffgate};
+pub use process::{Process, Signal};
 pub use sip::{SCI, Sip, add_on_xml, tariff_xml};
+
+pub(crate) use crate::tariffgate;
 
 /// Long enough for a machine that is very busy.
 pub const PATIENCE: Duration = Duration::from_secs(60);

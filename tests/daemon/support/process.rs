@@ -11,10 +11,6 @@ use rustix::process::{Pid, kill_process};
 
 use super::wait_for;
 
-pub fn tariffgate() -> Command {
-    Command::new(env!("CARGO_BIN_EXE_tariffgate"))
-}
-
 /// Killed when dropped. If the test is failing, the end of its output is shown.
 pub struct Process {
     child: Child,

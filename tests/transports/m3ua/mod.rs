@@ -14,7 +14,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
 
-use crate::{any_port, soon, until};
+use crate::transports::{any_port, soon, until};
 
 const OURS: PointCode = PointCode::new(1).unwrap();
 const THEIRS: PointCode = PointCode::new(2).unwrap();
@@ -180,10 +180,10 @@ impl Peer {
 }
 
 async fn stp() -> (TcpListener, LinkSettings) {
-    let (socket, address) = crate::closed_port();
+    let (socket, address) = crate::transports::closed_port();
     // A small window, so that a peer which does not read soon leaves messages in our queue.
     socket.set_recv_buffer_size(16 * 1024).unwrap();
-    (crate::listen_on(socket), connecting(address))
+    (crate::transports::listen_on(socket), connecting(address))
 }
 
 /// One active link, and the peer at its other end.

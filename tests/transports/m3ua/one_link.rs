@@ -6,7 +6,7 @@ use tariffgate_engine::settings::HostPort;
 use tariffgate_ss7::m3ua::TrafficMode;
 
 use super::*;
-use crate::{closed_port, listen_on};
+use crate::transports::{closed_port, listen_on};
 
 #[tokio::test]
 async fn the_settings_reach_the_wire() {

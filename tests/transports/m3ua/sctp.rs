@@ -12,7 +12,7 @@ use super::*;
 #[tokio::test]
 async fn sctp_starts_where_the_kernel_has_it_and_is_a_clear_error_elsewhere() {
     let kernel_has_it = Socket::new(Domain::IPV4, Type::STREAM, Some(132.into())).is_ok();
-    let (_ours, address) = crate::closed_port();
+    let (_ours, address) = crate::transports::closed_port();
     for link in [
         LinkSettings::listening(LinkTransport::Sctp, any_port()),
         LinkSettings::connecting(LinkTransport::Sctp, address),

@@ -17,7 +17,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::sync::mpsc;
 
-use crate::{any_port, soon, until};
+use crate::transports::{any_port, soon, until};
 
 /// A request whose body has this many octets, among them zeros and empty lines.
 fn request(number: usize, body: usize) -> Bytes {

@@ -1,5 +1,5 @@
 use super::*;
-use crate::{closed_port, listen_on};
+use crate::transports::{closed_port, listen_on};
 
 const TCP: &str = "tcp:127.0.0.1:0";
 

@@ -1,8 +1,5 @@
 //! Captures, `trace` and `explain`.
 
-#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
-#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
-
 mod carriers;
 mod command;
 mod explain;

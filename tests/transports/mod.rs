@@ -1,8 +1,5 @@
 //! SIP and M3UA over real sockets.
 
-#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
-#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
-
 mod m3ua;
 mod sip;
 

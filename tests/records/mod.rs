@@ -1,6 +1,4 @@
 //! Ledgers, the store and the export.
-#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
-#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod calls;
 mod crashes;

@@ -1,6 +1,4 @@
 //! Golden pairs and the convert command.
-#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
-#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod command;
 mod golden;
@@ -47,13 +45,9 @@ impl Run {
 }
 
 fn convert(arguments: &str, stdin: impl Into<Vec<u8>>) -> Run {
-    let output = assert_cmd::Command::new(env!("CARGO_BIN_EXE_tariffgate"))
-        .current_dir(path(""))
-        .arg("convert")
-        .args(arguments.split_whitespace())
-        .write_stdin(stdin)
-        .output()
-        .unwrap();
+    let mut command = crate::tariffgate();
+    command.current_dir(path("")).arg("convert");
+    let output = crate::run_with_input(command.args(arguments.split_whitespace()), stdin.into());
     Run {
         status: output.status.code().unwrap(),
         stdout: output.stdout,

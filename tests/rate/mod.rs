@@ -1,6 +1,4 @@
 //! The rate command.
-#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
-#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 use std::fs;
 use std::path::Path;
@@ -29,9 +27,9 @@ impl Run {
 }
 
 fn rate(args: &str, input: &str) -> Run {
-    let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_tariffgate"));
+    let mut command = crate::tariffgate();
     command.arg("rate").args(args.split_whitespace());
-    let output = command.write_stdin(input).output().unwrap();
+    let output = crate::run_with_input(&mut command, input);
     Run {
         status: output.status.code().unwrap(),
         out: String::from_utf8(output.stdout).unwrap(),

@@ -1,8 +1,5 @@
 //! SIP messages and sessions.
 
-#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
-#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
-
 mod addresses;
 mod bodies;
 mod callee;

@@ -1,0 +1,4 @@
+//! The simulated exchange.
+
+mod command;
+mod scenarios;
