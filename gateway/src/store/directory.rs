@@ -216,3 +216,10 @@ pub fn is_displaced(file: &File, path: &Path) -> bool {
         _ => true,
     }
 }
+
+impl Drop for Directory {
+    /// Closing the file is not enough while a child process that is starting shares it.
+    fn drop(&mut self) {
+        let _ = self.heartbeat.unlock();
+    }
+}
