@@ -51,7 +51,7 @@ def install(programs: set[str]) -> None:
 
 
 def build() -> Path:
-    command = ["cargo", "build", "--release", "--locked", "-p", "tariffgate"]
+    command = ["cargo", "build", "--profile=dist", "--locked", "-p", "tariffgate"]
     command.append("--message-format=json-render-diagnostics")
     output = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
     built = (json.loads(line).get("executable") for line in output.splitlines())
