@@ -1,13 +1,16 @@
 //! Each `ctl` command.
 
 use std::fs;
-use std::net::UdpSocket;
+use std::io::Write;
+use std::net::{Shutdown, UdpSocket};
 use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::UnixListener;
+use std::path::Path;
 
 use serde_json::{Value, json};
 
 use super::operator::{PRICED, assert_cause, expect_status, refusal};
-use crate::daemon::support::{Lab, Phone, Process, Signal, wait_for};
+use crate::daemon::support::{Lab, Phone, Process, Signal, tariffgate, wait_for};
 
 #[track_caller]
 fn assert_row(table: &str, cells: &str) {
@@ -275,4 +278,55 @@ fn a_listing_of_several_pages_has_each_call_once() {
     answered.sort_unstable();
     assert!(listed.len() >= 300);
     assert_eq!(listed, answered);
+}
+
+/// Runs `ctl` against a server that writes `answer` and closes without reading. Gives the error.
+fn ctl_answered_with(folder: &Path, words: &str, answer: &[u8]) -> String {
+    let sockets = tempfile::tempdir().unwrap();
+    let socket = sockets.path().join("control.sock");
+    let listener = UnixListener::bind(&socket).unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let mut command = tariffgate();
+    command.current_dir(folder).args(words.split(' '));
+    let mut ctl = Process::spawn(command.arg("--socket").arg(socket));
+    let (mut stream, _) = wait_for("the connection", || listener.accept().ok());
+    stream.write_all(answer).unwrap();
+    stream.shutdown(Shutdown::Both).unwrap();
+    assert_eq!(ctl.wait().code(), Some(1));
+    ctl.stderr().concat()
+}
+
+#[test]
+fn an_answer_that_is_early_or_broken_is_reported() {
+    let folder = tempfile::tempdir().unwrap();
+    for (answer, reason) in [
+        (
+            "HTTP/1.1 503 Busy\r\ncontent-length: 8\r\n\r\ntoo many",
+            "too many",
+        ),
+        ("HTTP/1.1 200 OK\r\ncontent-length: 8\r\n\r\n{", "cut short"),
+        ("HTTP/1.1 200 OK\r\n", "cut short"),
+        ("SIP/2.0 400 Bad Request\r\n\r\n", "cannot read"),
+    ] {
+        let said = ctl_answered_with(folder.path(), "ctl status", answer.as_bytes());
+        assert!(said.contains(reason), "{answer}: {said}");
+    }
+}
+
+#[test]
+fn a_capture_that_breaks_off_keeps_only_whole_frames() {
+    let folder = tempfile::tempdir().unwrap();
+    let capture = include_bytes!("../../vectors/captures/written.pcap");
+    let head = "HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n";
+    let mut answer = head.as_bytes().to_vec();
+    for chunk in capture[..capture.len() - 1].chunks(7) {
+        answer.extend([format!("{}\r\n", chunk.len()).as_bytes(), chunk, b"\r\n"].concat());
+    }
+    let said = ctl_answered_with(folder.path(), "ctl capture cut.pcap", &answer);
+    assert!(said.contains("cut short"), "{said}");
+
+    let kept = fs::read(folder.path().join("cut.pcap")).unwrap();
+    let last = capture.strip_prefix(&kept[..]).unwrap();
+    let length = u32::from_le_bytes(last[8..12].try_into().unwrap());
+    assert_eq!(last.len(), 16 + length as usize, "one frame is missing");
 }

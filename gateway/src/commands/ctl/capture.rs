@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::ops::Range;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -12,6 +13,11 @@ use super::client::{self, Answer};
 use super::target::Target;
 use crate::daemon::admin::{DROPPED_TRAILER, MAX_CAPTURE, Order};
 use crate::failure::Failure;
+
+const FILE_HEADER: usize = 24;
+const FRAME_HEADER: usize = 16;
+/// Where a frame's header has the length of what follows it.
+const FRAME_LENGTH: Range<usize> = 8..12;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -54,8 +60,8 @@ pub fn run(args: &Args, target: Target, json: bool) -> Result<(), Failure> {
     let _ = writeln!(io::stderr(), "note: capturing for {:?}", args.duration);
 
     let octets = copy(&mut answer, &mut output, args.megabytes)?;
-    let dropped = answer.field(DROPPED_TRAILER).and_then(|it| it.parse().ok());
-    let dropped: u64 = dropped
+    let dropped: u64 = (answer.trailers.get(DROPPED_TRAILER))
+        .and_then(|it| it.to_str().ok()?.parse().ok())
         .ok_or_else(|| Failure::refused("the gateway did not say whether the capture is whole"))?;
     let file = args.file.display().to_string();
     match (is_file, json) {
@@ -87,19 +93,37 @@ fn create(file: &Path) -> Result<File, Failure> {
     })
 }
 
-/// Each piece is whole frames, so the output can be read wherever this stops.
+/// Writes only whole frames, so the output can be read wherever this stops.
 fn copy(answer: &mut Answer, output: &mut dyn Write, megabytes: u32) -> Result<u64, Failure> {
-    let mut octets = 0;
-    while let Some(piece) = answer.piece().map_err(client::broken)? {
+    let (mut octets, mut unwritten) = (0, Vec::new());
+    while let Some(piece) = answer.piece()? {
+        let is_first = octets == unwritten.len() as u64;
         octets += piece.len() as u64;
         if octets > u64::from(megabytes) << 20 {
             return Err(Failure::refused(format!(
                 "the capture has stopped early, at its limit of {megabytes} MiB (--megabytes)"
             )));
         }
-        (output.write_all(&piece).and_then(|()| output.flush())).map_err(Failure::output)?;
+        unwritten.extend_from_slice(&piece);
+        let whole = whole_frames(&unwritten, if is_first { FILE_HEADER } else { 0 });
+        let written = output.write_all(&unwritten[..whole]);
+        (written.and_then(|()| output.flush())).map_err(Failure::output)?;
+        unwritten.drain(..whole);
     }
     Ok(octets)
+}
+
+/// Where the last whole frame ends, in a little-endian pcap stream whose next frame is at `next`.
+fn whole_frames(octets: &[u8], mut next: usize) -> usize {
+    let mut whole = 0;
+    while let Some(rest) = octets.get(next..) {
+        whole = next;
+        let Some(&[a, b, c, d]) = rest.get(FRAME_LENGTH) else {
+            break;
+        };
+        next = (next + FRAME_HEADER).saturating_add(u32::from_le_bytes([a, b, c, d]) as usize);
+    }
+    whole
 }
 
 /// The first Ctrl-C or SIGTERM asks the daemon for the rest and its count; the second exits.

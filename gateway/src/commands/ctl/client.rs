@@ -1,44 +1,63 @@
-//! As much of an HTTP client as it takes to post one order.
+//! Posting one order over HTTP.
 
-use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
+use std::error::Error;
+use std::future::poll_fn;
+use std::io::{self, ErrorKind};
+use std::pin::Pin;
 use std::time::Duration;
 
-use socket2::Socket;
+use bytes::Bytes;
+use hyper::body::{Body, Incoming};
+use hyper::{HeaderMap, Request, Response, header};
+use hyper_util::rt::TokioIo;
 use tariffgate_trace::plain;
+use tokio::net::{TcpStream, UnixStream};
+use tokio::runtime::Runtime;
+use tokio::time::timeout;
+use tokio_util::either::Either;
 
 use super::target::Target;
 use crate::daemon::admin::{CONTROL_PATH, Order, socket};
 use crate::failure::Failure;
 
-const CONNECT_PATIENCE: Duration = Duration::from_secs(5);
-const PATIENCE: Duration = Duration::from_secs(60);
-const MAX_LINE: u64 = 8192;
-const MAX_FIELDS: usize = 64;
-const MAX_PIECE: u64 = 64 << 20;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_ANSWER: usize = 1 << 30;
+
+type Stream = Either<UnixStream, TcpStream>;
 
 /// An answer whose body is still to be read.
 pub struct Answer {
-    reader: BufReader<Socket>,
-    /// The header's fields and, at the end, the trailer's.
-    fields: Vec<String>,
-    is_over: bool,
+    body: Incoming,
+    /// Empty until the body has ended.
+    pub trailers: HeaderMap,
+    timeout: Duration,
+    runtime: Runtime,
 }
 
 /// Gives an order, and reads all of the answer.
 pub fn ask(target: &Target, order: &Order) -> Result<Vec<u8>, Failure> {
-    post(target, order, Duration::ZERO)?.body().map_err(broken)
+    post(target, order, Duration::ZERO)?.rest()
 }
 
 /// Gives an order, whose answer may pause for `silence`. A refusal is an error.
 pub fn post(target: &Target, order: &Order, silence: Duration) -> Result<Answer, Failure> {
-    let socket = connect(target)?;
-    let (status, mut answer) = exchange(socket, target, order, silence).map_err(broken)?;
+    let request = request(target, order).map_err(Failure::usage)?;
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    let runtime = builder.enable_all().build().map_err(Failure::refused)?;
+    let stream = runtime.block_on(connect(target))?;
+    let response = runtime.block_on(within(TIMEOUT, send(stream, request)))?;
+    let status = response.status().as_u16();
+    let mut answer = Answer {
+        body: response.into_body(),
+        trailers: HeaderMap::new(),
+        timeout: TIMEOUT + silence,
+        runtime,
+    };
     if status == 200 {
         return Ok(answer);
     }
-    let reason = answer.body().map_err(broken)?;
+    let reason = answer.rest()?;
     let reason = String::from_utf8_lossy(&reason);
     let reason = match Vec::from_iter(reason.trim_end().lines().map(plain)).join("\n") {
         reason if reason.is_empty() => format!("the answer has HTTP status {status}"),
@@ -50,22 +69,30 @@ pub fn post(target: &Target, order: &Order, silence: Duration) -> Result<Answer,
     })
 }
 
-/// The failure of a connection that was made.
-pub fn broken(error: io::Error) -> Failure {
-    Failure::refused(match error.kind() {
-        ErrorKind::WouldBlock | ErrorKind::TimedOut => "the gateway does not answer".to_owned(),
-        ErrorKind::UnexpectedEof => "the gateway's answer was cut short".to_owned(),
-        _ => format!("cannot read the gateway's answer: {error}"),
-    })
+fn request(target: &Target, order: &Order) -> Result<Request<String>, Box<dyn Error>> {
+    let mut request = Request::post(CONTROL_PATH)
+        .header(header::HOST, "tariffgate")
+        .header(header::TE, "trailers")
+        .header(header::CONTENT_TYPE, "application/json");
+    if let Target::Tcp(_, Some(token)) = target {
+        request = request.header(header::AUTHORIZATION, token.credentials());
+    }
+    Ok(request.body(serde_json::to_string(order)?)?)
 }
 
-fn connect(target: &Target) -> Result<Socket, Failure> {
+async fn connect(target: &Target) -> Result<Stream, Failure> {
     let (place, connected) = match target {
-        Target::Socket(path) => (
-            path.display().to_string(),
-            socket::connect(path).map(Socket::from),
-        ),
-        Target::Tcp(address, _) => (address.clone(), connect_tcp(address).map(Socket::from)),
+        Target::Socket(path) => {
+            let stream = socket::connect(path).and_then(|stream| {
+                stream.set_nonblocking(true)?;
+                UnixStream::from_std(stream)
+            });
+            (path.display().to_string(), stream.map(Either::Left))
+        }
+        Target::Tcp(address, _) => {
+            let stream = connect_tcp(address).await;
+            (address.clone(), stream.map(Either::Right))
+        }
     };
     connected.map_err(|error| {
         let hint = match error.kind() {
@@ -81,110 +108,75 @@ fn connect(target: &Target) -> Result<Socket, Failure> {
     })
 }
 
-fn connect_tcp(address: &str) -> io::Result<TcpStream> {
+async fn connect_tcp(address: &str) -> io::Result<TcpStream> {
     let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
-    for address in address.to_socket_addrs()? {
-        outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_PATIENCE));
+    for address in tokio::net::lookup_host(address).await? {
+        if outcome.is_err() {
+            let connected = timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await;
+            outcome = connected.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into()));
+        }
     }
     outcome
 }
 
-fn exchange(
-    mut socket: Socket,
-    target: &Target,
-    order: &Order,
-    silence: Duration,
-) -> io::Result<(u16, Answer)> {
-    socket.set_read_timeout(Some(PATIENCE + silence))?;
-    socket.set_write_timeout(Some(PATIENCE))?;
-    let body = serde_json::to_string(order)?;
-    let authorization = match target {
-        Target::Tcp(_, Some(token)) => format!("Authorization: {}\r\n", token.credentials()),
-        _ => String::new(),
-    };
-    let request = format!(
-        "POST {CONTROL_PATH} HTTP/1.1\r\nHost: tariffgate\r\nTE: trailers\r\n{authorization}\
-         Content-Type: application/json\r\nContent-Length: {}\r\n\r\n{body}",
-        body.len()
-    );
-    // A daemon with too many connections answers and closes without reading.
-    let sent = socket.write_all(request.as_bytes());
-    let mut answer = Answer {
-        reader: BufReader::new(socket),
-        fields: Vec::new(),
-        is_over: false,
-    };
-    let line = answer.line().map_err(|error| sent.err().unwrap_or(error))?;
-    let status = line.split(' ').nth(1).and_then(|code| code.parse().ok());
-    let status = status.ok_or_else(not_http)?;
-    answer.read_fields()?;
-    Ok((status, answer))
+async fn send(stream: Stream, request: Request<String>) -> hyper::Result<Response<Incoming>> {
+    // A daemon with too many connections answers and closes without reading. hyper would lose that
+    // answer if its write failed, so it writes to a buffer that a task sends on.
+    let (reader, mut writer) = tokio::io::split(stream);
+    let (mut unsent, buffer) = tokio::io::simplex(usize::MAX);
+    tokio::spawn(async move { tokio::io::copy(&mut unsent, &mut writer).await });
+    let stream = TokioIo::new(tokio::io::join(reader, buffer));
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
+    tokio::spawn(connection);
+    sender.send_request(request).await
 }
 
-fn not_http() -> io::Error {
-    io::Error::other("it is not what a tariffgate sends")
+/// Waits for one step of the answer, and puts its failure into words.
+async fn within<T>(
+    limit: Duration,
+    step: impl Future<Output = hyper::Result<T>>,
+) -> Result<T, Failure> {
+    let outcome = timeout(limit, step).await;
+    let outcome = outcome.map_err(|_| Failure::refused("the gateway does not answer"))?;
+    outcome.map_err(|error| {
+        let cause = error.source().and_then(|it| it.downcast_ref::<io::Error>());
+        if error.is_incomplete_message()
+            || cause.is_some_and(|it| it.kind() == ErrorKind::UnexpectedEof)
+        {
+            return Failure::refused("the gateway's answer was cut short");
+        }
+        let cause = error.source().unwrap_or(&error);
+        Failure::refused(format!("cannot read the gateway's answer: {cause}"))
+    })
 }
 
 impl Answer {
-    /// The value of a header or trailer field.
-    pub fn field(&self, name: &str) -> Option<&str> {
-        let mut fields = self.fields.iter().filter_map(|line| line.split_once(':'));
-        Some(fields.find(|it| it.0.eq_ignore_ascii_case(name))?.1.trim())
+    /// The octets of the body that have come next, or `None` at its end.
+    pub fn piece(&mut self) -> Result<Option<Bytes>, Failure> {
+        let frame = poll_fn(|cx| {
+            Pin::new(&mut self.body)
+                .poll_frame(cx)
+                .map(Option::transpose)
+        });
+        let frame = self.runtime.block_on(within(self.timeout, frame))?;
+        Ok(match frame.map(|frame| frame.into_data()) {
+            Some(Ok(piece)) => Some(piece),
+            Some(Err(last)) => {
+                self.trailers = last.into_trailers().unwrap_or_default();
+                None
+            }
+            None => None,
+        })
     }
 
-    /// The next piece of the body, whole, or `None` at its end.
-    pub fn piece(&mut self) -> io::Result<Option<Vec<u8>>> {
-        if self.is_over {
-            return Ok(None);
-        }
-        if let Some(length) = self.field("content-length").map(str::parse) {
-            self.is_over = true;
-            return self.octets(length.map_err(|_| not_http())?).map(Some);
-        }
-        let length = u64::from_str_radix(&self.line()?, 16).map_err(|_| not_http())?;
-        if length == 0 {
-            self.is_over = true;
-            return self.read_fields().map(|()| None);
-        }
-        let piece = self.octets(length)?;
-        self.line().map(|_| Some(piece))
-    }
-
-    fn body(&mut self) -> io::Result<Vec<u8>> {
+    fn rest(&mut self) -> Result<Vec<u8>, Failure> {
         let mut body = Vec::new();
         while let Some(piece) = self.piece()? {
             if body.len() > MAX_ANSWER {
-                return Err(not_http());
+                return Err(Failure::refused("the gateway's answer is too long"));
             }
-            body.extend(piece);
+            body.extend_from_slice(&piece);
         }
         Ok(body)
-    }
-
-    fn octets(&mut self, length: u64) -> io::Result<Vec<u8>> {
-        let mut octets = match length {
-            ..=MAX_PIECE => vec![0; length as usize],
-            _ => return Err(not_http()),
-        };
-        self.reader.read_exact(&mut octets).map(|()| octets)
-    }
-
-    fn line(&mut self) -> io::Result<String> {
-        let mut line = String::new();
-        (&mut self.reader).take(MAX_LINE).read_line(&mut line)?;
-        match line.ends_with('\n') {
-            true => Ok(line.trim_end().to_owned()),
-            false => Err(ErrorKind::UnexpectedEof.into()),
-        }
-    }
-
-    fn read_fields(&mut self) -> io::Result<()> {
-        while self.fields.len() < MAX_FIELDS {
-            match self.line()? {
-                line if line.is_empty() => return Ok(()),
-                line => self.fields.push(line),
-            }
-        }
-        Err(not_http())
     }
 }
