@@ -19,6 +19,9 @@ pub struct Args {
     /// Write the signalling to a capture, for Wireshark or `tariffgate trace`
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
+    /// Also show each call's messages as a ladder, with the fields of its tariffs
+    #[arg(long)]
+    ladders: bool,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
@@ -51,7 +54,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
     let report = report::Report::new(&scenes, &played).map_err(Failure::refused)?;
     report
-        .write(&mut io::stdout().lock(), pcap)
+        .write(&mut io::stdout().lock(), args.ladders, pcap)
         .map_err(Failure::output)?;
     match report.faults() {
         faults if faults.is_empty() => Ok(()),

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::daemon::support::tariffgate;
+use crate::{run_with_input, tariffgate};
 
 /// Worked out from the tariffs of the demo's calls.
 const TOTALS: [(&str, &str, &str); 5] = [
@@ -19,6 +19,34 @@ const TOTALS: [(&str, &str, &str); 5] = [
 ];
 
 #[test]
+fn the_first_screen_has_one_tariff_in_three_forms_and_a_summary_follows() {
+    let output = tariffgate().arg("demo").output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    let shown = String::from_utf8(output.stdout).unwrap();
+    let (screen, summary) = shown.split_once("== What each call cost").unwrap();
+    assert!(screen.lines().count() <= 40, "{screen}");
+    let block = |after| {
+        let rest = screen.split_once(after).unwrap().1;
+        rest.split_once("\n\n").unwrap().0.trim()
+    };
+    let words = "0.10 EUR to connect, then 1.99 EUR for each started minute";
+    for form in [block("as BER:"), block("as XML:")] {
+        let explained = run_with_input(tariffgate().args(["explain", "--brief"]), form);
+        assert_eq!(String::from_utf8_lossy(&explained.stdout).trim(), words);
+    }
+    assert!(
+        screen.contains(words) && screen.contains(": \"accepted\""),
+        "{screen}"
+    );
+
+    let rows: Vec<_> = summary.lines().filter(|it| it.ends_with(" ok")).collect();
+    assert_eq!(rows.len(), TOTALS.len() + 1, "{summary}");
+    for (row, (_, total, _)) in rows.iter().zip(TOTALS) {
+        assert_eq!(row.matches(&format!(" {total}")).count(), 3, "{row}");
+    }
+}
+
+#[test]
 fn the_demo_shows_its_calls_and_its_capture_traces_clean_to_the_same_totals() {
     let [folder, temporary] = [(); 2].map(|()| tempfile::tempdir().unwrap());
     let run = |args: &[&str]| {
@@ -33,7 +61,7 @@ fn the_demo_shows_its_calls_and_its_capture_traces_clean_to_the_same_totals() {
         );
         text
     };
-    let shown = run(&["demo", "--pcap", "demo.pcap"]);
+    let shown = run(&["demo", "--ladders", "--pcap", "demo.pcap"]);
     for part in [
         "183 INVITE -----|  tariff",
         "BER A0",

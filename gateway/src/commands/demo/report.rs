@@ -5,6 +5,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use tariffgate_charging::Total;
+use tariffgate_codec_asn1::Message;
 use tariffgate_codec_xml as sci;
 use tariffgate_engine::records::{EventKind, Record};
 use tariffgate_trace::{Call, Kind, Options, Trace};
@@ -66,9 +67,19 @@ impl<'a> Report<'a> {
         self.0.iter().filter_map(named).collect()
     }
 
-    pub fn write(&self, out: &mut impl Write, pcap: Option<&Path>) -> io::Result<()> {
-        for entry in &self.0 {
-            entry.write(out)?;
+    pub fn write(
+        &self,
+        out: &mut impl Write,
+        ladders: bool,
+        pcap: Option<&Path>,
+    ) -> io::Result<()> {
+        if let Some(first) = self.0.first() {
+            first.write_tariff(out)?;
+        }
+        if ladders {
+            self.0
+                .iter()
+                .try_for_each(|entry| entry.write_ladder(out))?;
         }
         heading(out, "What each call cost")?;
         writeln!(
@@ -99,6 +110,7 @@ impl<'a> Report<'a> {
             None => writeln!(
                 out,
                 "Next:\n  \
+                 tariffgate demo --ladders             shows each call's messages\n  \
                  tariffgate demo --pcap demo.pcap      keeps the signalling, for Wireshark\n  \
                  tariffgate simulate exchange          an exchange to call from your own SIP phone,\n  \
                  tariffgate run --config gateway.toml  through a gateway with the example settings"
@@ -139,7 +151,31 @@ impl Entry<'_> {
         }
     }
 
-    fn write(&self, out: &mut impl Write) -> io::Result<()> {
+    /// The first tariff of a call from SIP, as each neighbour sent or received it.
+    fn write_tariff(&self, out: &mut impl Write) -> io::Result<()> {
+        let seen = self.seen;
+        let (Some(tariff), Some(body), Some(&accepted)) = (
+            seen.requests.first(),
+            seen.bodies.first(),
+            seen.verdicts.first(),
+        ) else {
+            // `fault` says what went wrong.
+            return Ok(());
+        };
+        heading(out, &format!("One tariff, from call {}", self.call.number))?;
+        writeln!(
+            out,
+            "The exchange sends the price of the call in ISUP, as BER:"
+        )?;
+        wrap(out, "    ", "    ", octets(tariff).iter())?;
+        writeln!(out, "\nThe gateway passes it to the SIP caller as XML:")?;
+        write_xml(out, &String::from_utf8_lossy(&body.body))?;
+        writeln!(out, "\nIn words: {}.", words::line(tariff))?;
+        let verdict = if accepted { "accepted" } else { "not accepted" };
+        writeln!(out, "The gateway answers the exchange: \"{verdict}\".")
+    }
+
+    fn write_ladder(&self, out: &mut impl Write) -> io::Result<()> {
         heading(out, &format!("{}. {}", self.call.number, self.scene.title))?;
         wrap(out, "", "", self.scene.story.split(' '))?;
         writeln!(out)?;
@@ -160,12 +196,8 @@ impl Entry<'_> {
             let (ber, xml) = (format!("{INDENT}BER "), format!("{INDENT}XML "));
             let hanging = " ".repeat(ber.len());
             if item.starts_with("ISUP") {
-                let octets = requests.next().map(|request| request.encode());
-                let groups = octets
-                    .iter()
-                    .flat_map(|it| it.chunks(4))
-                    .map(hex::encode_upper);
-                wrap(out, &ber, &hanging, groups)?;
+                let groups = requests.next().map(octets).unwrap_or_default();
+                wrap(out, &ber, &hanging, groups.iter())?;
             } else if let Some(body) = bodies.next().filter(|it| it.is(sci::MEDIA_TYPE)) {
                 wrap(
                     out,
@@ -193,6 +225,31 @@ fn in_words(total: Total) -> String {
         Some(unit) => words::amount(total.amount, unit.format(), unit.currency()),
         None => "nothing".to_owned(),
     }
+}
+
+/// A message's BER in hex, in groups of four octets.
+fn octets(message: &Message) -> Vec<String> {
+    message.encode().chunks(4).map(hex::encode_upper).collect()
+}
+
+/// Indents a document. To fit a screen, neighbouring values share a line, and so do end tags.
+fn write_xml(out: &mut impl Write, xml: &str) -> io::Result<()> {
+    let (mut line, mut depth, mut after_value) = (String::new(), 2_usize, false);
+    for tag in xml.replace("><", ">\n<").lines().map(str::trim) {
+        let is_end = tag.starts_with("</");
+        let is_value = !is_end && (tag.contains("</") || tag.ends_with("?>"));
+        depth = depth.saturating_sub(is_end.into());
+        if !(is_end || is_value && after_value) || line.len() + tag.len() > WIDTH {
+            if !line.is_empty() {
+                writeln!(out, "{line}")?;
+            }
+            line = "  ".repeat(depth);
+        }
+        line += tag;
+        depth += usize::from(!is_end && !is_value);
+        after_value = is_value;
+    }
+    writeln!(out, "{line}")
 }
 
 /// `name=value` for each element that holds text.

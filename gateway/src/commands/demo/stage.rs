@@ -41,8 +41,11 @@ struct Neighbours {
 }
 
 /// What the two ends of a call saw.
+#[derive(Default)]
 pub struct Seen {
     pub requests: Vec<Message>,
+    /// For each acknowledgement that the exchange got, whether it said "accepted".
+    pub verdicts: Vec<bool>,
     pub bodies: Vec<Part>,
     /// By the exchange's meter.
     pub total: Total,
@@ -233,28 +236,26 @@ impl Neighbours {
             };
             talked.map_err(|error| format!("at the SIP peer, {error}"))
         };
-        let ((), (requests, total)) = tokio::try_join!(talk, watch(&mut self.events))?;
-        Ok(Seen {
-            requests,
-            bodies: std::mem::take(&mut self.peer.bodies),
-            total,
-        })
+        let ((), mut seen) = tokio::try_join!(talk, watch(&mut self.events))?;
+        seen.bodies = std::mem::take(&mut self.peer.bodies);
+        Ok(seen)
     }
 }
 
-/// Follows a call at the exchange to its end, and gives its requests and its total.
-async fn watch(events: &mut mpsc::Receiver<Event>) -> Result<(Vec<Message>, Total), String> {
-    let mut requests = Vec::new();
+/// Follows a call at the exchange to its end, and gives what the exchange saw.
+async fn watch(events: &mut mpsc::Receiver<Event>) -> Result<Seen, String> {
+    let mut seen = Seen::default();
     loop {
         match next(events).await? {
             EventKind::Sent { request } | EventKind::Received { request, .. } => {
-                requests.push(request);
+                seen.requests.push(request);
             }
+            EventKind::Acknowledged { accepted, .. } => seen.verdicts.push(accepted),
             EventKind::Released {
                 answered: true,
                 total,
                 ..
-            } => return Ok((requests, total)),
+            } => return Ok(Seen { total, ..seen }),
             failure @ (EventKind::Released { .. } | EventKind::Fault { .. }) => {
                 return Err(format!("at the exchange, {failure}"));
             }
