@@ -10,6 +10,7 @@ mod flows;
 mod media;
 mod rate;
 mod records;
+mod released;
 mod sip;
 mod trace;
 mod transports;

@@ -1,10 +1,10 @@
 //! Ledgers, the store and the export.
 
-mod calls;
+pub mod calls;
 mod crashes;
 mod export;
 mod full_disk;
 mod json;
 mod ledger;
 mod store;
-mod version_1;
+pub mod version_1;

@@ -42,12 +42,16 @@ fn its_journal_is_recovered_and_its_records_replay() {
 #[test]
 fn every_field_of_a_record_is_still_written_as_it_was() {
     let file = fixture().join("calls-20260302T100000Z-b187fe6b.jsonl");
-    for line in std::fs::read_to_string(file).unwrap().lines() {
-        let record: tariffgate_engine::records::Record = serde_json::from_str(line).unwrap();
-        let old: serde_json::Map<_, _> = serde_json::from_str(line).unwrap();
-        let new = serde_json::to_value(record).unwrap();
-        for (field, value) in old {
-            assert_eq!(new[&field], value, "{field}");
-        }
+    let text = std::fs::read_to_string(file).unwrap();
+    text.lines().for_each(assert_fields_are_kept);
+}
+
+/// Reads a record and writes it again.
+pub fn assert_fields_are_kept(line: &str) {
+    let record: tariffgate_engine::records::Record = serde_json::from_str(line).unwrap();
+    let old: serde_json::Map<_, _> = serde_json::from_str(line).unwrap();
+    let new = serde_json::to_value(record).unwrap();
+    for (field, value) in old {
+        assert_eq!(new[&field], value, "{field}");
     }
 }
