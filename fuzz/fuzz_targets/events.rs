@@ -1,21 +1,12 @@
 //! The JSON Lines that `rate`, `cai meter` and `cai derive` read, and a journal's entries.
 //!
-//! The commands are private to the gateway and read files, so their source is compiled in here and
-//! each input is written to a scratch file.
+//! The commands read files, so each input is written to a scratch file.
 #![no_main]
 
-#[path = "../../gateway/src/commands"]
-mod commands {
-    pub mod cai;
-    pub mod rate;
-}
-
 use clap::Parser;
-use tariffgate::{failure, input};
-use tariffgate_engine::records::{self, Durability, Entry, Journal, MemoryJournal};
+use tariffgate::commands;
+use tariffgate_engine::records::{Durability, Entry, Journal, MemoryJournal};
 use tariffgate_fuzz::{START, check_record};
-use tariffgate_trace as trace;
-use tariffgate_words as words;
 
 #[derive(Parser)]
 enum Command {

@@ -19,7 +19,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
             let reloaded = Config::parse(text, Some(&config), &Machine);
             assert!(reloaded.is_ok(), "unchanged settings cannot be reloaded");
         }
-        Err(mistake) => assert!(!error.to_string().is_empty()),
+        Err(error) => assert!(!error.to_string().is_empty()),
     }
 
     let now = Instant::now();

@@ -1,13 +1,13 @@
 //! The command line.
 
-mod cai;
+pub mod cai;
 mod check;
 mod convert;
 mod ctl;
 mod demo;
 mod explain;
 mod generate;
-mod rate;
+pub mod rate;
 mod records;
 mod run;
 mod simulate;
