@@ -8,6 +8,7 @@ mod daemon;
 mod exchange;
 mod flows;
 mod media;
+mod peer;
 mod rate;
 mod records;
 mod released;

@@ -6,7 +6,7 @@ use crate::daemon::support::{Lab, Signal, add_on_xml, tariff_xml, tariffgate};
 #[test]
 fn the_example_settings_carry_tariffs_both_ways() {
     let mut lab = Lab::start(&takes_and_places());
-    call_both_ways(&mut lab);
+    call_both_ways(&lab);
     let records = lab.gateway.records();
     assert_eq!(records[0]["direction"], "isup_to_sip");
     assert_eq!(records[1]["direction"], "sip_to_isup");
@@ -23,16 +23,16 @@ fn the_example_settings_carry_tariffs_both_ways() {
 #[test]
 fn a_calls_log_lines_name_its_circuit_and_call_id() {
     let mut lab = Lab::start(TAKES);
-    let mut call = lab.phone.call(lab.gateway.sip[0], "9005550123");
-    lab.phone.accept(&call, "INFO");
-    lab.phone.hang_up(&mut call);
+    let call = lab.phone.call(lab.gateway.sip[0], "9005550123");
+    call.serve("INFO");
+    call.hang_up();
     let circuit = lab.gateway.wait_records(1)[0]["circuit"].to_string();
     assert!(lab.gateway.stop().success());
     let mut lines = lab.gateway.log();
-    lines.retain(|line| line.contains(&call.call_id) || line.contains("circuit="));
+    lines.retain(|line| line.contains(call.invite.call_id()) || line.contains("circuit="));
     assert!(!lines.is_empty());
     for line in lines {
-        assert!(line.contains(&call.call_id), "{line}");
+        assert!(line.contains(call.invite.call_id()), "{line}");
         assert!(line.contains(&format!("circuit={circuit} ")), "{line}");
     }
 }
@@ -42,19 +42,19 @@ fn sigterm_releases_both_sides_and_writes_the_records() {
     let Lab {
         mut gateway,
         exchange,
-        mut phone,
+        phone,
     } = Lab::start(&takes_and_places());
-    let mut taken = phone.answer();
-    assert_eq!(phone.charge(&mut taken, &tariff_xml(0)), 200);
-    assert_eq!(phone.charge(&mut taken, &add_on_xml(30)), 200);
+    let taken = phone.answer();
+    assert_eq!(taken.charge(&tariff_xml(0)), 200);
+    assert_eq!(taken.charge(&add_on_xml(30)), 200);
     let placed = phone.call(gateway.sip[0], "9005550123");
-    phone.accept(&placed, "INFO");
+    placed.serve("INFO");
     exchange.wait_events("received", 2);
     exchange.wait_events("acknowledged", 2);
 
     gateway.process.signal(Signal::TERM);
-    phone.accept(&taken, "BYE");
-    phone.accept(&placed, "BYE");
+    taken.serve("BYE");
+    placed.serve("BYE");
     assert_eq!(gateway.process.wait().code(), Some(0));
     assert!(
         exchange

@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 
 use rust_decimal::Decimal;
 use serde_json::Value;
+use tariffgate_sip::Message;
 
 use super::{assert_rate_agrees, cents};
-use crate::daemon::support::{
-    Dialog, Lab, PATIENCE, Phone, SCI, Signal, Sip, add_on_xml, tariff_xml,
-};
+use crate::daemon::support::{Lab, PATIENCE, Signal, add_on_xml, tariff_xml};
+use crate::peer::{Dialog, Network, bare, label, text};
 
 const KILLS: usize = 6;
 /// The add-ons of one call are 1 cent, 2 cents and so on, so that each can be told from the rest.
@@ -27,32 +27,30 @@ struct Traffic {
 }
 
 impl Traffic {
-    fn place(&mut self, lab: &mut Lab) {
+    fn place(&mut self, lab: &Lab) {
         self.placed += 1;
         let call = lab
             .phone
             .invite(lab.gateway.sip[0], &format!("900{:06}", self.placed));
-        self.calls.insert(call.call_id.clone(), call);
+        self.calls.insert(call.invite.call_id().to_owned(), call);
     }
 
     /// Whether there was anything to do.
-    fn step(&mut self, lab: &mut Lab) -> bool {
-        let phone = &mut lab.phone;
+    fn step(&mut self, lab: &Lab) -> bool {
+        let phone = &lab.phone;
         if let Some(call) = phone.try_answer() {
-            self.calls.insert(call.call_id.clone(), call);
-        } else if let Some(request) =
-            phone.try_accept(|it| it.is_request("INFO") || it.is_request("BYE"))
-        {
-            self.told += usize::from(request.body().contains("<aocrg>"));
-            if request.is_request("BYE") && request.call_id().starts_with("call-") {
+            self.calls.insert(call.invite.call_id().to_owned(), call);
+        } else if let Some(request) = phone.try_accept(&["INFO", "BYE"]) {
+            self.told += usize::from(text(&request).contains("<aocrg>"));
+            if label(&request) == "BYE" && request.call_id().starts_with("call-") {
                 self.place(lab);
             }
-        } else if let Some(message) =
-            phone.try_take(|it| it.status().is_some() || it.is_request("ACK"))
+        } else if let Some((_, message)) =
+            phone.take(&|_, it| !it.is_request() || label(it) == "ACK")
         {
             self.note(&message);
-            self.go_on(phone, &message);
-            if message.method() == "INVITE" && message.status() >= Some(300) {
+            self.go_on(&message);
+            if message.method_name() == "INVITE" && message.status() >= Some(300) {
                 self.place(lab);
             }
         } else {
@@ -62,24 +60,24 @@ impl Traffic {
     }
 
     /// The first INFO of a call has the tariff, and each later one the next add-on.
-    fn note(&mut self, message: &Sip) {
-        if message.method() == "INFO" && message.status() == Some(200) && message.cseq() > 1 {
+    fn note(&mut self, message: &Message) {
+        if message.method_name() == "INFO" && message.status() == Some(200) && message.cseq() > 1 {
             self.confirmed
                 .push((message.call_id().to_owned(), message.cseq() - 1));
         }
     }
 
-    fn go_on(&mut self, phone: &mut Phone, message: &Sip) {
-        let Some(call) = self.calls.get_mut(message.call_id()) else {
+    fn go_on(&self, message: &Message) {
+        let Some(call) = self.calls.get(message.call_id()) else {
             return;
         };
-        let xml = match (message.method(), message.status()) {
-            ("INVITE", _) => return phone.acknowledge(call, message),
+        let xml = match (message.method_name(), message.status()) {
+            ("INVITE", _) => return call.acknowledge(message),
             ("ACK", _) => tariff_xml(0),
             ("INFO", Some(200)) if message.cseq() <= ADD_ONS => add_on_xml(message.cseq()),
             _ => return,
         };
-        phone.request(call, "INFO", &[], Some((SCI, &xml)));
+        call.request("INFO", bare().tariff(&xml));
     }
 }
 
@@ -156,19 +154,19 @@ fn kills_under_traffic_lose_no_acknowledged_charge_and_double_none() {
     let (mut random, mut traffic) = (fastrand::Rng::with_seed(201_296), Traffic::default());
 
     for _ in 0..KILLS {
-        (0..4).for_each(|_| traffic.place(&mut lab));
+        (0..4).for_each(|_| traffic.place(&lab));
         let confirmed = traffic.confirmed.len() + random.usize(1..50);
         let told = traffic.told + random.usize(1..50);
         let deadline = Instant::now() + PATIENCE;
         while traffic.confirmed.len() < confirmed || traffic.told < told {
             assert!(Instant::now() < deadline, "the traffic has stopped");
-            if !traffic.step(&mut lab) {
+            if !traffic.step(&lab) {
                 std::thread::sleep(Duration::from_millis(1));
             }
         }
         std::thread::sleep(Duration::from_micros(random.u64(0..2000)));
         lab.gateway.process.end(Signal::KILL);
-        while let Some(message) = lab.phone.try_take(|_| true) {
+        while let Some((_, message)) = lab.phone.take(&|_, _| true) {
             traffic.note(&message);
         }
         traffic.calls.clear();
@@ -200,12 +198,12 @@ fn a_full_disk_refuses_calls_and_charges_until_there_is_room() {
     let Lab {
         gateway,
         exchange,
-        mut phone,
+        phone,
     } = Lab::start(&super::takes_and_places());
     let limit = |to| prlimit(Some(gateway.process.pid()), Resource::Fsize, to).unwrap();
-    let mut call = phone.answer();
-    assert_eq!(phone.charge(&mut call, &tariff_xml(0)), 200);
-    assert_eq!(phone.charge(&mut call, &add_on_xml(30)), 200);
+    let call = phone.answer();
+    assert_eq!(call.charge(&tariff_xml(0)), 200);
+    assert_eq!(call.charge(&add_on_xml(30)), 200);
     exchange.wait_events("received", 2);
 
     let usual = getrlimit(Resource::Fsize);
@@ -213,19 +211,16 @@ fn a_full_disk_refuses_calls_and_charges_until_there_is_room() {
         current: Some(0),
         ..usual
     });
-    assert!(phone.charge(&mut call, &add_on_xml(500)) >= 400);
+    assert!(call.charge(&add_on_xml(500)) >= 400);
     gateway.wait_log("records cannot be written");
     let readiness = gateway.get("/readyz");
     assert!(
         readiness.status == 503 && readiness.body.contains("records"),
         "{readiness:?}"
     );
-    let mut refused = phone.invite(gateway.sip[0], "9005550100");
-    assert_eq!(
-        phone.outcome(&mut refused).pop().unwrap().status(),
-        Some(503)
-    );
-    phone.hang_up(&mut call);
+    let refused = phone.invite(gateway.sip[0], "9005550100");
+    assert_eq!(refused.outcome().pop().unwrap().status(), Some(503));
+    call.hang_up();
 
     limit(usual);
     gateway.wait_log("records can be written again");

@@ -61,25 +61,22 @@ fn pump(from: &TcpStream, to: &TcpStream) {
 
 #[test]
 fn readiness_follows_a_link_that_comes_late_and_reconnects() {
-    let (cable, mut phone) = (Cable::new(None), Phone::udp());
+    let (cable, phone) = (Cable::new(None), Phone::udp());
     let gateway = Gateway::start(&settings(cable.address, &phone.address()));
     for _ in 0..2 {
         assert_eq!(gateway.get("/healthz").status, 200);
         assert_eq!(gateway.get("/readyz").status, 503);
-        let mut refused = phone.invite(gateway.sip[0], "9005550100");
-        assert_eq!(
-            phone.outcome(&mut refused).pop().unwrap().status(),
-            Some(503)
-        );
+        let refused = phone.invite(gateway.sip[0], "9005550100");
+        assert_eq!(refused.outcome().pop().unwrap().status(), Some(503));
 
         let mut exchange = Exchange::start(TAKES);
         cable.lead(Some(exchange.address));
         gateway.wait_ready();
         exchange.wait_events("ready", 1);
-        let mut call = phone.call(gateway.sip[0], "9005550123");
-        phone.accept(&call, "INFO");
+        let call = phone.call(gateway.sip[0], "9005550123");
+        call.serve("INFO");
         exchange.wait_events("acknowledged", 2);
-        phone.hang_up(&mut call);
+        call.hang_up();
         assert_eq!(cents(&exchange.wait_events("released", 1)[0]), 75.into());
         cable.lead(None);
         exchange.stop();
@@ -90,7 +87,7 @@ fn readiness_follows_a_link_that_comes_late_and_reconnects() {
 #[test]
 fn no_answered_call_is_lost_when_one_of_two_links_stops() {
     const CALLS: usize = 6;
-    let (exchange, mut phone) = (Exchange::start(TAKES), Phone::udp());
+    let (exchange, phone) = (Exchange::start(TAKES), Phone::udp());
     let cables = [(); 2].map(|()| Cable::new(Some(exchange.address)));
     let mode = "routing_context = 1\ntraffic_mode = \"loadshare\"";
     let text = settings(cables[0].address, &phone.address()).replace("routing_context = 1", mode);
@@ -111,7 +108,7 @@ fn no_answered_call_is_lost_when_one_of_two_links_stops() {
     exchange.wait_events("ready", 1);
     let mut calls = [(); CALLS].map(|()| {
         let call = phone.call(gateway.sip[0], "9005550123");
-        phone.accept(&call, "INFO");
+        call.serve("INFO");
         call
     });
     exchange.wait_events("acknowledged", 2 * CALLS);
@@ -119,7 +116,7 @@ fn no_answered_call_is_lost_when_one_of_two_links_stops() {
     cables[0].lead(None);
     wait_active(1);
     assert_eq!(gateway.get("/readyz").status, 200);
-    calls.iter_mut().for_each(|call| phone.hang_up(call));
+    calls.iter_mut().for_each(|call| call.hang_up());
     for ends in [
         gateway.wait_records(CALLS),
         exchange.wait_events("released", CALLS),

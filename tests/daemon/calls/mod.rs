@@ -11,6 +11,7 @@ use rust_decimal::Decimal;
 use serde_json::Value;
 
 use crate::daemon::support::{Gateway, Lab, add_on_xml, tariff_xml};
+use crate::peer::text;
 
 /// An exchange that answers at once, for 0.25 EUR, and adds 0.50 EUR.
 const TAKES: &[&str] = &[
@@ -42,31 +43,31 @@ fn cents(priced: &Value) -> Decimal {
 }
 
 /// A call in each direction, in a lab whose exchange [`takes_and_places`].
-fn call_both_ways(lab: &mut Lab) {
+fn call_both_ways(lab: &Lab) {
     let Lab {
         gateway,
         exchange,
         phone,
     } = lab;
-    let mut call = phone.answer();
-    assert_eq!(phone.charge(&mut call, &tariff_xml(0)), 200);
-    assert_eq!(phone.charge(&mut call, &add_on_xml(199)), 200);
+    let call = phone.answer();
+    assert_eq!(call.charge(&tariff_xml(0)), 200);
+    assert_eq!(call.charge(&add_on_xml(199)), 200);
     exchange.wait_events("received", 2);
-    phone.hang_up(&mut call);
+    call.hang_up();
     exchange.wait_events("released", 1);
 
-    let mut call = phone.invite(gateway.sip[0], "9005550123");
-    let responses = phone.outcome(&mut call);
+    let call = phone.invite(gateway.sip[0], "9005550123");
+    let responses = call.outcome();
     assert_eq!(responses.last().unwrap().status(), Some(200));
     let tariff = responses
         .iter()
-        .find(|it| it.body().contains("<crgt>"))
+        .find(|it| text(it).contains("<crgt>"))
         .unwrap();
-    assert_eq!(tariff.element("currencyFactor"), Some("25"));
-    assert_eq!(tariff.element("currencyScale"), Some("-2"));
-    assert!(phone.accept(&call, "INFO").body().contains("<aocrg>"));
+    let amount = "<currencyFactor>25</currencyFactor><currencyScale>-2</currencyScale>";
+    assert!(text(tariff).contains(amount), "{}", text(tariff));
+    assert!(text(&call.serve("INFO")).contains("<aocrg>"));
     exchange.wait_events("acknowledged", 2);
-    phone.hang_up(&mut call);
+    call.hang_up();
 
     for ends in [gateway.wait_records(2), exchange.wait_events("released", 2)] {
         assert_eq!(

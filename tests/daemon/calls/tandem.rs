@@ -6,25 +6,23 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair}
 
 use super::{TAKES, cents, links};
 use crate::daemon::support::{Exchange, Gateway, Phone, add_on_xml, settings, tariff_xml};
+use crate::peer::text;
 
 /// From SIP through `near` and `far` to SIP, with charges coming back.
-fn call_through(caller: &mut Phone, near: &Gateway, far: &Gateway, callee: &mut Phone) {
+fn call_through(caller: &Phone, near: &Gateway, far: &Gateway, callee: &Phone) {
     near.wait_ready();
     far.wait_ready();
-    let mut placed = caller.invite(near.sip[0], "9005550123");
-    let mut taken = callee.answer();
-    assert!(taken.invite.0.starts_with("INVITE sip:9005550123"));
-    assert_eq!(
-        caller.outcome(&mut placed).pop().unwrap().status(),
-        Some(200)
-    );
+    let placed = caller.invite(near.sip[0], "9005550123");
+    let taken = callee.answer();
+    assert!(text(&taken.invite).starts_with("INVITE sip:9005550123"));
+    assert_eq!(placed.outcome().pop().unwrap().status(), Some(200));
     for (xml, kind) in [(tariff_xml(0), "<crgt>"), (add_on_xml(199), "<aocrg>")] {
-        assert_eq!(callee.charge(&mut taken, &xml), 200);
-        let info = caller.accept(&placed, "INFO");
-        assert!(info.body().contains(kind), "{}", info.0);
+        assert_eq!(taken.charge(&xml), 200);
+        let info = placed.serve("INFO");
+        assert!(text(&info).contains(kind), "{}", text(&info));
     }
-    caller.hang_up(&mut placed);
-    callee.accept(&taken, "BYE");
+    placed.hang_up();
+    taken.serve("BYE");
     for gateway in [near, far] {
         assert_eq!(cents(&gateway.wait_records(1)[0]), 199.into());
     }
@@ -32,7 +30,7 @@ fn call_through(caller: &mut Phone, near: &Gateway, far: &Gateway, callee: &mut 
 
 #[test]
 fn back_to_back_over_a_listening_link() {
-    let (mut caller, mut callee) = (Phone::udp(), Phone::udp());
+    let (caller, callee) = (Phone::udp(), Phone::udp());
     let listening = settings(SocketAddr::from(([127, 0, 0, 1], 0)), &callee.address())
         .replace("connect =", "listen =")
         .replace("point_code = 1 ", "point_code = 3 ")
@@ -45,7 +43,7 @@ fn back_to_back_over_a_listening_link() {
         .parse()
         .unwrap();
     let connecting = settings(link, &caller.address()).replace("point_code = 2", "point_code = 3");
-    call_through(&mut caller, &Gateway::start(&connecting), &far, &mut callee);
+    call_through(&caller, &Gateway::start(&connecting), &far, &callee);
 }
 
 #[test]
@@ -61,7 +59,7 @@ fn over_sip_i() {
             phone.local.port()
         ))
     };
-    let (mut caller, mut callee, stand_in) = (Phone::udp(), Phone::udp(), Phone::udp());
+    let (caller, callee, stand_in) = (Phone::udp(), Phone::udp(), Phone::udp());
     // The near gateway has no port yet, so the far one takes it by its host.
     let any_port = format!(
         "address = \"{}\", also_from = [\"127.0.0.1\"]",
@@ -69,7 +67,7 @@ fn over_sip_i() {
     );
     let far = start(&callee, &any_port);
     let near = start(&caller, &format!("address = \"udp:{}\"", far.sip[0]));
-    call_through(&mut caller, &near, &far, &mut callee);
+    call_through(&caller, &near, &far, &callee);
 }
 
 type Authority = CertifiedIssuer<'static, KeyPair>;

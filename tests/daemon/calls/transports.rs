@@ -2,20 +2,21 @@
 
 use super::{TAKES, call_both_ways, takes_and_places};
 use crate::daemon::support::{Lab, Phone};
+use crate::peer::text;
 
 const LISTENER: &str = "\"udp:127.0.0.1:0\"";
 
 #[test]
 fn calls_go_over_tcp() {
     let edit = |text: String| text.replace(LISTENER, "\"tcp:127.0.0.1:0\"");
-    call_both_ways(&mut Lab::with(&takes_and_places(), Phone::tcp(), edit));
+    call_both_ways(&Lab::with(&takes_and_places(), Phone::tcp(), edit));
 }
 
 /// On a machine without `::1` this fails, and says why.
 #[test]
 fn calls_go_over_ipv6() {
     let edit = |text: String| text.replace(LISTENER, "\"udp:[::1]:0\"");
-    call_both_ways(&mut Lab::with(
+    call_both_ways(&Lab::with(
         &takes_and_places(),
         Phone::udp_on("[::1]:0"),
         edit,
@@ -30,7 +31,7 @@ fn a_peer_is_found_by_its_host_name() {
         format!("udp:localhost:{}", phone.local.port()),
     );
     let edit = |text: String| text.replace(&numeric, &named);
-    call_both_ways(&mut Lab::with(&takes_and_places(), phone, edit));
+    call_both_ways(&Lab::with(&takes_and_places(), phone, edit));
 }
 
 #[test]
@@ -47,7 +48,7 @@ fn the_advertised_address_is_in_via_and_contact() {
                 .unwrap()
                 .contains("mgcf.example.net:5080"),
             "{}",
-            invite.0
+            text(&invite)
         );
     }
 }
@@ -68,20 +69,19 @@ fn only_a_large_request_goes_by_tcp() {
     ];
     let Lab {
         gateway,
-        mut phone,
+        phone,
         exchange: _exchange,
     } = Lab::with(&flags.concat(), Phone::udp_and_tcp(), |text| {
         text.replace(LISTENER, &format!("{LISTENER}, \"tcp:127.0.0.1:0\""))
             .replace("name = \"ims\"", "name = \"ims\"\ntcp = true")
     });
     let call = phone.call(gateway.sip[0], "9005550123");
-    let info = phone.accept(&call, "INFO");
-    assert!(info.0.len() > 1300, "RFC 3261 section 18.1.1");
+    let info = call.serve("INFO");
+    assert!(info.raw().len() > 1300, "RFC 3261 section 18.1.1");
     assert!(info.header("Via").unwrap().starts_with("SIP/2.0/TCP"));
     assert_eq!(phone.connections(), 1);
     assert!(
-        phone
-            .accept(&call, "BYE")
+        call.serve("BYE")
             .header("Via")
             .unwrap()
             .starts_with("SIP/2.0/UDP")

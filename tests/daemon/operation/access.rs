@@ -150,7 +150,7 @@ fn oversized_and_malformed_requests_are_refused() {
 
 #[test]
 fn slow_clients_are_limited_and_cut_off_while_ctl_goes_on() {
-    let mut lab = Lab::operated(PRICED, "");
+    let lab = Lab::operated(PRICED, "");
     let mut slow = Vec::new();
     let connect = || {
         let mut stream = TcpStream::connect(lab.gateway.admin).unwrap();

@@ -20,13 +20,13 @@ fn assert_row(table: &str, cells: &str) {
 
 #[test]
 fn status_circuits_and_calls_show_a_call_and_its_cost() {
-    let mut lab = Lab::operated(PRICED, "");
+    let lab = Lab::operated(PRICED, "");
     assert_eq!(lab.ctl("calls --json"), "");
-    let mut answer = lab.place("9001234567");
+    let answer = lab.place("9001234567");
     let call = lab.call_costing("9001234567", "0.35");
     assert_eq!(call["unit"], "EUR");
     assert_eq!(call["answered"], true);
-    assert_eq!(call["sip_call_id"], answer.call_id);
+    assert_eq!(call["sip_call_id"], answer.invite.call_id());
     let (id, circuit) = (call["id"].as_str().unwrap(), &call["circuit"]);
 
     let status = &lab.json("status")[0];
@@ -50,7 +50,7 @@ fn status_circuits_and_calls_show_a_call_and_its_cost() {
         &format!("pstn {circuit} outgoing - - {id}"),
     );
 
-    lab.phone.hang_up(&mut answer);
+    answer.hang_up();
     let record = lab.record("9001234567");
     assert_eq!(
         (&record["id"], &record["total"]),
@@ -60,8 +60,8 @@ fn status_circuits_and_calls_show_a_call_and_its_cost() {
 
 #[test]
 fn blocking_reaches_the_exchange_and_spares_calls_in_progress() {
-    let mut lab = Lab::operated(PRICED, "");
-    let mut answer = lab.place("9001");
+    let lab = Lab::operated(PRICED, "");
+    let answer = lab.place("9001");
     // Q.763 table 4: BLO is 13, UBL 14, CGB 18 and CGU 19, each after the circuit's code.
     assert_eq!(lab.ctl("block pstn 20"), "trunk pstn: blocked 20\n");
     lab.exchange_gets("140013");
@@ -73,7 +73,7 @@ fn blocking_reaches_the_exchange_and_spares_calls_in_progress() {
     lab.exchange_gets("010018");
     let refused = lab.dial("9002");
     assert_cause(&refused, 34);
-    lab.phone.hang_up(&mut answer);
+    answer.hang_up();
     lab.ctl("unblock pstn 1-15,17-31");
     lab.exchange_gets("010019");
     lab.wait_metric(r#"circuits{trunk="pstn",state="available"}"#, 30);
@@ -82,22 +82,22 @@ fn blocking_reaches_the_exchange_and_spares_calls_in_progress() {
 
 #[test]
 fn a_reset_ends_the_call_on_its_circuit() {
-    let mut lab = Lab::operated(PRICED, "");
+    let lab = Lab::operated(PRICED, "");
     let call = lab.place("9001");
     let circuit = lab.call_costing("9001", "0.35")["circuit"]
         .as_u64()
         .unwrap();
     lab.ctl(&format!("reset pstn {circuit}"));
     lab.exchange_gets(&format!("{circuit:02X}0012"));
-    lab.phone.accept(&call, "BYE");
+    call.serve("BYE");
     assert_eq!(lab.record("9001")["total"], "0.35");
     lab.wait_metric(r#"circuits{trunk="pstn",state="available"}"#, 30);
 }
 
 #[test]
 fn release_ends_only_the_named_call_on_both_sides() {
-    let mut lab = Lab::operated(PRICED, "");
-    let [first, mut other] = ["9001", "9002"].map(|number| lab.place(number));
+    let lab = Lab::operated(PRICED, "");
+    let [first, other] = ["9001", "9002"].map(|number| lab.place(number));
     let call = lab.call_costing("9001", "0.35");
     let id = call["id"].as_str().unwrap();
 
@@ -109,7 +109,7 @@ fn release_ends_only_the_named_call_on_both_sides() {
     );
     lab.ctl(&format!("release {id} --cause 8"));
 
-    assert_cause(&lab.phone.accept(&first, "BYE"), 8);
+    assert_cause(&first.serve("BYE"), 8);
     let released = lab.exchange.wait_events("released", 1).remove(0);
     assert_eq!(
         (&released["called"], &released["cause"]),
@@ -123,7 +123,7 @@ fn release_ends_only_the_named_call_on_both_sides() {
             .contains("the operator released the call")
     );
     refusal(&mut lab.command(&format!("ctl release {id}")), 1);
-    lab.phone.hang_up(&mut other);
+    other.hang_up();
 }
 
 #[test]
@@ -147,8 +147,8 @@ fn an_order_with_a_mistake_changes_nothing() {
 
 #[test]
 fn draining_waits_for_the_last_call_and_can_be_undone() {
-    let mut lab = Lab::operated(PRICED, "");
-    let mut call = lab.place("9001");
+    let lab = Lab::operated(PRICED, "");
+    let call = lab.place("9001");
     let mut drain = Process::spawn(&mut lab.command("ctl drain --wait"));
     lab.wait_metric("draining", 1);
 
@@ -164,7 +164,7 @@ fn draining_waits_for_the_last_call_and_can_be_undone() {
         (Some(503), Some("10"))
     );
     assert!(drain.is_running());
-    lab.phone.hang_up(&mut call);
+    call.hang_up();
     assert!(drain.wait().success());
 
     lab.ctl("resume");
@@ -192,13 +192,13 @@ fn traced(lab: &Lab, mut capture: Process) -> Value {
 
 #[test]
 fn a_capture_has_both_legs_and_ends_on_ctrl_c() {
-    let mut lab = Lab::operated(PRICED, "");
+    let lab = Lab::operated(PRICED, "");
     let mut capture = begin_capture(&lab);
     let second = refusal(&mut lab.command("ctl capture other.pcap"), 1);
     assert!(second.contains("another capture") && !lab.gateway.path("other.pcap").exists());
 
-    let mut call = lab.place("9001234567");
-    lab.phone.hang_up(&mut call);
+    let call = lab.place("9001234567");
+    call.hang_up();
     lab.record("9001234567");
     capture.signal(Signal::INT);
     let call = traced(&lab, capture).to_string();
@@ -215,7 +215,7 @@ fn a_stop_releases_the_calls_and_completes_the_capture() {
     let capture = begin_capture(&lab);
     let call = lab.place("9001234567");
     lab.gateway.process.signal(Signal::TERM);
-    assert_cause(&lab.phone.accept(&call, "BYE"), 41);
+    assert_cause(&call.serve("BYE"), 41);
     assert!(lab.gateway.process.wait().success());
     assert!(traced(&lab, capture).to_string().contains("REL"));
     assert_eq!(lab.record("9001234567")["interrupted"], false);
@@ -233,7 +233,7 @@ fn a_capture_whose_client_dies_makes_way_for_the_next() {
 
 #[test]
 fn a_capture_that_is_not_read_holds_up_no_call_and_says_what_it_lacks() {
-    let mut lab = Lab::operated(PRICED, "");
+    let lab = Lab::operated(PRICED, "");
     let mut capture = begin_capture(&lab);
     capture.signal(Signal::STOP);
     // 24 MB, no faster than the gateway reads its socket.
@@ -258,14 +258,14 @@ fn a_capture_that_is_not_read_holds_up_no_call_and_says_what_it_lacks() {
 #[test]
 fn a_listing_of_several_pages_has_each_call_once() {
     let flags = ["--no-tariff", "--ring", "0", "--circuits", "1-400"];
-    let mut lab = Lab::with(&flags, Phone::udp(), |it| it.replace("1-15,17-31", "1-400"));
+    let lab = Lab::with(&flags, Phone::udp(), |it| it.replace("1-15,17-31", "1-400"));
     lab.wait_in_service();
-    let (phone, mut answered) = (&mut lab.phone, Vec::new());
+    let (phone, mut answered) = (&lab.phone, Vec::new());
     // A starved machine may shed some.
     for _ in 0..100 {
-        for mut call in [(); 10].map(|()| phone.invite(lab.gateway.sip[0], "9001")) {
-            if phone.outcome(&mut call).pop().unwrap().status() == Some(200) {
-                answered.push(call.call_id);
+        for call in [(); 10].map(|()| phone.invite(lab.gateway.sip[0], "9001")) {
+            if call.outcome().pop().unwrap().status() == Some(200) {
+                answered.push(call.invite.call_id().to_owned());
             }
         }
         if answered.len() >= 300 {

@@ -1,10 +1,12 @@
 //! Calls beyond the limits are turned away, and the others go on.
 
+use tariffgate_sip::Message;
+
 use super::operator::{PRICED, assert_cause};
-use crate::daemon::support::{Lab, Sip, wait_for};
+use crate::daemon::support::{Lab, wait_for};
 
 #[track_caller]
-fn assert_congestion(response: &Sip) {
+fn assert_congestion(response: &Message) {
     assert_eq!(
         (response.status(), response.header("Retry-After")),
         (Some(503), Some("1"))
@@ -14,23 +16,23 @@ fn assert_congestion(response: &Sip) {
 
 #[test]
 fn a_call_too_many_from_sip_gets_503() {
-    let mut lab = Lab::operated(PRICED, "[limits]\ncalls = 2");
-    let [mut first, mut second] = ["9001", "9002"].map(|number| lab.place(number));
+    let lab = Lab::operated(PRICED, "[limits]\ncalls = 2");
+    let [first, second] = ["9001", "9002"].map(|number| lab.place(number));
     assert_congestion(&lab.dial("9003"));
     lab.wait_metric(
         r#"calls_turned_away_total{protocol="sip",reason="calls"}"#,
         1,
     );
-    lab.phone.hang_up(&mut first);
+    first.hang_up();
     lab.wait_metric("calls", 1);
     lab.place("9004");
-    lab.phone.hang_up(&mut second);
+    second.hang_up();
 }
 
 #[test]
 fn a_call_too_many_from_isup_gets_cause_42() {
     let exchange = ["--calls", "2", "--hold", "10m"];
-    let mut lab = Lab::operated(&exchange, "[limits]\ncalls = 1");
+    let lab = Lab::operated(&exchange, "[limits]\ncalls = 1");
     lab.phone.answer();
     let released = lab.exchange.wait_events("released", 1).remove(0);
     assert_eq!(
@@ -43,8 +45,8 @@ fn a_call_too_many_from_isup_gets_cause_42() {
 
 #[test]
 fn calls_that_come_too_fast_get_503_until_time_has_passed() {
-    let mut lab = Lab::operated(PRICED, "[limits]\ncalls_per_second = 1");
-    let mut first = lab.place("9001");
+    let lab = Lab::operated(PRICED, "[limits]\ncalls_per_second = 1");
+    let first = lab.place("9001");
 
     let refused = std::iter::repeat_with(|| lab.dial("9002"))
         .take(20)
@@ -54,7 +56,7 @@ fn calls_that_come_too_fast_get_503_until_time_has_passed() {
         r#"calls_turned_away_total{protocol="sip",reason="rate"}"#,
         1,
     );
-    lab.phone.hang_up(&mut first);
+    first.hang_up();
     wait_for("a call that is taken", || {
         (lab.dial("9003").status() == Some(200)).then_some(())
     });

@@ -4,8 +4,10 @@ use std::fs;
 use std::process::{Command, Output};
 
 use serde_json::Value;
+use tariffgate_sip::Message;
 
-use crate::daemon::support::{Dialog, Lab, Phone, Sip, settings, wait_for};
+use crate::daemon::support::{Lab, Phone, settings, wait_for};
+use crate::peer::{Dialog, text};
 
 /// Every answered call costs 0.35 EUR.
 pub const PRICED: &[&str] = &["--tariff", "0.25 EUR once", "--setup", "0.10 EUR"];
@@ -27,10 +29,10 @@ pub fn expect_status(command: &mut Command, status: i32) -> Output {
 }
 
 #[track_caller]
-pub fn assert_cause(message: &Sip, cause: u8) {
+pub fn assert_cause(message: &Message, cause: u8) {
     let reason = message.header("Reason").unwrap_or_default();
     let is_it = |part: &str| part.trim() == format!("cause={cause}");
-    assert!(reason.split(';').any(is_it), "{}", message.0);
+    assert!(reason.split(';').any(is_it), "{}", text(message));
 }
 
 impl Lab {
@@ -95,14 +97,14 @@ impl Lab {
 
     /// Places a call that must be answered.
     #[track_caller]
-    pub(super) fn place(&mut self, number: &str) -> Dialog {
+    pub(super) fn place(&self, number: &str) -> Dialog {
         self.phone.call(self.gateway.sip[0], number)
     }
 
     /// Places a call, and gives its final response.
-    pub(super) fn dial(&mut self, number: &str) -> Sip {
-        let mut call = self.phone.invite(self.gateway.sip[0], number);
-        self.phone.outcome(&mut call).pop().unwrap()
+    pub(super) fn dial(&self, number: &str) -> Message {
+        let call = self.phone.invite(self.gateway.sip[0], number);
+        call.outcome().pop().unwrap()
     }
 
     /// The live call to this number, once it has cost `total`.

@@ -10,10 +10,10 @@ fn table(price: &str) -> String {
 #[test]
 fn sighup_gives_new_calls_new_tariffs_routes_and_peers() {
     let mut lab = Lab::operated(&["--no-tariff"], &table("0.11"));
-    let mut newcomer = Phone::udp();
-    let mut old = lab.place("9001");
-    let mut refused = newcomer.invite(lab.gateway.sip[0], "9002");
-    assert_eq!(newcomer.outcome(&mut refused)[0].status(), Some(403));
+    let newcomer = Phone::udp();
+    let old = lab.place("9001");
+    let refused = newcomer.invite(lab.gateway.sip[0], "9002");
+    assert_eq!(refused.outcome()[0].status(), Some(403));
 
     lab.configure(&format!(
         "{}[[route]]\nprefix = \"900\"\nreplace = \"800\"\nto = [\"pstn\"]\n\
@@ -29,40 +29,40 @@ fn sighup_gives_new_calls_new_tariffs_routes_and_peers() {
     assert_eq!(lab.call_costing("9003", "0.22")["peer"], "new");
     assert_eq!(lab.exchange.wait_events("setup", 2)[1]["called"], "8003");
     assert_eq!(lab.metric(r#"peer_up{peer="new"}"#), Some(1));
-    lab.phone.hang_up(&mut old);
+    old.hang_up();
     assert_eq!(lab.record("9001")["total"], "0.11");
 }
 
 #[test]
 fn a_removed_peer_ends_its_calls_but_places_no_more() {
-    let mut lab = Lab::operated(PRICED, "");
-    let mut old = lab.place("9001");
-    let mut successor = Phone::udp();
+    let lab = Lab::operated(PRICED, "");
+    let old = lab.place("9001");
+    let successor = Phone::udp();
     lab.edit(&lab.phone.address(), &successor.address());
     lab.ctl("reload");
     assert_eq!(lab.dial("9002").status(), Some(403));
     successor.call(lab.gateway.sip[0], "9003");
-    lab.phone.hang_up(&mut old);
+    old.hang_up();
     assert_eq!(lab.record("9001")["released_by"], "caller");
 }
 
 #[test]
 fn new_agreements_hold_for_new_calls() {
-    let mut lab = Lab::operated(PRICED, "");
-    let mut old = lab.place("9001");
+    let lab = Lab::operated(PRICED, "");
+    let old = lab.place("9001");
     lab.configure("[[charging.operator]]\nnetwork_id = \"0.2.262.2\"");
     assert_eq!(lab.ctl("reload"), "the settings have been reloaded\n");
     lab.dial("9002");
     let refused = r#"tariffs_total{source="isup",outcome="refused",reason="no-agreement"}"#;
     lab.wait_metric(refused, 1);
-    lab.phone.hang_up(&mut old);
+    old.hang_up();
     assert_eq!(lab.record("9001")["total"], "0.35");
 }
 
 #[test]
 fn bad_settings_leave_all_the_old_ones_in_force() {
     let mut lab = Lab::operated(&["--no-tariff"], &table("0.11"));
-    let mut old = lab.place("9001");
+    let old = lab.place("9001");
     lab.configure(&format!("{}[limits]\ncals = 1", table("0.22")));
     lab.gateway.process.signal(Signal::HUP);
     let logged = lab.logged("the old settings stay in force");
@@ -89,7 +89,7 @@ fn bad_settings_leave_all_the_old_ones_in_force() {
     }
     lab.place("9002");
     lab.call_costing("9002", "0.11");
-    lab.phone.hang_up(&mut old);
+    old.hang_up();
 
     lab.configure(&table("0.22"));
     lab.ctl("reload");

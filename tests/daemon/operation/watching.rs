@@ -21,7 +21,7 @@ fn the_metrics_follow_a_call_and_are_all_documented() {
         "routing_context = 1",
         "routing_context = 1\nname = 'to \"A\"'",
     );
-    let mut answer = lab.place("9001234567");
+    let answer = lab.place("9001234567");
     for series in [
         "calls",
         "records_writable",
@@ -34,7 +34,7 @@ fn the_metrics_follow_a_call_and_are_all_documented() {
     ] {
         lab.wait_metric(series, 1);
     }
-    lab.phone.hang_up(&mut answer);
+    answer.hang_up();
     let ended = r#"calls_ended_total{direction="sip_to_isup",answered="true",cause="16"}"#;
     lab.wait_metric(ended, 1);
     lab.wait_metric("calls", 0);
@@ -61,13 +61,13 @@ fn the_metrics_follow_a_call_and_are_all_documented() {
 
 #[test]
 fn a_json_log_line_names_its_call_and_the_level_can_be_reloaded() {
-    let mut lab = Lab::operated(PRICED, "");
+    let lab = Lab::operated(PRICED, "");
     let answer = lab.place("9001");
     let call = lab.call_costing("9001", "0.35");
     lab.ctl(&format!("release {}", call["id"].as_str().unwrap()));
     let line = lab.logged("the gateway releases the call");
     assert_eq!(line["level"], "WARN");
-    assert_eq!(line["call_id"], answer.call_id);
+    assert_eq!(line["call_id"], answer.invite.call_id());
     assert_eq!(
         (&line["trunk"], &line["circuit"]),
         (&call["trunk"], &call["circuit"])
@@ -120,8 +120,8 @@ fn a_closed_log_stops_nothing() {
         lab.ctl("resume");
         lab.metric("log_lines_dropped_total").filter(|it| *it > 0)
     });
-    let mut call = lab.place("9001");
-    lab.phone.hang_up(&mut call);
+    let call = lab.place("9001");
+    call.hang_up();
     kill_process(Pid::from_child(&gateway.0), Signal::TERM).unwrap();
     assert!(wait_for("the exit", || gateway.0.try_wait().unwrap()).success());
 }
@@ -136,8 +136,8 @@ fn a_log_that_nobody_reads_drops_lines_and_says_so_later() {
         expect_status(&mut lab.command("ctl reload"), 2);
         lab.metric("log_lines_dropped_total").filter(|it| *it > 0)
     });
-    let mut call = lab.place("9001");
-    lab.phone.hang_up(&mut call);
+    let call = lab.place("9001");
+    call.hang_up();
     let (sender, notice) = std::sync::mpsc::channel();
     std::thread::spawn(move || {
         let mut lines = reader.lines().map_while(Result::ok);

@@ -10,16 +10,16 @@ mod gateway;
 mod http;
 mod phone;
 mod process;
-mod sip;
+mod xml;
 
 use std::time::{Duration, Instant};
 
 pub use exchange::Exchange;
 pub use gateway::{Gateway, Lab, settings};
 pub use http::{Response, http};
-pub use phone::{Dialog, Phone};
+pub use phone::Phone;
 pub use process::{Process, Signal};
-pub use sip::{SCI, Sip, add_on_xml, tariff_xml};
+pub use xml::{add_on_xml, tariff_xml};
 
 pub(crate) use crate::tariffgate;
 

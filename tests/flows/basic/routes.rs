@@ -108,9 +108,9 @@ fn a_peer_that_says_503_or_nothing_is_left_for_the_next() {
 fn probe(lab: &Lab, peer: &str, seconds: u32, is_up: bool) {
     for _ in 0..seconds {
         lab.advance(1.0);
-        while let Some((flow, options)) = lab.take_sip(|_, it| label(it) == "OPTIONS") {
+        while let Some((flow, options)) = lab.take(&|_, it| label(it) == "OPTIONS") {
             if is_up {
-                lab.send_sip(flow, &bare().response(&options, 200, "probed", peer));
+                lab.send(flow, &bare().response(&options, 200, "probed", peer));
             }
         }
     }

@@ -18,7 +18,6 @@
 //! SIP message are left out; [`Lab::repeats`] counts those.
 
 mod dialog;
-mod draft;
 pub mod dump;
 mod exchange;
 mod media;
@@ -44,7 +43,6 @@ use tariffgate_sip::{self as sip, Flow};
 use tariffgate_ss7::isup;
 
 pub use dialog::*;
-pub use draft::*;
 pub use exchange::*;
 pub use media::*;
 pub use setup::*;
@@ -198,10 +196,6 @@ impl Lab {
         let mut records = self.finish();
         assert_eq!(records.len(), 1, "{records:#?}");
         records.remove(0)
-    }
-
-    fn serial(&self) -> u32 {
-        self.serial.replace(self.serial.get() + 1) + 1
     }
 
     /// Sorts what the gateway has sent, and lets the media gateway answer.
