@@ -106,7 +106,7 @@ fn no_answered_call_is_lost_when_one_of_two_links_stops() {
     wait_active(2);
     gateway.wait_ready();
     exchange.wait_events("ready", 1);
-    let mut calls = [(); CALLS].map(|()| {
+    let calls = [(); CALLS].map(|()| {
         let call = phone.call(gateway.sip[0], "9005550123");
         call.serve("INFO");
         call
@@ -116,7 +116,7 @@ fn no_answered_call_is_lost_when_one_of_two_links_stops() {
     cables[0].lead(None);
     wait_active(1);
     assert_eq!(gateway.get("/readyz").status, 200);
-    calls.iter_mut().for_each(|call| call.hang_up());
+    calls.iter().for_each(|call| call.hang_up());
     for ends in [
         gateway.wait_records(CALLS),
         exchange.wait_events("released", CALLS),
