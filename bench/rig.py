@@ -32,7 +32,7 @@ SOCKET_BUFFER = 8 << 20  # the gateway's default
 TARIFF = "0.15 EUR per minute charged per second"
 INFO_AFTER = 0.2  # seconds from the answer to the add-on
 HOLD = 1.0  # seconds from the answer to the BYE
-PATIENCE = 60  # seconds, for whatever should be over at once or after SIP's 32 s
+TIMEOUT = 60  # seconds, for whatever should be over at once or after SIP's 32 s
 # One child for its one core, shared and private memory in MB, and an allocator without the
 # default one's debugging.
 KAMAILIO_TUNING = ["-n", "1", "-m", "2048", "-M", "32", "-x", "tlsf", "-X", "tlsf"]
@@ -110,7 +110,7 @@ class Process:
 
     def stop(self) -> str:
         self.popen.terminate()
-        return self.output(PATIENCE)
+        return self.output(TIMEOUT)
 
     def kill(self) -> None:
         if self.popen.poll() is None:
@@ -122,7 +122,7 @@ class Process:
             self.popen.stdout.close()
 
     def wait_until(self, is_ready: Callable[[], object]) -> None:
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while self.popen.poll() is None and time.monotonic() < deadline:
             with suppress(OSError):
                 if is_ready():
@@ -157,13 +157,13 @@ class Generator:
 
     def settled(self) -> Tally:
         """Waits until every call has had its final response."""
-        return Tally(**self.process.line(self.seconds + PATIENCE))
+        return Tally(**self.process.line(self.seconds + TIMEOUT))
 
     def finish(self) -> None:
         self.socket.sendto(b"FINISH", self.socket.getsockname())
 
     def result(self) -> Tally:
-        output = self.process.output(2 * (self.seconds + PATIENCE))
+        output = self.process.output(2 * (self.seconds + TIMEOUT))
         return Tally(**json.loads(output.splitlines()[-1]))
 
 
@@ -211,7 +211,7 @@ class Rig:
         command += ["-i", HOST, "-p", str(self.sipp_port), "-mi", HOST, "-ci", HOST]
         command += ["-m", str(calls), "-l", str(calls), "-r", str(rate), "-d", f"{HOLD * 1000:.0f}"]
         command += ["-buff_size", str(SOCKET_BUFFER), "-recv_timeout", "32000"]
-        self.start(command, self.load_cores).output(calls / rate + PATIENCE)
+        self.start(command, self.load_cores).output(calls / rate + TIMEOUT)
 
     def cpu(self) -> float:
         return cpu_seconds(family(self.device.pid))
@@ -284,7 +284,7 @@ class Gateway(Rig):
 
     def stamps(self) -> Path:
         self.device.stop()
-        self.relay.output(PATIENCE)
+        self.relay.output(TIMEOUT)
         return self.directory / "sent"
 
     def records(self) -> Iterator[Any]:
@@ -314,7 +314,7 @@ class Kamailio(Rig):
 
     def stamps(self) -> Path:
         self.answerer.finish()
-        self.answerer.process.output(PATIENCE)
+        self.answerer.process.output(TIMEOUT)
         return self.directory / "sent"
 
 

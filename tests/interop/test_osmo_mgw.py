@@ -5,7 +5,7 @@ import socket
 import struct
 
 import pytest
-from support.lab import HOST, PATIENCE, Exchange, Gateway, circuits, is_listening, wait_for
+from support.lab import HOST, TIMEOUT, Exchange, Gateway, circuits, is_listening, wait_for
 from support.sipp import Callee, Caller, Sipp, sdp
 
 CONSOLE_PORT = 4243
@@ -38,7 +38,7 @@ mgcp
     def connections(self):
         """The endpoint and call identifier of each connection, as its console lists them."""
         address = (self.lab.own_host, CONSOLE_PORT)
-        with socket.create_connection(address, PATIENCE) as console:
+        with socket.create_connection(address, TIMEOUT) as console:
             console.sendall(b"show mgcp stats\r\n")
             text = ""
             while text.count("OsmoMGW> ") < 2:
@@ -94,7 +94,7 @@ def drain(udp):
     with pytest.raises(TimeoutError):
         while True:
             assert len(udp.recv(2048)) < 12
-    udp.settimeout(PATIENCE)
+    udp.settimeout(TIMEOUT)
 
 
 @pytest.mark.parametrize("direction", ["sip_to_isup", "isup_to_sip"])

@@ -7,7 +7,7 @@ import socket
 import sys
 from pathlib import Path
 
-from support.lab import HOST, PATIENCE, Exchange, Gateway, Lab, circuits, pick
+from support.lab import HOST, TIMEOUT, Exchange, Gateway, Lab, circuits, pick
 from support.sipp import Callee, Caller, Sipp, sci, sdp
 from support.tariffs import PRICED_CALL, SCI, add_on, amounts, tariff
 from support.tools import INTEROP, output, tariffgate
@@ -112,9 +112,9 @@ def test_calls_across_a_restart_of_the_stp(lab):
     if has_sctp():
         calls_across_a_restart(lab)
         return
-    seconds = int(10 * PATIENCE)
+    seconds = int(10 * TIMEOUT)
     guest = ["env", f"WITH_SCTP_SECONDS={seconds}", INTEROP / "with-sctp"]
-    variables = ["env", f"TARIFFGATE={tariffgate()}", f"INTEROP_PATIENCE={2 * PATIENCE}"]
+    variables = ["env", f"TARIFFGATE={tariffgate()}", f"INTEROP_TIMEOUT={2 * TIMEOUT}"]
     report = output(*guest, *variables, sys.executable, __file__, lab.folder, seconds=seconds + 30)
     assert report.endswith("passed\n"), report
 

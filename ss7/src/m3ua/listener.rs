@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::association::{PATIENCE, Timer};
+use super::association::{TIMEOUT, Timer};
 use super::{
     Association, Ending, ErrorCode, Event, Kind, Message, Role, State, Status, TrafficMode,
 };
@@ -79,7 +79,7 @@ impl Association {
 
     pub(super) fn await_asp_up(&mut self, now: Instant) {
         if !self.is_running(Timer::Ack) {
-            let patience = self.config.ack_timeout.checked_mul(PATIENCE.into());
+            let patience = self.config.ack_timeout.checked_mul(TIMEOUT.into());
             self.set_timer(Timer::Ack, now, patience);
         }
     }

@@ -9,7 +9,7 @@ use crate::PointCode;
 /// The most entries in one DAUD, which keeps it within a packet.
 const AUDIT_ENTRIES: usize = 256;
 
-const AUDIT_PATIENCE: Duration = Duration::from_millis(500);
+const AUDIT_TIMEOUT: Duration = Duration::from_millis(500);
 
 impl Association {
     /// Has an ASP that has just become active ask whether these destinations are available.
@@ -25,7 +25,7 @@ impl Association {
             self.unconfirmed.set(destination.into(), true);
         }
         self.send_audit(destinations);
-        self.set_timer(Timer::AuditAnswer, now, Some(AUDIT_PATIENCE));
+        self.set_timer(Timer::AuditAnswer, now, Some(AUDIT_TIMEOUT));
     }
 
     fn send_audit(&mut self, destinations: &[PointCode]) {

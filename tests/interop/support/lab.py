@@ -16,7 +16,7 @@ from .tools import output, tariffgate
 
 HOST = "127.0.0.1"
 # The bound on every wait. Only a test that fails takes this long.
-PATIENCE = float(os.environ.get("INTEROP_PATIENCE", "60"))
+TIMEOUT = float(os.environ.get("INTEROP_TIMEOUT", "60"))
 
 Json = dict[str, Any]
 T = TypeVar("T")
@@ -24,9 +24,9 @@ T = TypeVar("T")
 
 def wait_for(what: str, look: Callable[[], T | None]) -> T:
     """The first true value that `look` gives."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not (found := look()):
-        assert time.monotonic() < deadline, f"waited {PATIENCE} s for {what}"
+        assert time.monotonic() < deadline, f"waited {TIMEOUT} s for {what}"
         time.sleep(0.05)
     return found
 
@@ -81,7 +81,7 @@ class Program:
         return self.until(f"{name} {number}", lambda: self.events(name)[number - 1 :])[0]
 
     def finish(self) -> None:
-        status = self.process.wait(PATIENCE)
+        status = self.process.wait(TIMEOUT)
         assert status == 0, f"{self.log.stem} ended with {status}"
 
     def stop(self) -> None:
@@ -131,7 +131,7 @@ class Lab:
     def udp(self) -> socket.socket:
         udp = self.cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         udp.bind((HOST, 0))
-        udp.settimeout(PATIENCE)
+        udp.settimeout(TIMEOUT)
         return udp
 
     def path(self, name: str) -> Path:
@@ -224,7 +224,7 @@ class Gateway:
         self.program.until("/healthz", lambda: self.status("/healthz") == 200)
 
     def status(self, path: str) -> int | None:
-        connection = http.client.HTTPConnection(HOST, self.admin_port, timeout=PATIENCE)
+        connection = http.client.HTTPConnection(HOST, self.admin_port, timeout=TIMEOUT)
         with contextlib.closing(connection), contextlib.suppress(ConnectionError):
             connection.request("GET", path)
             return connection.getresponse().status

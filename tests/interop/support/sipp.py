@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from email.message import Message
 from typing import Self
 
-from .lab import HOST, PATIENCE, Lab, is_listening
+from .lab import HOST, TIMEOUT, Lab, is_listening
 from .tariffs import SCI
 
 CALLED, CALLING = "+499001234567", "+49301234567"
@@ -204,7 +204,7 @@ class Sipp:
         spare = 6000 + 8 * len(lab.programs)
         command += ["-mi", lab.own_host, "-mp", spare, "-ci", lab.own_host, "-cp", spare + 4]
         command += ["-trace_msg", "-message_file", self.messages]
-        command += ["-timeout", f"{int(4 * PATIENCE)}s", "-timeout_error"]
+        command += ["-timeout", f"{int(4 * TIMEOUT)}s", "-timeout_error"]
         command += ["-aa"] if takes_any_info else []
         command += [] if to is None else [f"{HOST}:{to}"]
         self.program = lab.start("sipp", *command)
