@@ -1,16 +1,9 @@
 """The README's `sh` blocks. Its transcripts are run by tests/daemon/readme.rs."""
 
-import contextlib
-import os
 import re
-import shutil
-import signal
-import subprocess
-from pathlib import Path
 
-from support.tools import tariffgate
+from support.shell import ROOT, run_script
 
-ROOT = Path(__file__).parents[2]
 BLOCKS = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
 
 
@@ -28,23 +21,6 @@ def test_ci_runs_each_cargo_command():
 def test_a_call_goes_through_the_example_gateway(tmp_path):
     """It uses the ports that gateway.toml names, as a new user would."""
     [block] = [block for block in BLOCKS if not block.startswith("cargo")]
-    shutil.copy(ROOT / "gateway.toml", tmp_path)
-    (tmp_path / "bin").mkdir()
-    (tmp_path / "bin/tariffgate").symlink_to(tariffgate())
-    shell = subprocess.Popen(
-        ["bash", "-ec", block],
-        cwd=tmp_path,
-        env={**os.environ, "PATH": f"{tmp_path / 'bin'}:{os.environ['PATH']}"},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        start_new_session=True,
-    )
-    try:
-        output, _ = shell.communicate(timeout=90)
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(shell.pid, signal.SIGKILL)
-    assert shell.returncode == 0, output
+    output = run_script(block, tmp_path)
     # 0.10 to connect, and 0.0025 for each of the four seconds begun; five on a slow machine.
     assert re.search(r"^Total: 0\.11(25)? EUR", output, re.MULTILINE), output
