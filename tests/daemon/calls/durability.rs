@@ -7,7 +7,7 @@ use rust_decimal::Decimal;
 use serde_json::Value;
 
 use super::{assert_rate_agrees, cents};
-use crate::support::{Dialog, Lab, Phone, SCI, Signal, Sip, TIMEOUT, add_on_xml, tariff_xml};
+use crate::support::{Dialog, Lab, PATIENCE, Phone, SCI, Signal, Sip, add_on_xml, tariff_xml};
 
 const KILLS: usize = 6;
 /// The add-ons of one call are 1 cent, 2 cents and so on, so that each can be told from the rest.
@@ -157,7 +157,7 @@ fn kills_under_traffic_lose_no_acknowledged_charge_and_double_none() {
         (0..4).for_each(|_| traffic.place(&mut lab));
         let confirmed = traffic.confirmed.len() + random.usize(1..50);
         let told = traffic.told + random.usize(1..50);
-        let deadline = Instant::now() + TIMEOUT;
+        let deadline = Instant::now() + PATIENCE;
         while traffic.confirmed.len() < confirmed || traffic.told < told {
             assert!(Instant::now() < deadline, "the traffic has stopped");
             if !traffic.step(&mut lab) {

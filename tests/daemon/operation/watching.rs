@@ -10,7 +10,7 @@ use rustix::process::{Pid, kill_process};
 use serde_json::Value;
 
 use super::operator::{PRICED, expect_status};
-use crate::support::{Lab, Phone, Process, Response, Signal, TIMEOUT, tariffgate, wait_for};
+use crate::support::{Lab, PATIENCE, Phone, Process, Response, Signal, tariffgate, wait_for};
 
 #[test]
 fn the_metrics_follow_a_call_and_are_all_documented() {
@@ -141,7 +141,7 @@ fn a_log_that_nobody_reads_drops_lines_and_says_so_later() {
         let mut lines = reader.lines().map_while(Result::ok);
         sender.send(lines.any(|line| line.contains("log lines were dropped")))
     });
-    assert_eq!(notice.recv_timeout(TIMEOUT), Ok(true));
+    assert_eq!(notice.recv_timeout(PATIENCE), Ok(true));
 }
 
 #[test]
@@ -161,7 +161,7 @@ fn control_characters_stay_text_in_tables_and_the_log() {
 fn the_service_manager_hears_of_each_state() {
     let mut lab = Lab::operated(PRICED, "");
     let manager = UnixDatagram::bind(lab.gateway.path("notify")).unwrap();
-    manager.set_read_timeout(Some(TIMEOUT)).unwrap();
+    manager.set_read_timeout(Some(PATIENCE)).unwrap();
     // It is always read, as a real one is.
     let (sender, notices) = std::sync::mpsc::channel();
     std::thread::spawn(move || {

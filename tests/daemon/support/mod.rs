@@ -1,7 +1,7 @@
 //! Starting the daemon and its neighbours.
 //!
 //! Every port is chosen by the system and read back from whoever bound it. Nothing sleeps for a
-//! fixed time: each wait is for a condition, and fails after [`TIMEOUT`].
+//! fixed time: each wait is for a condition, and fails after [`PATIENCE`].
 // Each test module uses its own part of this.
 #![allow(dead_code, unused_imports)]
 
@@ -22,11 +22,11 @@ pub use process::{Process, Signal, tariffgate};
 pub use sip::{SCI, Sip, add_on_xml, tariff_xml};
 
 /// Long enough for a machine that is very busy.
-pub const TIMEOUT: Duration = Duration::from_secs(60);
+pub const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Asks until there is an answer, or [`TIMEOUT`] has run out.
+/// Asks until there is an answer, or [`PATIENCE`] has run out.
 pub fn poll<T>(mut ask: impl FnMut() -> Option<T>) -> Option<T> {
-    let deadline = Instant::now() + TIMEOUT;
+    let deadline = Instant::now() + PATIENCE;
     loop {
         match ask() {
             None if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(10)),

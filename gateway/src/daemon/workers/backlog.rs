@@ -10,13 +10,13 @@ use std::time::{Duration, Instant};
 const LATE: Duration = Duration::from_millis(100);
 /// Overload begins when messages have been late for this long. A busy worker needs most of that to
 /// catch up after a pause.
-const OVERLOAD_AFTER: Duration = Duration::from_secs(1);
+const PATIENCE: Duration = Duration::from_secs(1);
 /// It begins sooner if the wait is nearing T1, even for messages that came [`ONSET`] after the
 /// delay was seen.
 const VERY_LATE: Duration = Duration::from_millis(300);
 const ONSET: Duration = Duration::from_millis(50);
 /// It ends after this long without a late message. Ending sooner would let the queue swing.
-const RECOVERY: Duration = Duration::from_secs(1);
+const CALM: Duration = Duration::from_secs(1);
 
 /// What one worker has seen of its queue.
 #[derive(Debug, Default)]
@@ -37,11 +37,11 @@ impl Backlog {
         }
         let since = *self.late_since.get_or_insert(now);
         let is_overloaded = is_filling
-            || now > since + OVERLOAD_AFTER
+            || now > since + PATIENCE
             || (wait > VERY_LATE && arrived > since + ONSET)
             || self.overloaded_until.is_some_and(|until| now < until);
         if is_overloaded {
-            self.overloaded_until = Some(now + RECOVERY);
+            self.overloaded_until = Some(now + CALM);
         }
         is_overloaded
     }
