@@ -79,8 +79,8 @@ impl Association {
 
     pub(super) fn await_asp_up(&mut self, now: Instant) {
         if !self.is_running(Timer::Ack) {
-            let patience = self.config.ack_timeout.checked_mul(TIMEOUT.into());
-            self.set_timer(Timer::Ack, now, patience);
+            let timeout = self.config.ack_timeout.checked_mul(TIMEOUT.into());
+            self.set_timer(Timer::Ack, now, timeout);
         }
     }
 

@@ -157,7 +157,7 @@ fn kills_under_traffic_lose_no_acknowledged_charge_and_double_none() {
         (0..4).for_each(|_| traffic.place(&lab));
         let confirmed = traffic.confirmed.len() + random.usize(1..50);
         let told = traffic.told + random.usize(1..50);
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         while traffic.confirmed.len() < confirmed || traffic.told < told {
             assert!(Instant::now() < deadline, "the traffic has stopped");
             if !traffic.step(&lab) {

@@ -14,7 +14,7 @@ const TOKEN: &str = "0123456789abcdef-first";
 /// may follow the answer.
 fn post(lab: &Lab, header: &str, order: &str) -> String {
     let mut stream = TcpStream::connect(lab.gateway.admin).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     let length = order.len();
     let head = format!("POST /control HTTP/1.1\r\nHost: test\r\n{header}Content-Length: {length}");
     let _ = stream.write_all(format!("{head}\r\n\r\n{order}").as_bytes());
@@ -165,7 +165,7 @@ fn slow_clients_are_limited_and_cut_off_while_ctl_goes_on() {
     lab.ctl("status");
     lab.place("9001");
     for mut stream in slow {
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         let end = stream.read_to_end(&mut Vec::new()).map_err(|it| it.kind());
         assert_ne!(end, Err(std::io::ErrorKind::WouldBlock));
     }

@@ -143,7 +143,7 @@ fn a_log_that_nobody_reads_drops_lines_and_says_so_later() {
         let mut lines = reader.lines().map_while(Result::ok);
         sender.send(lines.any(|line| line.contains("log lines were dropped")))
     });
-    assert_eq!(notice.recv_timeout(PATIENCE), Ok(true));
+    assert_eq!(notice.recv_timeout(TIMEOUT), Ok(true));
 }
 
 #[test]
@@ -163,7 +163,7 @@ fn control_characters_stay_text_in_tables_and_the_log() {
 fn the_service_manager_hears_of_each_state() {
     let mut lab = Lab::operated(PRICED, "");
     let manager = UnixDatagram::bind(lab.gateway.path("notify")).unwrap();
-    manager.set_read_timeout(Some(PATIENCE)).unwrap();
+    manager.set_read_timeout(Some(TIMEOUT)).unwrap();
     // It is always read, as a real one is.
     let (sender, notices) = std::sync::mpsc::channel();
     std::thread::spawn(move || {

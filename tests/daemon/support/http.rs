@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 
-use super::PATIENCE;
+use super::TIMEOUT;
 
 #[derive(Debug)]
 pub struct Response {
@@ -15,7 +15,7 @@ pub struct Response {
 /// `request` is such as `"GET /readyz"`, and each header a whole line.
 pub fn http(server: SocketAddr, request: &str, headers: &[&str], body: &str) -> Response {
     let mut stream = TcpStream::connect(server).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     let mut text = format!("{request} HTTP/1.0\r\nHost: {server}\r\n");
     text.extend(headers.iter().flat_map(|header| [header, "\r\n"]));
     text += &format!("Content-Length: {}\r\n\r\n{body}", body.len());

@@ -1,7 +1,7 @@
 //! Starting the daemon and its neighbours.
 //!
 //! Every port is chosen by the system and read back from whoever bound it. Nothing sleeps for a
-//! fixed time: each wait is for a condition, and fails after [`PATIENCE`].
+//! fixed time: each wait is for a condition, and fails after [`TIMEOUT`].
 // Each test module uses its own part of this.
 #![allow(dead_code, unused_imports)]
 
@@ -24,11 +24,11 @@ pub use xml::{add_on_xml, tariff_xml};
 pub(crate) use crate::tariffgate;
 
 /// Long enough for a machine that is very busy.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Asks until there is an answer, or [`PATIENCE`] has run out.
+/// Asks until there is an answer, or [`TIMEOUT`] has run out.
 pub fn poll<T>(mut ask: impl FnMut() -> Option<T>) -> Option<T> {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     loop {
         match ask() {
             None if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(10)),

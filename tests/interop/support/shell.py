@@ -7,7 +7,7 @@ import signal
 import subprocess
 from pathlib import Path
 
-from .lab import PATIENCE
+from .lab import TIMEOUT
 from .tools import TESTS, tariffgate
 
 ROOT = TESTS.parent
@@ -35,7 +35,7 @@ def run_script(script: str, folder: Path) -> str:
             start_new_session=True,
         )
     try:
-        status = shell.wait(2 * PATIENCE)
+        status = shell.wait(2 * TIMEOUT)
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGKILL)

@@ -132,8 +132,6 @@ impl Call {
                 self.legs.handle(&Input::Timeout, cx);
                 self.charging.handle_timeout(cx);
                 self.handle_hunt_timeout(cx);
-                // Transactions end on timers, and leave their room behind.
-                self.shrink();
             }
             (input, _) => self.legs.handle(&input, cx),
         }
@@ -152,8 +150,13 @@ impl Call {
             if !self.receive(cx)
                 && (self.phase.is_releasing() || !self.media.flush(&mut self.legs, cx))
             {
-                return;
+                break;
             }
+        }
+        // An active call is silent for most of its life, so it gives back the room that it has grown.
+        if let Phase::Active = self.phase {
+            self.legs.shrink();
+            self.charging.shrink();
         }
     }
 
@@ -169,13 +172,6 @@ impl Call {
         let charging = charging.and_then(|at| start.instant_at(at));
         let timers = [self.legs.poll_timeout(), charging, phase];
         timers.into_iter().flatten().min()
-    }
-
-    /// An active call is silent for most of its life, so it gives back the room that it has grown.
-    fn shrink(&mut self) {
-        if let Phase::Active = self.phase {
-            self.charging.shrink();
-        }
     }
 
     fn status(&self, now: Timestamp) -> CallStatus {

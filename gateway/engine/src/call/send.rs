@@ -4,7 +4,6 @@
 use tariffgate_ss7::isup::Message;
 
 use super::charging::Place;
-use super::leg::IsupLeg;
 use super::{Call, Context, Phase, Side};
 
 impl Call {
@@ -43,7 +42,7 @@ impl Call {
 
     fn flush_isup(&mut self, cx: &Context<'_>) {
         let caller = self.legs.caller();
-        let Some(isup) = self.legs.isup_mut().filter(|isup| IsupLeg::is_up(isup)) else {
+        let Some(isup) = self.legs.isup_mut().filter(|isup| isup.is_up()) else {
             return;
         };
         // Until the exchange has taken our IAM, the call may still move to another circuit.
@@ -107,6 +106,5 @@ impl Call {
             Phase::Releasing(release) => release.is_answer_pending = false,
             phase => *phase = Phase::Active,
         }
-        self.shrink();
     }
 }

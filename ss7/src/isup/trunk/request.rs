@@ -143,13 +143,13 @@ impl Requests {
         let (_, request) = self.deadlines.pop_first()?;
         let pending = self.pending.get_mut(&request)?;
         let (short, long) = request.timers();
-        let patience_ends = pending.first_sent + timers.get(long);
-        let overdue = (patience_ends <= now).then_some(long);
+        let deadline = pending.first_sent + timers.get(long);
+        let overdue = (deadline <= now).then_some(long);
         pending.last_sent = now;
         // Q.764 annex A: after the long timer's first expiry, only it repeats the message.
         pending.deadline = match overdue {
             Some(_) => now + timers.get(long),
-            None => patience_ends.min(now + timers.get(short)),
+            None => deadline.min(now + timers.get(short)),
         };
         self.deadlines.insert((pending.deadline, request));
         Some(Expired {

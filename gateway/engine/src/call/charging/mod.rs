@@ -455,6 +455,7 @@ impl ChargingSession {
 
     pub fn shrink(&mut self) {
         self.outbox.shrink();
+        self.register.shrink();
     }
 
     /// Takes no more messages, and gives the end of charging.

@@ -330,6 +330,10 @@ impl Register {
         .min()
     }
 
+    pub fn shrink(&mut self) {
+        self.ledger.shrink();
+    }
+
     /// Takes no more messages, and gives the end of charging. A timer that fires late does not take
     /// the call past its cap.
     pub fn close(&mut self, cx: &Context<'_>) -> Timestamp {

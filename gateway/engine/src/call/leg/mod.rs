@@ -223,6 +223,12 @@ impl Legs {
         self.isup.iter_mut().for_each(|isup| isup.transmit(cx));
     }
 
+    pub fn shrink(&mut self) {
+        for side in [Side::Sip, Side::Isup] {
+            self.session(side).into_iter().for_each(SipLeg::shrink);
+        }
+    }
+
     /// Releases the legs that are still up, and leaves both to clear. `advice` is the AOC-E.
     pub fn release(
         self,

@@ -167,6 +167,10 @@ impl SipLeg {
         }
     }
 
+    pub(super) fn shrink(&mut self) {
+        self.session.shrink();
+    }
+
     /// Whether neither end has begun to end the session.
     pub fn is_up(&self) -> bool {
         self.closing == Closing::No && !self.session.is_over()
