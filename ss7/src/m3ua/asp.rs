@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::association::{TIMEOUT, Timer};
+use super::association::{MAX_UNANSWERED, Timer};
 use super::{Association, Ending, ErrorCode, Event, Kind, Message, Role, State, Status};
 
 impl Association {
@@ -100,7 +100,7 @@ impl Association {
             None => {}
             Some(Kind::AspInactive) => self.send_request(Kind::AspDown, now),
             Some(Kind::AspDown) => self.end(Ending::Stopped),
-            Some(kind) if self.unanswered >= TIMEOUT => self.end(Ending::Unanswered(kind)),
+            Some(kind) if self.unanswered >= MAX_UNANSWERED => self.end(Ending::Unanswered(kind)),
             Some(kind) => self.send_request(kind, now),
         }
     }

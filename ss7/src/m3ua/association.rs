@@ -13,7 +13,7 @@ use super::{
 use crate::{PointCode, Transfer};
 
 /// How many periods of T(ack) a peer may let pass without a word while the association comes up.
-pub(super) const TIMEOUT: u8 = 5;
+pub(super) const MAX_UNANSWERED: u8 = 5;
 
 /// How much of a faulty message an ERR quotes.
 const DIAGNOSTIC_LENGTH: usize = 40;

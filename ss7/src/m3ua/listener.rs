@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::association::{TIMEOUT, Timer};
+use super::association::{MAX_UNANSWERED, Timer};
 use super::{
     Association, Ending, ErrorCode, Event, Kind, Message, Role, State, Status, TrafficMode,
 };
@@ -79,7 +79,7 @@ impl Association {
 
     pub(super) fn await_asp_up(&mut self, now: Instant) {
         if !self.is_running(Timer::Ack) {
-            let timeout = self.config.ack_timeout.checked_mul(TIMEOUT.into());
+            let timeout = self.config.ack_timeout.checked_mul(MAX_UNANSWERED.into());
             self.set_timer(Timer::Ack, now, timeout);
         }
     }

@@ -72,6 +72,17 @@ fn t7_and_t9_release_an_unanswered_call() {
 }
 
 #[test]
+fn sip_progress_swaps_t7_for_t9_and_leaves_room_for_the_acm() {
+    let mut call = Call::outgoing();
+    call.leg.handle_sip_progress(call.now);
+    call.wait(179).expect("", "");
+    call.wait(1).expect("REL 19", "released 19 Timer(T9)");
+    let mut call = Call::outgoing();
+    call.leg.handle_sip_progress(call.now);
+    call.wait(60).receive(acm()).expect("", "address complete");
+}
+
+#[test]
 fn t1_repeats_the_rel_until_t5_asks_for_a_reset() {
     let mut call = Call::answered();
     call.leg.release(Cause::new(16, Location::USER), call.now);

@@ -289,6 +289,32 @@ fn the_carriers_tariff_is_taken_from_an_18x_the_200_or_an_info() {
 }
 
 #[test]
+fn an_acm_after_a_response_without_isup_brings_its_tariff() {
+    let ber = hex::decode(TARIFF.trim()).unwrap();
+    let data = Data::new(Context::CHARGING, Instructions::default(), ber);
+    for status in [180, 183] {
+        let lab = start();
+        let caller = lab.invite(IMS, NUMBER, at(4000));
+        let carrier = lab.expect_invite(CARRIER);
+        carrier.respond(status, bare());
+        caller.expect(status);
+        // Past T7, which the response has stopped.
+        lab.advance(40.0);
+        carrier.respond(180, bare().isup(&ringing().with(&data.unsegmented())));
+        only(&carrier.accept("INFO"), M::APM);
+        caller.expect(180);
+        carrier.answer(at(5000).isup(&Message::anm()));
+        let ok = caller.expect(200);
+        assert_eq!(bodies(&ok, SCI).len(), 1);
+        caller.ack(&ok, bare());
+        lab.advance(60.0);
+        caller.bye();
+        carrier.accept("BYE");
+        assert_eq!(lab.finish_one().total, "0.25".parse().unwrap());
+    }
+}
+
+#[test]
 fn a_losing_forks_tariff_is_reported_and_falls_under_the_provider_option() {
     let ber = hex::decode(TARIFF.trim()).unwrap();
     let data = Data::new(Context::CHARGING, Instructions::default(), ber);

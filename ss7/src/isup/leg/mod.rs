@@ -197,6 +197,15 @@ impl Leg {
         self.finish(Event::Idle);
     }
 
+    /// For an outgoing SIP-I call: a provisional response has come without an ACM. It shows that
+    /// the far end has taken the IAM, so T9 takes the place of T7. An ACM may still follow.
+    pub fn handle_sip_progress(&mut self, now: Instant) {
+        if let Some((Timer::T7, _)) = self.timer {
+            self.confirmed = true;
+            self.timer = self.start(Timer::T9, now);
+        }
+    }
+
     /// Acts on the timers that have expired.
     pub fn handle_timeout(&mut self, now: Instant) {
         while let Some(failure) = self.reassembly.handle_timeout(now) {

@@ -279,10 +279,18 @@ impl IsupLeg {
     /// Gives the ISUP in a SIP-I message to the procedures, and puts their reading into its event.
     pub fn decapsulate(&mut self, event: &mut LegEvent, details: &CallDetails, cx: &Context<'_>) {
         if let (Some(bodies), Transport::SipI(_)) = (event.encapsulated.take(), &self.transport) {
-            let faults = sip_i::decapsulate(&bodies, &event.kind, &mut self.leg, cx.now);
+            let (progress, faults) =
+                sip_i::decapsulate(&bodies, &event.kind, &mut self.leg, cx.now);
             let LegEvent { kind, charging, .. } = self.poll_procedures(details).unwrap_or_default();
             (event.kind, event.charging.messages) = (kind, charging.messages);
             (event.charging.faults).extend(faults.into_iter().chain(charging.faults));
+            if let (Some(status), Kind::Information) = (progress, &event.kind) {
+                let has_media = false;
+                event.kind = Kind::Progress { status, has_media };
+                self.role = Role::Outgoing {
+                    has_backward_message: true,
+                };
+            }
         }
     }
 

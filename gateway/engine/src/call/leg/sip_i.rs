@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 use bytes::Bytes;
-use tariffgate_sip::{Content, Event, Fork, Part};
+use tariffgate_sip::{Content, Fork, Part};
 use tariffgate_ss7::isup::{
     self, Cause, ContinuityCheck, Leg, Location, Message, MessageType as M, NatureOfConnection,
 };
@@ -64,7 +64,7 @@ impl SipI {
     }
 
     pub fn poll_event(&mut self, details: &CallDetails, now: Instant) -> Option<LegEvent> {
-        let event: Event = self.sip.poll_session()?;
+        let event = self.sip.poll_session()?;
         let mut event = sip_event::read(event, &mut self.sip, Side::Isup, details, now);
         if let Some(fork) = event.fork.filter(|_| self.sip.is_calling()) {
             self.watch_fork(fork, &mut event);
@@ -178,7 +178,15 @@ pub fn iam_of(
 
 /// Gives the procedures the messages that belong in a SIP message of this kind. An answer or a
 /// release in another would set the two protocols at odds.
-pub fn decapsulate(bodies: &[Bytes], sip: &Kind, leg: &mut Leg, now: Instant) -> Vec<Fault> {
+///
+/// Returns the status of a provisional response whose progress no ISUP message tells of. No ACM is
+/// made up for it, because the real one may follow, with a tariff.
+pub fn decapsulate(
+    bodies: &[Bytes],
+    sip: &Kind,
+    leg: &mut Leg,
+    now: Instant,
+) -> (Option<u16>, Vec<Fault>) {
     let (mut kinds, mut faults) = (Vec::new(), Vec::new());
     let belongs = |kind| match kind {
         M::ACM => matches!(sip, Kind::Progress { .. }),
@@ -199,32 +207,23 @@ pub fn decapsulate(bodies: &[Bytes], sip: &Kind, leg: &mut Leg, now: Instant) ->
             Err(error) => faults.push(Fault::Undecodable(error.to_string())),
         }
     }
-    let implied = match sip {
+    let mut progress = None;
+    match *sip {
         Kind::Progress { status, .. }
-            if kinds.is_empty() || (*status == 180 && kinds.iter().all(|it| *it == M::APM)) =>
+            if kinds.is_empty() || (status == 180 && kinds.iter().all(|it| *it == M::APM)) =>
         {
-            stand_in_for_progress(*status == 180, leg.state())
+            leg.handle_sip_progress(now);
+            progress = Some(if status == 180 { 180 } else { 183 });
         }
-        Kind::Answer if !kinds.contains(&M::ANM) && !kinds.contains(&M::CON) => Message::anm(),
-        Kind::Release(cause, ..) if !kinds.contains(&M::REL) => Message::rel(cause),
-        _ => return faults,
-    };
-    leg.handle_message(&implied, now);
-    faults
-}
-
-fn stand_in_for_progress(is_alerting: bool, state: isup::State) -> Message {
-    use isup::{BackwardCallIndicators, CalledStatus, Progress, State};
-    match (state, is_alerting) {
-        (State::Setup, true) => {
-            Message::acm(BackwardCallIndicators::new(CalledStatus::SUBSCRIBER_FREE))
+        Kind::Answer if !kinds.contains(&M::ANM) && !kinds.contains(&M::CON) => {
+            leg.handle_message(&Message::anm(), now);
         }
-        (State::Setup, false) => {
-            Message::acm(BackwardCallIndicators::new(CalledStatus::NO_INDICATION))
+        Kind::Release(ref cause, ..) if !kinds.contains(&M::REL) => {
+            leg.handle_message(&Message::rel(cause), now);
         }
-        (_, true) => Message::cpg(Progress::ALERTING),
-        (_, false) => Message::cpg(Progress::PROGRESS),
+        _ => {}
     }
+    (progress, faults)
 }
 
 /// The content of our 200 to a BYE.
