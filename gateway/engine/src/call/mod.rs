@@ -40,6 +40,8 @@ mod media;
 mod parties;
 mod phase;
 mod receive;
+#[cfg(test)]
+mod rig;
 mod send;
 mod setup;
 mod slot;

@@ -14,7 +14,7 @@ use crate::config::{Config, Trunk, TrunkTransport};
 pub struct Trunks(Vec<Arc<CircuitGroup>>);
 
 impl Trunks {
-    pub(super) fn new(config: &Config) -> Self {
+    pub(crate) fn new(config: &Config) -> Self {
         let isup = &config.settings.isup;
         let group = |trunk: &Arc<Trunk>| {
             let (own, far) = (isup.point_code?, trunk.point_code()?);

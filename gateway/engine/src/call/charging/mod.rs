@@ -18,6 +18,8 @@ mod register;
 mod requests;
 mod stand_in;
 mod start_stop;
+#[cfg(test)]
+mod tests;
 mod xml;
 
 use std::sync::Arc;

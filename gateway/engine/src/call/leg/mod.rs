@@ -19,6 +19,8 @@ mod isup_event;
 mod sip;
 mod sip_event;
 mod sip_i;
+#[cfg(test)]
+mod tests;
 
 use std::time::Instant;
 

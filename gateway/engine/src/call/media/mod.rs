@@ -4,6 +4,8 @@
 mod circuit;
 mod first_offer;
 mod offers;
+#[cfg(test)]
+mod tests;
 
 use std::net::SocketAddr;
 
