@@ -33,13 +33,18 @@ impl Call {
         if let Some(cause) = negotiated.failure {
             self.release(cause, cx);
         }
-        if let Some(request) = negotiated.relayed {
-            self.accept(side.other(), request, cx);
+        if is_final && self.phase.is_releasing() {
+            return;
         }
-        if let Some(event) = negotiated.event
-            && !(is_final && self.phase.is_releasing())
-        {
-            self.accept(side, event, cx);
+        // If the response to a relayed offer lets both sides' tariffs count, the SIP side's go first.
+        let (sip, isup) = match side {
+            Side::Sip => (negotiated.event, negotiated.relayed),
+            Side::Isup => (negotiated.relayed, negotiated.event),
+        };
+        for (side, event) in [(Side::Sip, sip), (Side::Isup, isup)] {
+            if let Some(event) = event {
+                self.accept(side, event, cx);
+            }
         }
     }
 
