@@ -302,7 +302,10 @@ fn an_acm_after_a_response_without_isup_brings_its_tariff() {
         lab.advance(40.0);
         carrier.respond(180, bare().isup(&ringing().with(&data.unsegmented())));
         only(&carrier.accept("INFO"), M::APM);
-        caller.expect(180);
+        // The lab leaves out a second 180, as an exact repeat.
+        if status == 183 {
+            caller.expect(180);
+        }
         carrier.answer(at(5000).isup(&Message::anm()));
         let ok = caller.expect(200);
         assert_eq!(bodies(&ok, SCI).len(), 1);
