@@ -14,9 +14,9 @@ mod offers;
 mod routes;
 mod settings;
 mod sip_i;
-mod strangers;
 mod syntax;
 mod timers;
+mod unknown_sources;
 
 use tariffgate_sip as sip;
 use tariffgate_ss7::isup::{CalledNumber, Message, NatureOfAddress, Number};

@@ -18,7 +18,6 @@
 //! SIP message are left out; [`Lab::repeats`] counts those.
 
 mod dialog;
-pub mod dump;
 mod exchange;
 mod media;
 mod setup;
@@ -91,7 +90,7 @@ impl Lab {
             engine: Engine::new(
                 config,
                 wire.clone(),
-                dump::Dumped::new(journal.clone()),
+                journal.clone(),
                 metrics,
                 seed,
                 instant,
@@ -109,7 +108,6 @@ impl Lab {
     }
 
     pub fn now(&self) -> Now {
-        dump::TIME.set(self.elapsed.get());
         let instant = self.start.instant + self.elapsed.get();
         let utc = self.start.utc_at(instant);
         Now { instant, utc }
@@ -122,7 +120,6 @@ impl Lab {
             let due = self.engine.poll_timeout().filter(|due| *due <= until);
             let at = due.unwrap_or(until).max(self.now().instant);
             self.elapsed.set(at - self.start.instant);
-            dump::TIME.set(self.elapsed.get());
             self.engine.handle_timeouts(0, 1, at);
             self.collect();
             if due.is_none() {

@@ -36,18 +36,15 @@ impl Recorder {
 
 impl Wire for Recorder {
     fn send_sip(&self, flow: Flow, message: Bytes) -> bool {
-        super::dump::dump(|| format!("SIP {flow:?} {message:?}"));
         self.sent.lock().push_back(Sent::Sip(flow, message));
         true
     }
 
     fn send_isup(&self, transfer: Transfer) {
-        super::dump::dump(|| format!("ISUP {} {}", transfer.dpc, hex::encode(&transfer.payload)));
         self.sent.lock().push_back(Sent::Isup(transfer));
     }
 
     fn send_mgcp(&self, destination: SocketAddr, message: Bytes) {
-        super::dump::dump(|| format!("MGCP {message:?}"));
         self.sent.lock().push_back(Sent::Mgcp(destination, message));
     }
 

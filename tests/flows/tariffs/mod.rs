@@ -2,7 +2,6 @@
 
 mod advice;
 mod agreements;
-mod chaos;
 mod endings;
 mod forks;
 mod maintenance;

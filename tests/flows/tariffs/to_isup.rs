@@ -176,7 +176,7 @@ fn one_request_is_outstanding_until_tcrga_expires() {
 }
 
 #[test]
-fn a_tariff_that_is_not_accepted_is_struck_from_the_total() {
+fn a_tariff_that_is_not_accepted_is_voided() {
     let lab = Lab::new();
     let (circuit, callee) = lab.call_from_isup(2);
     callee.inform(&crgt(flat("0.01")));

@@ -7,7 +7,7 @@ use super::*;
 const ADD_ON: &str = include_str!("../../vectors/pairs/add-on-pulse.xml");
 
 #[test]
-fn a_stranger_places_no_call() {
+fn an_unknown_source_places_no_call() {
     let lab = Setup::new().peer("also_from = ['192.0.2.64/30']").start();
     for unknown in ["192.0.2.99:5060", "192.0.2.2:5061"] {
         lab.invite(unknown, NUMBER, offer()).expect_failure(403);
