@@ -30,6 +30,11 @@ impl Failure {
         Self::Usage(reason.to_string())
     }
 
+    /// An input that cannot be opened or read.
+    pub fn unreadable(name: impl Display, error: std::io::Error) -> Self {
+        Self::Usage(format!("cannot read {name}: {error}"))
+    }
+
     /// A failed write of results.
     pub fn output(error: std::io::Error) -> Self {
         match error.kind() {

@@ -7,6 +7,7 @@
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 pub mod commands;
+mod console;
 pub mod daemon;
 pub mod failure;
 pub mod input;

@@ -6,11 +6,10 @@ mod json;
 mod meter;
 mod wire;
 
-use std::io::Write;
-
 use rust_decimal::Decimal;
 use tariffgate_charging::cai::Scaling;
 
+use crate::console::{note, print};
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
@@ -33,18 +32,12 @@ enum Command {
 
 /// Each command gives its whole result, so that a refusal prints no part of one.
 pub fn run(args: Args) -> Result<(), Failure> {
-    let result = match args.command {
-        Command::Meter(args) => meter::run(&args)?.into_bytes(),
-        Command::Derive(args) => derive::run(&args)?.into_bytes(),
-        Command::Encode(args) => wire::encode(&args)?,
-        Command::Decode(args) => wire::decode(&args)?.into_bytes(),
-    };
-    let mut out = std::io::stdout().lock();
-    (out.write_all(&result).and_then(|()| out.flush())).map_err(Failure::output)
-}
-
-fn note(text: impl std::fmt::Display) {
-    super::rate::say(format_args!("note: {text}"));
+    match args.command {
+        Command::Meter(args) => print(meter::run(&args)?),
+        Command::Derive(args) => print(derive::run(&args)?),
+        Command::Encode(args) => print(wire::encode(&args)?),
+        Command::Decode(args) => print(wire::decode(&args)?),
+    }
 }
 
 /// A number with a decimal point, never rounded.

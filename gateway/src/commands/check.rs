@@ -1,8 +1,7 @@
 //! `tariffgate check`.
 
-use std::io::Write;
-
 pub use super::run::Args;
+use crate::console::{print, say};
 use crate::daemon::{self, admin::token::Token};
 use crate::failure::Failure;
 
@@ -11,7 +10,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let settings = &config.settings;
     Token::of(&settings.admin)?;
     if let Some(warning) = config.warning() {
-        writeln!(std::io::stderr(), "warning: {warning}").map_err(Failure::output)?;
+        say(format_args!("warning: {warning}"));
     }
     let counts = [
         (config.trunks.len(), "trunk"),
@@ -24,11 +23,6 @@ pub fn run(args: Args) -> Result<(), Failure> {
     ];
     let counts =
         counts.map(|(count, what)| format!("{count} {what}{}", if count == 1 { "" } else { "s" }));
-    writeln!(
-        std::io::stdout(),
-        "{} is valid: {}",
-        args.config.display(),
-        counts.join(", ")
-    )
-    .map_err(Failure::output)
+    let file = args.config.display();
+    print(format!("{file} is valid: {}\n", counts.join(", ")))
 }

@@ -4,8 +4,9 @@ use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
 
 use tariffgate_mapping::{self as mapping, Note, Options};
-use tariffgate_ss7::apm::{Context, Data, Instructions};
+use tariffgate_ss7::apm::{Context, Data, Instructions, Segment};
 
+use crate::console::print;
 use crate::failure::Failure;
 use crate::input::{self, Input, Lines, MAX_MESSAGE, MessageArgs};
 
@@ -140,11 +141,7 @@ impl Conversion<'_> {
             self.out.push(b'\n');
         }
         self.flush()?;
-        if refused {
-            Err(Failure::Reported)
-        } else {
-            Ok(())
-        }
+        (!refused).then_some(()).ok_or(Failure::Reported)
     }
 
     fn append_line(&mut self, text: &str, from: Option<input::Form>) -> Result<Vec<Note>, Failure> {
@@ -185,16 +182,12 @@ impl Conversion<'_> {
 
     fn append_segments(&mut self, ber: Vec<u8>) -> Result<(), Failure> {
         let size = usize::from(self.args.segment_size);
-        let parameters = Data::new(Context::CHARGING, Instructions::default(), ber)
-            .segments(self.args.segment_reference, size, size)
-            .and_then(|segments| {
-                segments
-                    .iter()
-                    .map(|segment| segment.encode_parameter())
-                    .collect::<Result<Vec<_>, _>>()
-            })
-            .map_err(Failure::refused)?;
-        for (index, parameter) in parameters.iter().enumerate() {
+        let data = Data::new(Context::CHARGING, Instructions::default(), ber);
+        let segments = data.segments(self.args.segment_reference, size, size);
+        let segments = segments.map_err(Failure::refused)?;
+        let parameters: Result<Vec<_>, _> =
+            segments.iter().map(Segment::encode_parameter).collect();
+        for (index, parameter) in parameters.map_err(Failure::refused)?.iter().enumerate() {
             if index > 0 && !self.args.binary {
                 self.out.push(if self.args.lines { b' ' } else { b'\n' });
             }
@@ -204,11 +197,7 @@ impl Conversion<'_> {
     }
 
     fn flush(&mut self) -> Result<(), Failure> {
-        let mut stdout = io::stdout().lock();
-        stdout
-            .write_all(&self.out)
-            .and_then(|()| stdout.flush())
-            .map_err(Failure::output)?;
+        print(&self.out)?;
         self.out.clear();
         Ok(())
     }
@@ -219,10 +208,8 @@ fn append_octets(out: &mut Vec<u8>, octets: &[u8], binary: bool) {
         out.extend_from_slice(octets);
     } else {
         let digit = |nibble: u8| b"0123456789ABCDEF"[usize::from(nibble & 0xF)];
-        out.extend(
-            octets
-                .iter()
-                .flat_map(|octet| [digit(octet >> 4), digit(*octet)]),
-        );
+        for octet in octets {
+            out.extend([digit(octet >> 4), digit(*octet)]);
+        }
     }
 }

@@ -5,12 +5,12 @@ mod client;
 mod tables;
 mod target;
 
-use std::io::{self, Write};
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use tariffgate_trace::plain;
 
+use crate::console::print;
 use crate::daemon::Status;
 use crate::daemon::admin::{Done, Order};
 use crate::failure::Failure;
@@ -53,7 +53,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         _ => plain(&one::<Done>(&answer)?.done).into_owned(),
     };
     if !text.is_empty() {
-        writeln!(io::stdout(), "{}", text.trim_end()).map_err(Failure::output)?;
+        print(format!("{}\n", text.trim_end()))?;
     }
     match order {
         Order::Drain { wait: true } => wait_until_drained(&target),

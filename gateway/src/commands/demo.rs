@@ -8,10 +8,11 @@ mod stage;
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use tokio::signal::unix::{SignalKind, signal};
-
+use super::signals::Stop;
+use super::{runtime, unwritable};
+use crate::console::print;
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
@@ -26,31 +27,25 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let pcap = args.pcap.as_deref();
-    let create =
-        |path| File::create(path).map_err(|error| Failure::usage(unwritable(path, &error)));
+    let create = |path| File::create(path).map_err(|error| Failure::usage(unwritable(path, error)));
     let file = pcap.map(create).transpose()?;
     let folder = scratch::Folder::create().map_err(Failure::refused)?;
     let scenes = scenes::all(jiff::Timestamp::now());
 
     // With one thread, the capture is between two frames whenever the demo looks at it.
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build();
-    let played = runtime.map_err(Failure::refused)?.block_on(async {
-        let mut terminate = signal(SignalKind::terminate()).map_err(Failure::refused)?;
-        let mut interrupt = signal(SignalKind::interrupt()).map_err(Failure::refused)?;
+    let played = runtime()?.block_on(async {
+        let mut stop = Stop::listen()?;
         let stage = stage::Stage::set(&scenes, folder.path()).await?;
-        write!(io::stdout(), "{stage}").map_err(Failure::output)?;
+        print(stage.introduction())?;
         tokio::select! {
             played = stage.play() => played,
-            _ = terminate.recv() => Err(Failure::refused("the demo was stopped")),
-            _ = interrupt.recv() => Err(Failure::refused("the demo was stopped")),
+            () = stop.recv() => Err(Failure::refused("the demo was stopped")),
         }
     })?;
 
     if let Some((mut file, path)) = file.zip(pcap) {
         let written = file.write_all(&played.clean_capture);
-        written.map_err(|error| Failure::refused(unwritable(path, &error)))?;
+        written.map_err(|error| Failure::refused(unwritable(path, error)))?;
     }
     let report = report::Report::new(&scenes, &played).map_err(Failure::refused)?;
     report
@@ -60,8 +55,4 @@ pub fn run(args: Args) -> Result<(), Failure> {
         faults if faults.is_empty() => Ok(()),
         faults => Err(Failure::refused(faults.join("; "))),
     }
-}
-
-fn unwritable(path: &Path, error: &io::Error) -> String {
-    format!("cannot write {}: {error}", path.display())
 }

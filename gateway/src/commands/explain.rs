@@ -1,10 +1,9 @@
 //! `tariffgate explain`.
 
-use std::io::{self, Write};
-
 use tariffgate_charging::TimeUnit;
 use tariffgate_words::Wording;
 
+use crate::console::print;
 use crate::failure::Failure;
 use crate::input::MessageArgs;
 
@@ -33,5 +32,5 @@ pub fn run(args: Args) -> Result<(), Failure> {
         false => wording.explain(&input.message),
     };
     input.print_notes();
-    (io::stdout().write_all(text.as_bytes())).map_err(Failure::output)
+    print(text)
 }

@@ -7,6 +7,7 @@ use clap_complete::Shell;
 use clap_mangen::Man;
 
 use super::Cli;
+use crate::console::print;
 use crate::failure::Failure;
 
 const CLOSING: &str = r#".SH "EXIT STATUS"
@@ -49,7 +50,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             clap_complete::generate(shell, &mut Cli::command(), "tariffgate", &mut text);
         }
     }
-    io::stdout().write_all(&text).map_err(Failure::output)
+    print(text)
 }
 
 fn manual(page: &mut Vec<u8>) -> io::Result<()> {
@@ -75,14 +76,11 @@ fn describe(command: &Command, page: &mut Vec<u8>) -> io::Result<()> {
     let is_repeated = |option: &clap::Arg| {
         option.get_id() == "help" || (option.is_global_set() && !command.has_subcommands())
     };
-    let man = Man::new(
-        command
-            .clone()
-            .mut_args(|option| match is_repeated(&option) {
-                true => option.hide(true),
-                false => option,
-            }),
-    );
+    let hide_repeated = |option| match is_repeated(&option) {
+        true => option.hide(true),
+        false => option,
+    };
+    let man = Man::new(command.clone().mut_args(hide_repeated));
     let mut sections = Vec::new();
     man.render_synopsis_section(&mut sections)?;
     man.render_description_section(&mut sections)?;
@@ -90,11 +88,8 @@ fn describe(command: &Command, page: &mut Vec<u8>) -> io::Result<()> {
     let sections = String::from_utf8_lossy(&sections);
     let is_preamble = |line: &&str| line.starts_with(".ie ") || line.starts_with(".el ");
     for line in sections.lines().filter(|line| !is_preamble(line)) {
-        writeln!(
-            page,
-            "{}",
-            if line.starts_with(".SH") { ".PP" } else { line }
-        )?;
+        let line = if line.starts_with(".SH") { ".PP" } else { line };
+        writeln!(page, "{line}")?;
     }
     (command.get_subcommands()).try_for_each(|command| describe(command, page))
 }

@@ -10,14 +10,17 @@ mod generate;
 pub mod rate;
 mod records;
 mod run;
+mod signals;
 mod simulate;
 mod trace;
 
-use std::io::Write;
+use std::io;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::console::say;
 use crate::failure::Failure;
 
 /// An ISUP-to-SIP gateway that converts, meters and records the price of a call.
@@ -76,8 +79,23 @@ pub fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     };
     if let Failure::Refused(reason) | Failure::Usage(reason) = &failure {
-        // With standard error closed, the status is all that is left to say it with.
-        let _ = writeln!(std::io::stderr(), "error: {reason}");
+        say(format_args!("error: {reason}"));
     }
     ExitCode::from(failure.status())
+}
+
+/// A runtime on this thread alone.
+fn runtime() -> Result<tokio::runtime::Runtime, Failure> {
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    builder.enable_all().build().map_err(Failure::refused)
+}
+
+fn unwritable(path: &Path, error: io::Error) -> String {
+    format!("cannot write {}: {error}", path.display())
+}
+
+/// What JSON calls a variant without fields, so that tables and JSON cannot disagree.
+fn name_of(variant: impl serde::Serialize) -> String {
+    let name = serde_json::to_value(variant).unwrap_or_default();
+    name.as_str().unwrap_or_default().to_owned()
 }

@@ -5,7 +5,6 @@ mod events;
 mod flags;
 mod replay;
 
-use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
@@ -18,7 +17,7 @@ pub(super) use flags::MeterArgs;
 
 use crate::failure::Failure;
 use crate::input::{MappingArgs, MessageArgs};
-use crate::store::Objects;
+use crate::store::{self, Object};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -89,31 +88,26 @@ fn rate(args: &Args, out: &mut impl Write) -> Result<(), Failure> {
         let release = call.under_tariff(&source, args.at, duration)?;
         return call.into_bill(release).write(args.json, out);
     }
-    let mut objects = Objects::open(args.file.as_deref())?;
-    let first = objects.next_object()?.ok_or_else(|| {
-        Failure::refused(
+    let mut objects = store::objects(args.file.as_deref())?;
+    let Some(first) = objects.peek() else {
+        return Err(Failure::refused(
             "the input is empty; allowed: a call's events or call records, as JSON Lines",
-        )
-    })?;
-    if first.is_record() {
-        return replay::run(args, first, objects, out);
+        ));
+    };
+    if first.as_ref().is_ok_and(Object::is_record) {
+        return replay::run(args, objects, out);
     }
     let on_refusal = match args.skip_refused {
         true => OnRefusal::Skip,
         false => OnRefusal::Stop("; --skip-refused rates the call without it"),
     };
-    let release = call.through_events(first, objects, &args.mapping.options()?, on_refusal)?;
+    let release = call.through_events(objects, &args.mapping.options()?, on_refusal)?;
     if args.call.is_some() || args.quiet {
         return Err(Failure::usage(
             "--call and --quiet are for call records, and the input has events",
         ));
     }
     call.into_bill(release).write(args.json, out)
-}
-
-/// Writes a line to standard error. If that is closed, the status is left to say it.
-pub(super) fn say(line: impl Display) {
-    let _ = writeln!(io::stderr(), "{line}");
 }
 
 /// A time must have its offset: a switch-over is in GMT, so a guess would change the price.

@@ -6,11 +6,13 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
-use tariffgate_engine::records::{CallDirection, Party, Record};
+use tariffgate_engine::records::Record;
 
-use super::rate::{parse_time, say};
+use super::name_of;
+use super::rate::parse_time;
+use crate::console::{note, say};
 use crate::failure::Failure;
-use crate::store::{self, OPEN_ENDING, Objects};
+use crate::store::{self, OPEN_ENDING};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -97,8 +99,7 @@ fn unwritable(error: csv::Error) -> Failure {
 fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Failure> {
     let (mut files, mut seen) = (Vec::new(), HashSet::new());
     for path in paths {
-        let unreadable =
-            |error| Failure::usage(format_args!("cannot read {}: {error}", path.display()));
+        let unreadable = |error| Failure::unreadable(path.display(), error);
         if path != Path::new("-") && path.metadata().map_err(unreadable)?.is_dir() {
             files.extend(store::list(path, ".jsonl").map_err(unreadable)?);
         } else {
@@ -126,28 +127,24 @@ fn is_open(path: &Path) -> bool {
 impl Export {
     /// Says whether every line was a record.
     fn file(&self, path: &Path, csv: &mut csv::Writer<impl Write>) -> Result<bool, Failure> {
-        let mut objects = match Objects::open(Some(path)) {
+        let mut objects = match store::objects(Some(path)) {
             // The daemon has completed it since it was listed.
             Err(_) if is_open(path) && !path.exists() => {
-                Objects::open(Some(&store::completed_name(path)))?
+                store::objects(Some(&store::completed_name(path)))?
             }
             objects => objects?,
         };
         let name = path.display();
         let mut complete = true;
-        let mut next = objects.next_object()?;
-        while let Some(object) = next {
-            next = objects.next_object()?;
+        while let Some(object) = objects.next().transpose()? {
             match object.record() {
                 Ok(record) if self.selects(&record) => {
                     csv.write_record(self.row(&record)).map_err(unwritable)?;
                 }
                 Ok(_) => {}
-                Err(_) if next.is_none() && is_open(path) && object.is_cut_short() => {
-                    say(format_args!(
-                        "note: {name}: {}",
-                        object.error("an unfinished last line is left out")
-                    ));
+                Err(_) if is_open(path) && object.is_cut_short() && objects.peek().is_none() => {
+                    let remark = object.error("an unfinished last line is left out");
+                    note(format_args!("{name}: {remark}"));
                 }
                 Err(error) => {
                     say(format_args!("error: {name}: {error}"));
@@ -173,19 +170,10 @@ impl Export {
             false => shown(text.map(as_text)),
         };
         let details = &record.details;
-        let direction = match details.direction {
-            CallDirection::IsupToSip => "isup_to_sip",
-            CallDirection::SipToIsup => "sip_to_isup",
-        };
-        let released_by = record.released_by.map(|party| match party {
-            Party::Caller => "caller",
-            Party::Called => "called",
-            Party::Gateway => "gateway",
-        });
         let point = if self.decimal_comma { "," } else { "." };
         [
             details.id.to_string(),
-            direction.to_owned(),
+            name_of(details.direction),
             time(details.start),
             shown(record.answer.map(time)),
             time(record.release),
@@ -196,7 +184,7 @@ impl Export {
             record.total.to_string().replace('.', point),
             shown(record.unit_name.as_deref()),
             shown(record.cause),
-            shown(released_by),
+            shown(record.released_by.map(name_of)),
             record.interrupted.to_string(),
             text(details.peer.as_deref()),
             text(details.trunk.as_deref()),
@@ -210,12 +198,9 @@ impl Export {
 /// A spreadsheet runs a cell as a formula, or turns it into a number, a date or a truth value, even
 /// in quotes. So all but a plain word gets an apostrophe in front.
 fn as_text(text: &str) -> Cow<'_, str> {
-    let is_word = text.starts_with(char::is_alphabetic)
-        && !text.contains(char::is_numeric)
-        && !["true", "false"]
-            .iter()
-            .any(|truth| text.trim().eq_ignore_ascii_case(truth));
-    match is_word || text.is_empty() {
+    let is = |word| text.trim().eq_ignore_ascii_case(word);
+    let is_word = text.starts_with(char::is_alphabetic) && !text.contains(char::is_numeric);
+    match is_word && !is("true") && !is("false") || text.is_empty() {
         true => Cow::Borrowed(text),
         false => Cow::Owned(format!("'{text}")),
     }

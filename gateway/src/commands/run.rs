@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::SignalKind;
 
+use super::signals::{Stop, listen};
 use crate::daemon::{self, Daemon, Tap, systemd};
 use crate::failure::Failure;
 
@@ -24,9 +25,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
     let runtime = daemon::runtime(&config.settings.daemon)?;
     let outcome = runtime.block_on(async {
-        let listen = |kind| signal(kind).map_err(Failure::refused);
-        let mut terminate = listen(SignalKind::terminate())?;
-        let mut interrupt = listen(SignalKind::interrupt())?;
+        let mut stop = Stop::listen()?;
         let mut hang_up = listen(SignalKind::hangup())?;
         // A write past a file size limit must fail as on a full disk, and not kill the process.
         let _file_size = listen(SignalKind::from_raw(libc::SIGXFSZ))?;
@@ -35,8 +34,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         tokio::spawn(systemd::report(daemon.shared().clone()));
         loop {
             tokio::select! {
-                _ = terminate.recv() => break,
-                _ = interrupt.recv() => break,
+                () = stop.recv() => break,
                 // The outcome is in the log.
                 _ = hang_up.recv() => drop(daemon.shared().reload().await),
                 fault = daemon.fault() => return Err(fault),

@@ -6,6 +6,15 @@ use std::io::{self, BufWriter, Write};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
+use super::signals::Stop;
+use super::{runtime, unwritable};
+use crate::console::{print, say};
+use crate::failure::Failure;
+use crate::input;
+use crate::simulator::{
+    Event, EventKind, Observe, PartyNumber, PointCodes, Reply, Role, Scenario, Seconds, Simulator,
+    Step, When,
+};
 use serde::Serialize;
 use tariffgate_charging::Quantity;
 use tariffgate_codec_asn1::NetworkId;
@@ -13,14 +22,6 @@ use tariffgate_engine::settings::{HostPort, LinkTransport};
 use tariffgate_ss7::isup::Circuits;
 use tariffgate_ss7::{PointCode, m3ua};
 use tariffgate_trace::capture;
-use tokio::signal::unix::{SignalKind, signal};
-
-use crate::failure::Failure;
-use crate::input;
-use crate::simulator::{
-    Event, EventKind, Observe, PartyNumber, PointCodes, Reply, Role, Scenario, Seconds, Simulator,
-    Step, When,
-};
 
 /// The longest scenario file.
 const MAX_SCENARIO: usize = 1 << 20;
@@ -181,19 +182,17 @@ fn add_on(text: &str) -> Result<Step, String> {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let Element::Exchange(args) = args.element;
-    let mut scenario = args
-        .scenario
-        .as_deref()
-        .map(read)
-        .transpose()?
-        .unwrap_or_default();
+    let mut scenario = match &args.scenario {
+        Some(path) => read(path)?,
+        None => Scenario::default(),
+    };
     args.apply(&mut scenario)?;
     if args.check {
         scenario.link.validate().map_err(Failure::usage)?;
         let (now, time) = (std::time::Instant::now(), jiff::Timestamp::now());
         crate::simulator::Exchange::new(&scenario, Observe::Nothing, now, time)
             .map_err(Failure::usage)?;
-        return writeln!(io::stdout(), "the scenario is valid").map_err(Failure::output);
+        return print("the scenario is valid\n");
     }
     // The link's warnings say why a connection fails. They are all that is logged.
     let log = tracing_subscriber::fmt()
@@ -201,12 +200,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .with_target(false);
     let _ = log.with_max_level(tracing::Level::WARN).try_init();
     // One thread carries tens of thousands of calls a second, and leaves the rest to the gateway.
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build();
-    runtime
-        .map_err(Failure::refused)?
-        .block_on(simulate(&scenario, &args.output))
+    runtime()?.block_on(simulate(&scenario, &args.output))
 }
 
 fn read(path: &Path) -> Result<Scenario, Failure> {
@@ -253,10 +247,9 @@ impl LinkArgs {
             link.connect = Vec::from_iter(self.connect.clone());
         }
         set(&mut link.local, &self.local.map(|local| vec![local]));
-        set(
-            &mut link.transport,
-            &self.sctp.then_some(LinkTransport::Sctp),
-        );
+        if self.sctp {
+            link.transport = LinkTransport::Sctp;
+        }
         link.routing_context = self.routing_context.or(link.routing_context);
     }
 }
@@ -267,14 +260,7 @@ impl IncomingArgs {
         incoming.ring = self.ring.or(incoming.ring);
         incoming.reject = self.reject.or(incoming.reject);
         let first = match (&self.tariff, &self.tariff_hex) {
-            (Some(price), _) => {
-                let mut tariff = crate::simulator::Tariff::from(price.as_str());
-                tariff.0.setup = self.setup;
-                Some(Step {
-                    tariff: Some(tariff),
-                    ..Step::default()
-                })
-            }
+            (Some(price), _) => Some(Step::tariff(price, self.setup)),
             (_, Some(hex)) => Some(Step {
                 hex: Some(hex.clone()),
                 ..Step::default()
@@ -294,23 +280,18 @@ impl IncomingArgs {
                 }
             },
         };
-        let first = first.map(|step| Step {
+        let mut steps = Vec::from_iter(first.map(|step| Step {
             when: self.tariff_in,
             ..step
-        });
-        incoming.send = Some(
-            first
-                .into_iter()
-                .chain(self.add_on.iter().cloned())
-                .collect(),
-        );
+        }));
+        steps.extend_from_slice(&self.add_on);
+        incoming.send = Some(steps);
         Ok(())
     }
 }
 
 async fn simulate(scenario: &Scenario, args: &OutputArgs) -> Result<(), Failure> {
-    let mut terminate = signal(SignalKind::terminate()).map_err(Failure::refused)?;
-    let mut interrupt = signal(SignalKind::interrupt()).map_err(Failure::refused)?;
+    let mut stop = Stop::listen()?;
     let observe = match args {
         OutputArgs { verbose: true, .. } | OutputArgs { pcap: Some(_), .. } => Observe::Signals,
         OutputArgs { quiet: true, .. } => Observe::Nothing,
@@ -319,15 +300,14 @@ async fn simulate(scenario: &Scenario, args: &OutputArgs) -> Result<(), Failure>
     let (simulator, mut events) = Simulator::start(scenario, observe).map_err(Failure::usage)?;
     let mut output = Output::open(args)?;
     if let Some(address) = simulator.address().filter(|_| args.quiet) {
-        let _ = writeln!(io::stderr(), "{}", EventKind::Listening { address });
+        say(EventKind::Listening { address });
     }
 
     let mut batch = Vec::with_capacity(BATCH);
     let mut written = Ok(());
     loop {
         tokio::select! {
-            _ = terminate.recv() => simulator.stop(),
-            _ = interrupt.recv() => simulator.stop(),
+            () = stop.recv() => simulator.stop(),
             count = events.recv_many(&mut batch, BATCH) => {
                 if count == 0 {
                     break;
@@ -362,9 +342,7 @@ impl<'a> Output<'a> {
         let create = |path: &Path| {
             let writer =
                 File::create(path).and_then(|file| capture::Writer::new(BufWriter::new(file)));
-            writer.map_err(|error| {
-                Failure::usage(format_args!("cannot write {}: {error}", path.display()))
-            })
+            writer.map_err(|error| Failure::usage(unwritable(path, error)))
         };
         let capture = args.pcap.as_deref().map(create).transpose()?;
         Ok(Self {

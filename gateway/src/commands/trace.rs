@@ -11,6 +11,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 use tariffgate_charging::{Due, TimeUnit};
 use tariffgate_trace::{Call, Kind, Options, Page, Summary, Tally, Trace, capture};
 
+use super::unwritable;
+use crate::console::note;
 use crate::failure::Failure;
 use crate::input::MappingArgs;
 
@@ -83,10 +85,9 @@ impl Args {
             ..Options::default()
         };
         options.meter.time_unit = self.time_unit;
-        options.meter.due = if self.due == "in-arrears" {
-            Due::InArrears
-        } else {
-            Due::InAdvance
+        options.meter.due = match &*self.due {
+            "in-arrears" => Due::InArrears,
+            _ => Due::InAdvance,
         };
         Ok(options)
     }
@@ -113,7 +114,12 @@ pub fn run(args: Args) -> Result<(), Failure> {
         None => None,
     };
 
-    let mut output = Output::new(&progress, size.is_none());
+    let mut output = Output {
+        progress: &progress,
+        pending: Vec::new(),
+        is_live: size.is_none(),
+        is_terminal: io::stdout().is_terminal(),
+    };
     let mut tally = Tally::default();
     for call in trace.by_ref().filter(|call| args.wants(call)) {
         tally.add(&call);
@@ -135,7 +141,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let written = page
             .write(file, &title, summary)
             .and_then(|()| file.flush());
-        written.map_err(|error| unwritable(html, &error))?;
+        written.map_err(|error| Failure::usage(unwritable(html, error)))?;
         let count = page.left_out();
         notes.extend((count > 0).then(|| format!("the page is full: {count} calls are left out")));
     }
@@ -149,32 +155,20 @@ pub fn run(args: Args) -> Result<(), Failure> {
         writeln!(output.pending, "{tally}").map_err(Failure::output)?;
     }
     output.flush()?;
-    conclude(&name, summary, &tally, notes)
+    notes.iter().for_each(note);
+    conclude(&name, summary, &tally)
 }
 
-fn conclude(
-    name: &str,
-    summary: &Summary,
-    tally: &Tally,
-    mut notes: Vec<String>,
-) -> Result<(), Failure> {
-    // A capture that was stopped in mid-write is common, and good as far as it goes.
-    let is_cut = |error: &&capture::Error| matches!(error, capture::Error::CutShort(1..));
-    notes.extend(
-        summary
-            .error
-            .as_ref()
-            .filter(is_cut)
-            .map(ToString::to_string),
-    );
-    for note in notes {
-        let _ = writeln!(io::stderr(), "note: {note}");
+fn conclude(name: &str, summary: &Summary, tally: &Tally) -> Result<(), Failure> {
+    match &summary.error {
+        // A capture that was stopped in mid-write is common, and good as far as it goes.
+        Some(error @ capture::Error::CutShort(1..)) => note(error),
+        Some(error) => return Err(Failure::refused(format_args!("{name}: {error}"))),
+        None => {}
     }
-    match summary.error.as_ref().filter(|error| !is_cut(error)) {
-        Some(error) => Err(Failure::refused(format_args!("{name}: {error}"))),
-        None if summary.calls == 0 && summary.has_unreadable() => Err(Failure::Reported),
-        None if tally.faulty > 0 => Err(Failure::Reported),
-        None => Ok(()),
+    match tally.faulty > 0 || summary.calls == 0 && summary.has_unreadable() {
+        true => Err(Failure::Reported),
+        false => Ok(()),
     }
 }
 
@@ -186,8 +180,7 @@ fn open(path: Option<&Path>) -> Result<(Box<dyn Read>, Option<u64>), Failure> {
         }
         return Ok((Box::new(io::stdin()), None));
     };
-    let unreadable =
-        |error| Failure::usage(format_args!("cannot read {}: {error}", path.display()));
+    let unreadable = |error| Failure::unreadable(path.display(), error);
     let file = File::open(path).map_err(unreadable)?;
     let metadata = file.metadata().map_err(unreadable)?;
     if metadata.is_dir() {
@@ -211,11 +204,7 @@ fn create(html: &Path) -> Result<BufWriter<File>, Failure> {
         .mode(0o640)
         .open(html);
     file.map(BufWriter::new)
-        .map_err(|error| unwritable(html, &error))
-}
-
-fn unwritable(path: &Path, error: &io::Error) -> Failure {
-    Failure::usage(format_args!("cannot write {}: {error}", path.display()))
+        .map_err(|error| Failure::usage(unwritable(html, error)))
 }
 
 /// A bar on standard error, which shows only on a terminal.
@@ -241,16 +230,7 @@ struct Output<'a> {
     is_terminal: bool,
 }
 
-impl<'a> Output<'a> {
-    fn new(progress: &'a ProgressBar, is_live: bool) -> Self {
-        Self {
-            progress,
-            pending: Vec::new(),
-            is_live,
-            is_terminal: io::stdout().is_terminal(),
-        }
-    }
-
+impl Output<'_> {
     fn call(&mut self, args: &Args, call: &Call) -> Result<(), Failure> {
         if args.json {
             serde_json::to_writer(&mut self.pending, call).map_err(Failure::refused)?;
@@ -258,12 +238,8 @@ impl<'a> Output<'a> {
         } else if !args.summary {
             writeln!(self.pending, "{call}").map_err(Failure::output)?;
         }
-        let batch = if self.is_live || self.is_terminal {
-            1
-        } else {
-            BATCH
-        };
-        if self.pending.len() >= batch {
+        let is_urgent = self.is_live || self.is_terminal;
+        if self.pending.len() >= if is_urgent { 1 } else { BATCH } {
             self.flush()?;
         }
         Ok(())

@@ -7,7 +7,7 @@ mod network;
 mod peers;
 mod status;
 pub mod systemd;
-mod tap;
+pub mod tap;
 mod workers;
 
 use std::net::SocketAddr;
@@ -22,7 +22,7 @@ use tariffgate_engine::call::Now;
 use tariffgate_engine::config::{Config, System};
 use tariffgate_engine::metrics::Metrics;
 use tariffgate_engine::settings::{DaemonSettings, SipAddress, TlsSettings};
-use tokio::task::{JoinHandle, JoinSet};
+use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 pub use status::{PeerStatus, Status, TrunkStatus};
@@ -48,16 +48,8 @@ const STOP_CAUSE: u8 = 41;
 pub struct Daemon {
     shared: Arc<Shared>,
     tasks: JoinSet<()>,
-    serving: AbortOnDrop,
-}
-
-/// The admin listeners' task, which outlives the others at a stop.
-struct AbortOnDrop(JoinHandle<()>);
-
-impl Drop for AbortOnDrop {
-    fn drop(&mut self) {
-        self.0.abort();
-    }
+    /// The admin listeners' task, which outlives the others at a stop.
+    serving: JoinSet<()>,
 }
 
 /// What the daemon's tasks have in common.
@@ -122,6 +114,14 @@ pub fn now() -> Now {
     }
 }
 
+/// What settings need before they come into force, at the start or in a reload.
+async fn prepare(config: &Config, network: &Network) {
+    peers::resolve(config, network).await;
+    if let Some(warning) = config.warning() {
+        tracing::warn!("{warning}");
+    }
+}
+
 impl Daemon {
     /// Closes the calls that the last run left open, binds every socket and starts to take calls.
     /// `file` is where `config` came from, for reloads.
@@ -141,19 +141,9 @@ impl Daemon {
         let config = Arc::new(ArcSwap::from_pointee(config));
         let metrics = Arc::new(Metrics::default());
         let network = Arc::new(Network::open(&config, &queues, metrics.clone(), tap).await?);
-        peers::resolve(&config.load_full(), &network).await;
-        config
-            .load()
-            .warning()
-            .inspect(|warning| tracing::warn!("{warning}"));
-        let engine = Engine::new(
-            config,
-            network.clone(),
-            store.clone(),
-            metrics,
-            seed,
-            Instant::now(),
-        );
+        prepare(&config.load_full(), &network).await;
+        let (wire, journal) = (network.clone(), store.clone());
+        let engine = Engine::new(config, wire, journal, metrics, seed, Instant::now());
         let shared = Arc::new(Shared {
             engine,
             network,
@@ -174,7 +164,8 @@ impl Daemon {
         }
         tasks.spawn(shared.network.clone().read_mgcp(queues));
         tasks.spawn(peers::keep_resolved(shared.clone()));
-        let serving = AbortOnDrop(tokio::spawn(listeners.serve(shared.clone())));
+        let mut serving = JoinSet::new();
+        serving.spawn(listeners.serve(shared.clone()));
         let sip = shared.network.sockets.listeners().iter();
         let sip: Vec<_> = sip
             .map(|(transport, at)| SipAddress::new(*transport, *at).to_string())
@@ -194,12 +185,8 @@ impl Daemon {
 
     /// The SIP listeners' addresses, as they were bound.
     pub fn sip_addrs(&self) -> impl Iterator<Item = SocketAddr> {
-        self.shared
-            .network
-            .sockets
-            .listeners()
-            .iter()
-            .map(|(_, at)| *at)
+        let listeners = self.shared.network.sockets.listeners();
+        listeners.iter().map(|(_, at)| *at)
     }
 
     /// Waits for a task to fail. None ever should, and the daemon cannot go on without it.
@@ -215,12 +202,7 @@ impl Daemon {
 
     /// Releases every call, so that each has its record and neither network is left holding one.
     pub async fn stop(mut self) -> Result<(), Failure> {
-        let Shared {
-            engine,
-            network,
-            store,
-            ..
-        } = &*self.shared;
+        let (engine, network) = (&self.shared.engine, &self.shared.network);
         self.shared.stopping.cancel();
         engine.set_draining(true);
         for keys in engine.call_keys().chunks(workers::BATCH) {
@@ -236,15 +218,13 @@ impl Daemon {
         }
         tokio::join!(network.links.stop(), network.sockets.stop());
         self.tasks.shutdown().await;
-        let closed = store.close();
+        let closed = self.shared.store.close();
         // A capture that is being streamed gets the releases too.
         self.shared.stopped.cancel();
-        let _ = (&mut self.serving.0).await;
-        let captured = network.tap.stop();
+        self.serving.join_next().await;
         tracing::info!("tariffgate has stopped");
         log::flush();
-        closed.map_err(Failure::refused)?;
-        captured.map_err(|error| Failure::refused(format!("cannot write the capture: {error}")))
+        closed.map_err(Failure::refused)
     }
 }
 
@@ -261,10 +241,7 @@ impl Shared {
             });
             let (config, token) = read.await.map_err(Failure::refused)??;
             (self.network.sockets.reload_tls(&config.settings.sip.tls)).map_err(Failure::usage)?;
-            peers::resolve(&config, &self.network).await;
-            config
-                .warning()
-                .inspect(|warning| tracing::warn!("{warning}"));
+            prepare(&config, &self.network).await;
             log::set_level(config.settings.log.level);
             self.token.store(token.map(Arc::new));
             self.engine.replace_config(Arc::new(config));

@@ -14,24 +14,16 @@ use tariffgate_trace::capture::Writer;
 /// The most octets of a stream that wait for its reader. Further messages are left out.
 const MAX_BACKLOG: usize = 16 << 20;
 
-type Output = Writer<Box<dyn Write + Send>>;
-
 /// The capture in progress, if there is one.
 #[derive(Default)]
 pub struct Tap {
     is_on: AtomicBool,
-    capture: Mutex<Option<Capture>>,
-}
-
-struct Capture {
-    /// The output, or the error that ended it.
-    output: io::Result<Output>,
-    stream: Option<Stream>,
+    capture: Mutex<Option<(Writer<Stream>, Stream)>>,
 }
 
 /// A capture that waits in memory for a reader, who may be slow.
 #[derive(Clone)]
-pub(super) struct Stream(Arc<Mutex<Backlog>>);
+pub struct Stream(Arc<Mutex<Backlog>>);
 
 struct Backlog {
     octets: Vec<u8>,
@@ -42,49 +34,36 @@ struct Backlog {
 }
 
 impl Tap {
-    /// Begins a capture. `output` is written under the calls' locks, so it must not be slow.
-    pub fn start(&self, output: Box<dyn Write + Send>) -> io::Result<()> {
-        self.begin(output, None)
-    }
-
     /// Begins a capture that takes no messages after `duration`, and still needs its `stop`.
-    pub(super) fn stream(&self, duration: Duration) -> io::Result<Stream> {
+    pub fn start(&self, duration: Duration) -> io::Result<Stream> {
+        let mut capture = self.capture.lock();
+        if capture.is_some() {
+            return Err(io::Error::other("another capture is in progress"));
+        }
         let stream = Stream(Arc::new(Mutex::new(Backlog {
             octets: Vec::new(),
             whole: 0,
             dropped: 0,
             until: Instant::now() + duration,
         })));
-        self.begin(Box::new(stream.clone()), Some(stream.clone()))?;
+        *capture = Some((Writer::new(stream.clone())?, stream.clone()));
+        stream.end_frame(true);
+        self.is_on.store(true, Ordering::Relaxed);
         Ok(stream)
     }
 
-    fn begin(&self, output: Box<dyn Write + Send>, stream: Option<Stream>) -> io::Result<()> {
-        let mut capture = self.capture.lock();
-        if capture.is_some() {
-            return Err(io::Error::other("another capture is in progress"));
-        }
-        let output = Ok(Writer::new(output)?);
-        if let Some(stream) = &stream {
-            stream.end_frame(true);
-        }
-        *capture = Some(Capture { output, stream });
-        self.is_on.store(true, Ordering::Relaxed);
-        Ok(())
-    }
-
-    /// Brings a stream's time to an end.
+    /// Brings the capture's time to an end.
     pub(super) fn end_stream(&self) {
-        if let Some(stream) = (self.capture.lock().as_ref()).and_then(|it| it.stream.as_ref()) {
+        if let Some((_, stream)) = &*self.capture.lock() {
             stream.0.lock().until = Instant::now();
         }
     }
 
-    /// Ends the capture, if there is one, and says whether all of it was written.
-    pub fn stop(&self) -> io::Result<()> {
+    /// Makes room for another capture.
+    pub(super) fn stop(&self) {
         let mut capture = self.capture.lock();
         self.is_on.store(false, Ordering::Relaxed);
-        (capture.take()).map_or(Ok(()), |capture| capture.output?.finish().map(drop))
+        *capture = None;
     }
 
     pub(super) fn sip(&self, from: SocketAddr, to: SocketAddr, message: &[u8]) {
@@ -99,25 +78,13 @@ impl Tap {
         self.write(|capture, at| capture.transfer(at, transfer));
     }
 
-    fn write(&self, write: impl FnOnce(&mut Output, Timestamp) -> io::Result<()>) {
-        if !self.is_on.load(Ordering::Relaxed) {
-            return;
-        }
-        let mut slot = self.capture.lock();
-        let Some(capture) = &mut *slot else { return };
-        match (&mut capture.output, &capture.stream) {
-            (Ok(output), Some(stream)) if stream.is_running() => {
-                stream.end_frame(stream.has_room() && write(output, Timestamp::now()).is_ok());
-            }
-            (Ok(output), None) => {
-                if let Err(error) = write(output, Timestamp::now())
-                    // One message that is too long for a frame does not end the capture.
-                    && error.kind() != io::ErrorKind::InvalidInput
-                {
-                    capture.output = Err(error);
-                }
-            }
-            _ => {}
+    fn write(&self, write: impl FnOnce(&mut Writer<Stream>, Timestamp) -> io::Result<()>) {
+        if self.is_on.load(Ordering::Relaxed)
+            && let Some((writer, stream)) = &mut *self.capture.lock()
+            && stream.is_running()
+        {
+            // A message that is too long for a frame is left out too, and the capture goes on.
+            stream.end_frame(stream.has_room() && write(writer, Timestamp::now()).is_ok());
         }
     }
 }

@@ -1,11 +1,13 @@
 //! The arguments of the commands that read a message.
 
-use std::io::Write;
+use std::error::Error;
 use std::path::PathBuf;
+use std::str::FromStr;
 
 use tariffgate_mapping::{CurrencyCode, NetworkId, Options};
 
 use super::{Form, Input, MAX_MESSAGE, message, read};
+use crate::console::note;
 use crate::failure::Failure;
 
 /// One message in any form.
@@ -25,20 +27,15 @@ impl MessageArgs {
     /// Reads the message. Its notes are for the caller to print, with [`Input::print_notes`].
     pub fn read(&self) -> Result<Input, Failure> {
         let options = self.mapping.options()?;
-        Ok(message(
-            &read(self.file.as_deref(), MAX_MESSAGE)?,
-            self.from,
-            &options,
-        )?)
+        let bytes = read(self.file.as_deref(), MAX_MESSAGE)?;
+        Ok(message(&bytes, self.from, &options)?)
     }
 }
 
 impl Input {
     /// Writes the notes to standard error.
     pub fn print_notes(&self) {
-        for note in &self.notes {
-            let _ = writeln!(std::io::stderr(), "note: {note}");
-        }
+        self.notes.iter().for_each(note);
     }
 }
 
@@ -85,21 +82,12 @@ impl MappingArgs {
     }
 }
 
-fn pair<K, V>(text: &str) -> Result<(K, V), String>
+fn pair<K, V>(text: &str) -> Result<(K, V), Box<dyn Error + Send + Sync>>
 where
-    K: std::str::FromStr<Err: ToString>,
-    V: std::str::FromStr<Err: ToString>,
+    K: FromStr<Err: Error + Send + Sync + 'static>,
+    V: FromStr<Err: Error + Send + Sync + 'static>,
 {
-    let (key, value) = text
-        .rsplit_once('=')
-        .ok_or("there is no = between the two halves")?;
-    Ok((
-        key.trim()
-            .parse()
-            .map_err(|error: K::Err| error.to_string())?,
-        value
-            .trim()
-            .parse()
-            .map_err(|error: V::Err| error.to_string())?,
-    ))
+    let halves = text.rsplit_once('=');
+    let (key, value) = halves.ok_or("there is no = between the two halves")?;
+    Ok((key.trim().parse()?, value.trim().parse()?))
 }

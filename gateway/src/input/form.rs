@@ -38,6 +38,17 @@ pub struct Input {
     pub ber: Vec<u8>,
 }
 
+impl Input {
+    fn new(message: Message, form: Form, ber: Vec<u8>) -> Self {
+        Self {
+            message,
+            notes: Vec::new(),
+            form,
+            ber,
+        }
+    }
+}
+
 /// Why input is no message.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -136,9 +147,7 @@ fn from_sip_i(bodies: &[&[u8]]) -> Result<Input, Error> {
     let mut segments = Vec::new();
     for body in bodies {
         let message = isup_message(&[&[0, 0], &hex::octets(body)?[..]].concat())?;
-        for segment in message.segments() {
-            segments.push(segment?);
-        }
+        segments.extend(segments_of(&[message])?);
     }
     framed(charging_data(segments)?, Form::Isup)
 }
@@ -146,18 +155,15 @@ fn from_sip_i(bodies: &[&[u8]]) -> Result<Input, Error> {
 /// As [`message`], for text that is already decoded, such as a line or a JSON string.
 pub fn message_in_text(text: &str, from: Option<Form>, options: &Options) -> Result<Input, Error> {
     let start = text.trim_start_matches(is_blank);
-    let is_json = |start: &str| {
-        start
-            .strip_prefix('{')
-            .is_some_and(|rest| rest.trim_start().starts_with(['"', '}']))
-    };
+    let inside_brace = start.strip_prefix('{').map(str::trim_start);
+    let is_json = inside_brace.is_some_and(|rest| rest.starts_with(['"', '}']));
     match from {
         _ if start.is_empty() => Err(Error::Empty),
         Some(Form::Xml) | None if start.starts_with('<') => from_xml(text, 0, options),
         Some(Form::Xml) if envelope::is_envelope(text) => from_envelope(text, options),
         Some(Form::Xml) => from_xml(text, 0, options),
         Some(Form::Json) => from_json(text),
-        None if is_json(start) => from_json(text),
+        None if is_json => from_json(text),
         _ => match hex::parse(text) {
             Ok(spelled) => from_octets(spelled, from),
             Err(_) if from.is_none() && envelope::is_envelope(text) => from_envelope(text, options),
@@ -170,10 +176,8 @@ pub fn message_in_text(text: &str, from: Option<Form>, options: &Options) -> Res
 fn from_xml(xml: &str, lines_before: usize, options: &Options) -> Result<Input, Error> {
     match mapping::from_xml(xml.trim_end_matches(is_blank).as_bytes(), options) {
         Ok(converted) => Ok(Input {
-            message: converted.value,
             notes: converted.notes,
-            form: Form::Xml,
-            ber: Vec::new(),
+            ..Input::new(converted.value, Form::Xml, Vec::new())
         }),
         Err(mapping::Error::Xml(error)) => {
             Err(Error::Mapping(error.after_lines(lines_before).into()))
@@ -193,19 +197,11 @@ fn from_envelope(text: &str, options: &Options) -> Result<Input, Error> {
 fn from_json(text: &str) -> Result<Input, Error> {
     let message: Message = serde_json::from_str(text.trim_end_matches(is_blank))?;
     // Only an extension can take a message over the limit, which the decoder puts into words.
-    if let Some(ber) = message
-        .extension()
-        .map(|_| message.encode())
-        .filter(|ber| ber.len() > MAX_OCTETS)
-    {
+    let extended = message.extension().map(|_| message.encode());
+    if let Some(ber) = extended.filter(|ber| ber.len() > MAX_OCTETS) {
         Message::decode(&ber)?;
     }
-    Ok(Input {
-        message,
-        notes: Vec::new(),
-        form: Form::Json,
-        ber: Vec::new(),
-    })
+    Ok(Input::new(message, Form::Json, Vec::new()))
 }
 
 /// The first octet suggests the form. It could also be the low octet of a CIC, so ISUP is tried
@@ -217,24 +213,12 @@ fn from_octets(spelled: Spelled, from: Option<Form>) -> Result<Input, Error> {
         Some(Ok(ber)) => framed(ber, Form::Isup),
         _ => Err(error),
     };
+    let is_ber = |line: &&[u8]| Message::decode(line).is_ok();
+    let begins_with_two = || spelled.pieces().take(2).filter(is_ber).count() == 2;
     match (from, first) {
         (Some(Form::Ber), _) | (None, 0xA0..=0xA4) => match Message::decode(&spelled.octets) {
-            Ok(message) => Ok(Input {
-                message,
-                notes: Vec::new(),
-                form: Form::Ber,
-                ber: spelled.octets,
-            }),
-            Err(error)
-                if spelled
-                    .pieces()
-                    .take(2)
-                    .filter(|line| Message::decode(line).is_ok())
-                    .count()
-                    == 2 =>
-            {
-                Err(Error::MoreLines(error))
-            }
+            Ok(message) => Ok(Input::new(message, Form::Ber, spelled.octets)),
+            Err(error) if begins_with_two() => Err(Error::MoreLines(error)),
             Err(error) => or_isup(error.into()),
         },
         (Some(Form::App), _) | (None, 0x78) => {
@@ -259,12 +243,7 @@ fn from_octets(spelled: Spelled, from: Option<Form>) -> Result<Input, Error> {
 
 fn framed(ber: Vec<u8>, form: Form) -> Result<Input, Error> {
     let message = Message::decode(&ber).map_err(Error::FramedBer)?;
-    Ok(Input {
-        message,
-        notes: Vec::new(),
-        form,
-        ber,
-    })
+    Ok(Input::new(message, form, ber))
 }
 
 /// Each parameter has its length, so it does not matter how they are spread over lines.
@@ -280,21 +259,22 @@ fn app_segments(mut octets: &[u8]) -> Result<Vec<Segment>, Error> {
 
 /// One message over all the lines, or else one on each.
 fn isup_segments(spelled: &Spelled) -> Result<Vec<Segment>, Error> {
-    let messages = isup_message(&spelled.octets)
-        .map(|whole| vec![whole])
-        .or_else(|error| {
-            let on_each_line: Result<Vec<_>, _> = spelled.pieces().map(isup_message).collect();
-            // Any octets are a message of some unknown type, so only a segment bears the guess out.
-            let has_segment = |message: &isup::Message| message.segments().next().is_some();
-            on_each_line
-                .ok()
-                .filter(|messages| messages.iter().any(has_segment))
-                .ok_or(error)
-        })?;
-    Ok(messages
-        .iter()
-        .flat_map(isup::Message::segments)
-        .collect::<Result<_, _>>()?)
+    let error = match isup_message(&spelled.octets) {
+        Ok(whole) => return segments_of(&[whole]),
+        Err(error) => error,
+    };
+    // Any octets are a message of some unknown type, so only a segment bears the guess out.
+    let has_segment = |message: &isup::Message| message.segments().next().is_some();
+    let on_each_line: Result<Vec<_>, _> = spelled.pieces().map(isup_message).collect();
+    match on_each_line {
+        Ok(messages) if messages.iter().any(has_segment) => segments_of(&messages),
+        _ => Err(error),
+    }
+}
+
+fn segments_of(messages: &[isup::Message]) -> Result<Vec<Segment>, Error> {
+    let segments = messages.iter().flat_map(isup::Message::segments);
+    Ok(segments.collect::<Result<_, _>>()?)
 }
 
 /// On the wire, octets after a message are ignored. In a file they may be another tariff.

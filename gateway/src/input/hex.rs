@@ -113,12 +113,8 @@ struct Row<'a> {
 impl<'a> Row<'a> {
     /// The refusal of `piece`, which is part of this row.
     fn refuse(&self, piece: &str, found: impl Display, allowed: &'static str) -> HexError {
-        let before = self.text.get(
-            ..piece
-                .as_ptr()
-                .addr()
-                .saturating_sub(self.text.as_ptr().addr()),
-        );
+        let offset = (piece.as_ptr().addr()).saturating_sub(self.text.as_ptr().addr());
+        let before = self.text.get(..offset);
         let column = before.unwrap_or_default().chars().count() + 1;
         HexError {
             line: self.number,
@@ -126,6 +122,10 @@ impl<'a> Row<'a> {
             found: found.to_string(),
             allowed,
         }
+    }
+
+    fn odd(&self, word: &str) -> HexError {
+        self.refuse(word, "an odd number of digits", "two digits for each octet")
     }
 
     fn check_digits(&self, digits: &str) -> Result<(), HexError> {
@@ -146,13 +146,8 @@ impl<'a> Row<'a> {
         let digits = digits.strip_prefix("0x").unwrap_or(digits);
         let is_offset =
             (4..=8).contains(&digits.len()) && digits.bytes().all(|c| c.is_ascii_hexdigit());
-        Some((
-            word,
-            usize::from_str_radix(digits, 16)
-                .ok()
-                .filter(|_| is_offset)?,
-            rest,
-        ))
+        let offset = usize::from_str_radix(digits, 16).ok()?;
+        is_offset.then_some((word, offset, rest))
     }
 }
 
@@ -166,20 +161,14 @@ fn separated(rows: &[Row]) -> Result<Spelled, HexError> {
     let mut spelled = Spelled::default();
     // A long string may be wrapped in the middle of an octet, but no separator may split one.
     let mut half: Option<(u8, &Row, &str)> = None;
-    let odd =
-        |row: &Row, word| row.refuse(word, "an odd number of digits", "two digits for each octet");
     for row in rows {
-        for (index, word) in row
-            .text
-            .split(is_separator)
-            .filter(|word| !word.is_empty())
-            .enumerate()
-        {
+        let words = row.text.split(is_separator).filter(|word| !word.is_empty());
+        for (index, word) in words.enumerate() {
             let prefixed = ["0x", "0X", "x"]
                 .iter()
                 .find_map(|prefix| word.strip_prefix(prefix));
             if let Some((_, row, word)) = half.filter(|_| index > 0 || prefixed.is_some()) {
-                return Err(odd(row, word));
+                return Err(row.odd(word));
             }
             for digits in prefixed.unwrap_or(word).split("0x") {
                 row.check_digits(digits)?;
@@ -196,7 +185,7 @@ fn separated(rows: &[Row]) -> Result<Spelled, HexError> {
         }
         spelled.breaks.push(spelled.octets.len());
     }
-    half.map_or(Ok(spelled), |(_, row, word)| Err(odd(row, word)))
+    half.map_or(Ok(spelled), |(_, row, word)| Err(row.odd(word)))
 }
 
 /// Hex in groups of four can begin like a dump, so an offset needs more than its looks.
@@ -249,11 +238,7 @@ fn dump_row(row: &Row, mut rest: &str) -> Result<Vec<u8>, HexError> {
             None if set_off || is_text_column(rest, &octets) => return Ok(octets),
             None => {
                 row.check_digits(word)?;
-                return Err(row.refuse(
-                    word,
-                    "an odd number of digits",
-                    "two digits for each octet",
-                ));
+                return Err(row.odd(word));
             }
         }
         rest = after;
@@ -266,20 +251,12 @@ fn is_text_column(column: &str, octets: &[u8]) -> bool {
     if octets.len() > 256 {
         return false;
     }
-    let shown = || {
-        (octets.iter().filter(|octet| **octet != b' ')).map(|octet| {
-            if octet.is_ascii_graphic() {
-                char::from(*octet)
-            } else {
-                '.'
-            }
-        })
+    let show = |octet: &u8| match octet.is_ascii_graphic() {
+        true => char::from(*octet),
+        false => '.',
     };
-    let written = || {
-        column
-            .chars()
-            .filter(|c| !is_blank(*c))
-            .map(|c| if c == '·' { '.' } else { c })
-    };
+    let shown = || octets.iter().filter(|octet| **octet != b' ').map(show);
+    let dot = |c| if c == '·' { '.' } else { c };
+    let written = || column.chars().filter(|c| !is_blank(*c)).map(dot);
     written().eq(shown()) || written().eq(['|'].into_iter().chain(shown()).chain(['|']))
 }

@@ -6,7 +6,6 @@ use std::path::Path;
 
 use encoding_rs::{Decoder, UTF_8};
 
-use super::file::{Source, unreadable};
 use super::text::{SNIFFED, is_blank, narrow, sniff};
 use crate::failure::Failure;
 
@@ -31,7 +30,8 @@ pub struct Line<'a> {
 
 /// Lines that end in LF, CRLF or CR, in the encodings of `input::text`.
 pub struct Lines {
-    source: Source,
+    reader: Box<dyn Read>,
+    name: String,
     limit: usize,
     /// The last read, as it came.
     chunk: Box<[u8]>,
@@ -50,23 +50,15 @@ pub struct Lines {
 impl Lines {
     /// Opens a file, or standard input for no path or `-`, with `limit` bytes for a line.
     pub fn open(path: Option<&Path>, limit: usize) -> Result<Self, Failure> {
-        Self::start(Source::open(path)?, limit)
+        let (reader, name) = super::file::open(path)?;
+        Self::new(reader, &name, limit)
     }
 
     /// Reads lines from `reader`, which errors call `name`.
     pub fn new(reader: impl Read + 'static, name: &str, limit: usize) -> Result<Self, Failure> {
-        Self::start(
-            Source {
-                name: name.to_owned(),
-                reader: Box::new(reader),
-            },
-            limit,
-        )
-    }
-
-    fn start(source: Source, limit: usize) -> Result<Self, Failure> {
         let mut lines = Self {
-            source,
+            reader: Box::new(reader),
+            name: name.to_owned(),
             limit,
             chunk: vec![0; CHUNK].into(),
             wide: None,
@@ -87,10 +79,9 @@ impl Lines {
         lines.buffer.drain(..mark);
         if encoding != UTF_8 {
             let first = std::mem::take(&mut lines.buffer);
-            let decoder = lines
-                .wide
-                .insert(encoding.new_decoder_without_bom_handling());
-            transcode(decoder, &first, lines.ended, &mut lines.buffer);
+            let mut decoder = encoding.new_decoder_without_bom_handling();
+            transcode(&mut decoder, &first, lines.ended, &mut lines.buffer);
+            lines.wide = Some(decoder);
         }
         Ok(lines)
     }
@@ -130,11 +121,8 @@ impl Lines {
         } else {
             // Files that were joined with `cat` have a byte-order mark in the middle.
             let text = narrow(bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(bytes));
-            Ok(if text.chars().all(is_blank) {
-                Cow::Borrowed("")
-            } else {
-                text
-            })
+            let is_empty = text.chars().all(is_blank);
+            Ok(if is_empty { Cow::Borrowed("") } else { text })
         };
         Ok(Some(Line {
             number: self.number,
@@ -155,9 +143,9 @@ impl Lines {
 
     fn fill(&mut self) -> Result<(), Failure> {
         let count = loop {
-            match self.source.reader.read(&mut self.chunk) {
+            match self.reader.read(&mut self.chunk) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                other => break other.map_err(|error| unreadable(&self.source.name, &error))?,
+                other => break other.map_err(|error| Failure::unreadable(&self.name, error))?,
             }
         };
         self.ended = count == 0;

@@ -154,8 +154,13 @@ pub struct Step {
 impl Step {
     /// 0.10 EUR to connect, then 0.15 EUR a minute.
     pub fn ordinary_tariff() -> Self {
-        let mut tariff = Tariff::from("0.15 EUR per minute charged per second");
-        tariff.0.setup = "0.10 EUR".parse().ok();
+        let setup = "0.10 EUR".parse().ok();
+        Self::tariff("0.15 EUR per minute charged per second", setup)
+    }
+
+    pub fn tariff(price: &str, setup: Option<Quantity>) -> Self {
+        let mut tariff = Tariff::from(price);
+        tariff.0.setup = setup;
         Self {
             tariff: Some(tariff),
             ..Self::default()

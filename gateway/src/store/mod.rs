@@ -24,7 +24,7 @@ use tariffgate_engine::records::{
 
 pub use directory::Disk;
 pub(crate) use directory::{OPEN_ENDING, completed_name, list};
-pub use read::{Object, Objects};
+pub use read::{Object, Objects, objects};
 pub use recovery::Recovery;
 
 use compaction::Compaction;

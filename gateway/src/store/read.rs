@@ -1,6 +1,7 @@
 //! Reading records back, as the daemon wrote them or as `jq` passes them on.
 
 use std::collections::HashMap;
+use std::iter::Peekable;
 use std::path::Path;
 
 use serde::Deserialize;
@@ -21,16 +22,25 @@ pub struct Object {
 }
 
 /// JSON objects, each on one line or indented over several.
-pub struct Objects(Lines);
+pub type Objects = Peekable<Reader>;
 
-impl Objects {
-    /// Opens a file, or standard input for no path or `-`.
-    pub fn open(path: Option<&Path>) -> Result<Self, Failure> {
-        Lines::open(path, MAX_OBJECT).map(Self)
+pub struct Reader(Lines);
+
+/// Opens a file, or standard input for no path or `-`.
+pub fn objects(path: Option<&Path>) -> Result<Objects, Failure> {
+    Ok(Reader(Lines::open(path, MAX_OBJECT)?).peekable())
+}
+
+impl Iterator for Reader {
+    type Item = Result<Object, Failure>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.read().transpose()
     }
+}
 
-    /// The next object, or `None` at the end of the input.
-    pub fn next_object(&mut self) -> Result<Option<Object>, Failure> {
+impl Reader {
+    fn read(&mut self) -> Result<Option<Object>, Failure> {
         let mut indented: Option<(u64, String)> = None;
         while let Some(next) = self.0.next_line()? {
             let (line, text) = match (next.text, &mut indented) {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use rust_decimal::Decimal;
+use serde::de::IgnoredAny;
 use serde_json::json;
 use tariffgate_charging::cai::{Derivation, DeriveError, DeriveOptions, Scaling, Series, TimedCai};
 use tariffgate_charging::{MeterOptions, Quantity};
@@ -13,7 +14,7 @@ use super::{json, note, seconds};
 use crate::commands::rate::{Call, MeterArgs, OnRefusal, parse_duration, parse_time};
 use crate::failure::Failure;
 use crate::input::{Form, MappingArgs, MessageArgs};
-use crate::store::Objects;
+use crate::store::{self, Object};
 
 #[derive(clap::Args)]
 #[command(after_help = "The output is input for `cai meter` and `cai encode`:
@@ -76,29 +77,20 @@ fn correction_interval(text: &str) -> Result<Duration, String> {
 
 /// Shows the derivation the whole call, and gives its release.
 fn follow(args: &Args, derivation: &mut Derivation) -> Result<Timestamp, Failure> {
-    let mut call = Call::new(
-        args.meter.apply_to(MeterOptions::default()),
-        |meter, now| {
-            derivation
-                .observe(meter, now)
-                .map_err(|error| error.to_string())
-        },
-    );
+    let options = args.meter.apply_to(MeterOptions::default());
+    let mut call = Call::new(options, |meter, now| {
+        (derivation.observe(meter, now)).map_err(|error| error.to_string())
+    });
     let Some(duration) = args.duration else {
-        let mut objects = Objects::open(args.file.as_deref())?;
-        let first = objects.next_object()?;
+        let mut objects = store::objects(args.file.as_deref())?;
+        let first = objects.peek();
         let first = first.ok_or_else(|| Failure::refused("the events end without a release"))?;
-        if let Err(error) = first.parse::<serde::de::IgnoredAny>() {
+        if let Ok(Err(error)) = first.as_ref().map(Object::parse::<IgnoredAny>) {
             return Err(Failure::refused(format_args!(
                 "{error} (for a tariff rather than a call's events, add --duration)"
             )));
         }
-        return call.through_events(
-            first,
-            objects,
-            &args.mapping.options()?,
-            OnRefusal::Stop(""),
-        );
+        return call.through_events(objects, &args.mapping.options()?, OnRefusal::Stop(""));
     };
     let source = MessageArgs {
         file: args.tariff.clone().or_else(|| args.file.clone()),
@@ -129,11 +121,10 @@ pub fn run(args: &Args) -> Result<String, Failure> {
         _ => Failure::refused(error),
     })?;
     note(verdict(&series));
-    Ok(if args.json {
-        report(&series)
-    } else {
-        events(&series)
-    })
+    match args.json {
+        true => Ok(report(&series)),
+        false => Ok(events(&series)),
+    }
 }
 
 fn verdict(series: &Series) -> String {

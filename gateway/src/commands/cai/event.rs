@@ -26,35 +26,36 @@ pub enum Action {
     Read,
 }
 
-/// An event's name, the fields that it may have besides `at` and `event`, and their reader.
-type Shape = (
-    &'static str,
-    &'static str,
-    fn(&mut Fields) -> Result<Action, String>,
-);
-
-const SHAPES: [Shape; 9] = [
-    ("cai", ", call, e1 to e7", |fields| {
-        fields.cai().map(Action::Cai)
-    }),
-    ("segments", ", call, count", segments),
-    ("release", ", call", |_| Ok(Action::Release)),
-    ("call", ", call, kind", call),
-    ("service-change", ", call, e1 to e7", |fields| {
-        fields.cai().map(Action::ServiceChange)
-    }),
-    ("link-failure", "", |_| Ok(Action::LinkFailure)),
-    ("reestablishment", "", |_| Ok(Action::Reestablishment)),
-    ("switch-off", "", |_| Ok(Action::SwitchOff)),
-    ("read", "", |_| Ok(Action::Read)),
+const KINDS: [(&str, CallKind); 3] = [
+    ("outgoing", CallKind::Outgoing),
+    ("incoming", CallKind::Incoming),
+    ("emergency", CallKind::Emergency),
 ];
 
 const COUNTS: &str = "0 to 4294967295";
 
 impl Event {
     pub fn read(mut fields: Fields) -> Result<Self, String> {
-        let shapes = SHAPES.map(|shape| (shape.0, shape));
-        let (name, allowed, read) = (fields.word("event", &shapes)?)
+        // Each event's name, the fields that it may have besides `at` and `event`, and its action
+        // as it is before those are read.
+        let elements = ", call, e1 to e7";
+        let shapes = [
+            ("cai", elements, Action::Cai(Cai::new())),
+            ("segments", ", call, count", Action::Segments(0)),
+            ("release", ", call", Action::Release),
+            ("call", ", call, kind", Action::Call(CallKind::Outgoing)),
+            (
+                "service-change",
+                elements,
+                Action::ServiceChange(Cai::new()),
+            ),
+            ("link-failure", "", Action::LinkFailure),
+            ("reestablishment", "", Action::Reestablishment),
+            ("switch-off", "", Action::SwitchOff),
+            ("read", "", Action::Read),
+        ];
+        let shapes = shapes.map(|shape| (shape.0, shape));
+        let (name, allowed, mut action) = (fields.word("event", &shapes)?)
             .ok_or_else(|| format!("event is missing; allowed: {}", json::list(&shapes)))?;
         let at = fields
             .at()?
@@ -63,7 +64,15 @@ impl Event {
             true => fields.whole("call", COUNTS)?,
             false => None,
         };
-        let action = read(&mut fields)?;
+        match &mut action {
+            Action::Cai(cai) | Action::ServiceChange(cai) => *cai = fields.cai()?,
+            Action::Call(kind) => *kind = fields.word("kind", &KINDS)?.unwrap_or(*kind),
+            Action::Segments(count) => {
+                let given = fields.whole("count", COUNTS)?;
+                *count = given.ok_or("count is missing: give the number of segments")?;
+            }
+            _ => {}
+        }
         fields.finish(&format!("at, event{allowed}"))?;
         Ok(Self {
             at,
@@ -72,22 +81,4 @@ impl Event {
             action,
         })
     }
-}
-
-fn segments(fields: &mut Fields) -> Result<Action, String> {
-    let count = fields.whole("count", COUNTS)?;
-    Ok(Action::Segments(
-        count.ok_or("count is missing: give the number of segments")?,
-    ))
-}
-
-fn call(fields: &mut Fields) -> Result<Action, String> {
-    let kinds = [
-        ("outgoing", CallKind::Outgoing),
-        ("incoming", CallKind::Incoming),
-        ("emergency", CallKind::Emergency),
-    ];
-    Ok(Action::Call(
-        fields.word("kind", &kinds)?.unwrap_or(CallKind::Outgoing),
-    ))
 }

@@ -10,7 +10,7 @@ use serde_json::Value;
 use tariffgate_charging::cai::{Cai, Element};
 
 use crate::failure::Failure;
-use crate::store::Objects;
+use crate::store;
 
 /// Results are held until the whole input is found good, so its length is limited.
 pub const MAX_OBJECTS: u64 = 1_000_000;
@@ -45,9 +45,9 @@ pub fn each_object(
     example: &str,
     mut take: impl FnMut(Fields) -> Result<(), String>,
 ) -> Result<(), Failure> {
-    let mut objects = Objects::open(path)?;
     let mut count = 0;
-    while let Some(object) = objects.next_object()? {
+    for object in store::objects(path)? {
+        let object = object?;
         count += 1;
         let taken = match object.parse() {
             _ if count > MAX_OBJECTS => {
@@ -102,11 +102,7 @@ impl Fields {
     /// Takes a field that holds one of a few words.
     pub fn word<T: Copy>(&mut self, name: &str, words: &[(&str, T)]) -> Result<Option<T>, String> {
         self.take(name, list(words), |text| {
-            let text = text.replace('_', "-");
-            let found = words
-                .iter()
-                .find(|(word, _)| word.eq_ignore_ascii_case(&text));
-            found.map(|&(_, meaning)| meaning)
+            meaning(words, &text.replace('_', "-"))
         })
     }
 
@@ -117,11 +113,8 @@ impl Fields {
         range: &str,
     ) -> Result<Option<T>, String> {
         self.take(name, format_args!("a whole number, {range}"), |text| {
-            super::number(text)
-                .ok()
-                .filter(Decimal::is_integer)?
-                .try_into()
-                .ok()
+            let number = super::number(text).ok().filter(Decimal::is_integer)?;
+            number.try_into().ok()
         })
     }
 
@@ -137,17 +130,15 @@ impl Fields {
 
     /// Takes the elements e1 to e7.
     pub fn cai(&mut self) -> Result<Cai, String> {
-        Element::ALL
-            .into_iter()
-            .try_fold(Cai::new(), |cai, element| {
-                let allowed = format_args!("a number from 0 to {}", element.largest());
-                match self.take(&element.to_string(), allowed, |text| {
-                    super::number(text).ok()
-                })? {
-                    Some(value) => cai.with(element, value).map_err(|error| error.to_string()),
-                    None => Ok(cai),
-                }
-            })
+        let mut cai = Cai::new();
+        for element in Element::ALL {
+            let allowed = format_args!("a number from 0 to {}", element.largest());
+            let number = |text: &str| super::number(text).ok();
+            if let Some(value) = self.take(&element.to_string(), allowed, number)? {
+                cai = cai.with(element, value).map_err(|why| why.to_string())?;
+            }
+        }
+        Ok(cai)
     }
 
     /// Refuses whatever has not been taken.
@@ -160,6 +151,12 @@ impl Fields {
             None => Ok(()),
         }
     }
+}
+
+/// What a table has for this word, in whichever case.
+pub fn meaning<T: Copy>(words: &[(&str, T)], word: &str) -> Option<T> {
+    let found = words.iter().find(|it| it.0.eq_ignore_ascii_case(word));
+    found.map(|it| it.1)
 }
 
 /// The words of a table, for an error.

@@ -10,6 +10,8 @@ use serde::Serialize;
 use tariffgate_charging::cai::{
     CallId, CallKind, Element, Handset, HandsetError, HandsetEvent, Puct, Sim, WrongPin2,
 };
+use tariffgate_codec_asn1::Format;
+use tariffgate_words as words;
 
 use super::event::{Action, Event};
 use super::{json, note, seconds};
@@ -111,25 +113,18 @@ pub fn run(args: &Args) -> Result<String, Failure> {
     let mut timeline = Vec::new();
     let example = r#"{"at":0,"event":"cai","e1":1,"e2":60,"e3":1}"#;
     json::each_object(args.file.as_deref(), example, |object| {
-        let Event {
-            at,
-            name,
-            call,
-            action,
-        } = Event::read(object)?;
-        bench.play(at, call, action).map_err(|error| match error {
-            HandsetError::TimeGoesBack => {
-                format!(
-                    "at: found {}; allowed: {} or later, as events are in order of time",
-                    seconds(at),
-                    seconds(bench.now)
-                )
-            }
+        let event = Event::read(object)?;
+        bench.play(&event).map_err(|error| match error {
+            HandsetError::TimeGoesBack => format!(
+                "at: found {}; allowed: {} or later, as events are in order of time",
+                seconds(event.at),
+                seconds(bench.now)
+            ),
             other => other.to_string(),
         })?;
         timeline.extend(args.timeline.then(|| Reading {
-            at: seconds(at),
-            event: name,
+            at: seconds(event.at),
+            event: event.name,
             ccm: bench.handset.ccm(),
             acm: bench.handset.sim().acm(),
         }));
@@ -169,26 +164,20 @@ fn sim(args: &Args) -> Result<Sim, WrongPin2> {
     sim.increase_acm(args.acm);
     sim.set_acm_max(args.acm_max, PIN2)?;
     if let Some(price) = args.price_per_unit {
-        sim.set_puct(
-            Puct::new(price, args.currency.clone().unwrap_or_default()),
-            PIN2,
-        )?;
+        let currency = args.currency.clone().unwrap_or_default();
+        sim.set_puct(Puct::new(price, currency), PIN2)?;
     }
     Ok(sim)
 }
 
 fn prices(puct: &Puct, ccm: Decimal, sim: &Sim) -> Result<Prices, Failure> {
     let price = |units: Decimal| -> Result<Decimal, Failure> {
-        let mut price = puct
-            .price(units)
-            .ok_or_else(|| {
-                Failure::usage(format_args!(
-                    "{units} units at this --price-per-unit have more than 28 digits"
-                ))
-            })?
-            .normalize();
-        price.rescale(price.scale().max(2));
-        Ok(price)
+        let price = puct.price(units).ok_or_else(|| {
+            Failure::usage(format_args!(
+                "{units} units at this --price-per-unit have more than 28 digits"
+            ))
+        })?;
+        Ok(words::number(price, Format::Currency))
     };
     Ok(Prices {
         currency: puct.currency.clone(),
@@ -199,7 +188,8 @@ fn prices(puct: &Puct, ccm: Decimal, sim: &Sim) -> Result<Prices, Failure> {
 }
 
 impl Bench {
-    fn play(&mut self, now: Duration, call: CallId, action: Action) -> Result<(), HandsetError> {
+    fn play(&mut self, event: &Event) -> Result<(), HandsetError> {
+        let (now, call, action) = (event.at, event.call, event.action);
         self.handset.handle_timeout(now)?;
         self.now = now;
         self.note_ended();
@@ -270,19 +260,12 @@ impl Bench {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if !self.timeline.is_empty() {
-            writeln!(
-                f,
-                "{:>10}  {:<15}  {:>12}  {:>8}",
-                "at (s)", "event", "CCM", "ACM"
-            )?;
-            for Reading {
-                at,
-                event,
-                ccm,
-                acm,
-            } in &self.timeline
-            {
-                writeln!(f, "{at:>10}  {event:<15}  {ccm:>12}  {acm:>8}")?;
+            let mut row = |[at, event, ccm, acm]: [&dyn fmt::Display; 4]| {
+                writeln!(f, "{at:>10}  {event:<15}  {ccm:>12}  {acm:>8}")
+            };
+            row([&"at (s)", &"event", &"CCM", &"ACM"])?;
+            for it in &self.timeline {
+                row([&it.at, &it.event, &it.ccm, &it.acm])?;
             }
             writeln!(f)?;
         }
@@ -294,29 +277,15 @@ impl fmt::Display for Report {
             )?;
         }
         let prices = self.prices.as_ref();
-        let meters = [
-            ("CCM", Some(self.ccm), prices.map(|prices| prices.ccm)),
-            (
-                "ACM",
-                Some(self.acm.into()),
-                prices.map(|prices| prices.acm),
-            ),
-            (
-                "ACMmax",
-                self.acm_max.map(Decimal::from),
-                prices.and_then(|prices| prices.acm_max),
-            ),
-        ];
-        for (name, units, price) in meters {
-            let Some(units) = units else { continue };
-            let money = price
-                .zip(prices)
-                .map(|(price, prices)| format!(" = {price} {}", prices.currency));
-            writeln!(
-                f,
-                "{name:<6} {units} units{}",
-                money.unwrap_or_default().trim_end()
-            )?;
+        let mut meter = |name: &str, units: Decimal, price: fn(&Prices) -> Option<Decimal>| {
+            let money = prices.and_then(|it| Some(format!(" = {} {}", price(it)?, it.currency)));
+            let money = money.unwrap_or_default();
+            writeln!(f, "{name:<6} {units} units{}", money.trim_end())
+        };
+        meter("CCM", self.ccm, |prices| Some(prices.ccm))?;
+        meter("ACM", self.acm.into(), |prices| Some(prices.acm))?;
+        if let Some(limit) = self.acm_max {
+            meter("ACMmax", limit.into(), |prices| prices.acm_max)?;
         }
         Ok(())
     }

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 
 use clap::ValueEnum;
 use rust_decimal::Decimal;
-use tariffgate_charging::cai::{Rounded, Scaling};
+use tariffgate_charging::cai::Scaling;
 use tariffgate_codec_asn1::DecodeError;
 use tariffgate_codec_asn1::cai::{Cai, Element, ForwardChargeAdvice, Service};
 
 use super::event::{Action, Event};
-use super::json::{self, Fields};
+use super::json::{self, Fields, MAX_OBJECTS};
 use super::note;
 use crate::failure::Failure;
 use crate::input;
@@ -78,11 +78,7 @@ pub struct DecodeArgs {
 }
 
 fn service(text: &str) -> Result<Service, String> {
-    let found = SERVICES
-        .iter()
-        .find(|(name, _)| name.eq_ignore_ascii_case(text));
-    (found.map(|&(_, service)| service))
-        .ok_or_else(|| format!("allowed: {}", json::list(&SERVICES)))
+    json::meaning(&SERVICES, text).ok_or_else(|| format!("allowed: {}", json::list(&SERVICES)))
 }
 
 pub fn encode(args: &EncodeArgs) -> Result<Vec<u8>, Failure> {
@@ -92,35 +88,32 @@ pub fn encode(args: &EncodeArgs) -> Result<Vec<u8>, Failure> {
         ));
     }
     let (mut out, mut notes) = (Vec::new(), Vec::new());
-    json::each_object(
-        args.file.as_deref(),
-        r#"{"e1":1,"e2":60,"e3":1}"#,
-        |mut fields| {
-            let form = args.to.or(fields.word("form", &FORMS)?);
-            let service = args.service.or(fields.word("service", &SERVICES)?);
-            let invoke_id = args.invoke_id.or(fields.whole("invoke_id", "-128 to 127")?);
-            let Some(mut cai) = elements(fields)? else {
-                return Ok(());
-            };
-            if let Some(scaling) = args.roaming_incoming {
-                cai = for_roamer(cai, scaling, &mut notes)?;
+    let example = r#"{"e1":1,"e2":60,"e3":1}"#;
+    json::each_object(args.file.as_deref(), example, |mut fields| {
+        let form = args.to.or(fields.word("form", &FORMS)?);
+        let service = args.service.or(fields.word("service", &SERVICES)?);
+        let invoke_id = args.invoke_id.or(fields.whole("invoke_id", "-128 to 127")?);
+        let Some(mut cai) = elements(fields)? else {
+            return Ok(());
+        };
+        if let Some(scaling) = args.roaming_incoming {
+            cai = for_roamer(cai, scaling, &mut notes)?;
+        }
+        let octets = match form {
+            Some(Form::Camel) => cai.encode_camel(),
+            Some(Form::ForwardChargeAdvice) | None => {
+                let mut advice =
+                    ForwardChargeAdvice::new(service.unwrap_or(Service::Information), cai);
+                advice.invoke_id = invoke_id;
+                advice.encode()
             }
-            let octets = match form {
-                Some(Form::Camel) => cai.encode_camel(),
-                Some(Form::ForwardChargeAdvice) | None => {
-                    let mut advice =
-                        ForwardChargeAdvice::new(service.unwrap_or(Service::Information), cai);
-                    advice.invoke_id = invoke_id;
-                    advice.encode()
-                }
-            };
-            out.extend(match args.binary {
-                true => octets,
-                false => (hex::encode_upper(octets) + "\n").into_bytes(),
-            });
-            Ok(())
-        },
-    )?;
+        };
+        out.extend(match args.binary {
+            true => octets,
+            false => (hex::encode_upper(octets) + "\n").into_bytes(),
+        });
+        Ok(())
+    })?;
     if out.is_empty() {
         return Err(Failure::refused("none of the events is a cai message"));
     }
@@ -150,19 +143,12 @@ fn for_roamer(home: Cai, scaling: Scaling, notes: &mut Vec<String>) -> Result<Ca
     let advice = scaling
         .incoming(home)
         .map_err(|error| format!("divided by e3, {error}"))?;
-    notes.extend(advice.rounded.iter().map(
-        |Rounded {
-             element,
-             wanted,
-             shown,
-             ..
-         }| {
-            format!(
-                "{element} is rounded: the handset will add {} home units, not {wanted}",
-                shown.normalize()
-            )
-        },
-    ));
+    for rounded in &advice.rounded {
+        let (element, wanted, shown) = (rounded.element, rounded.wanted, rounded.shown.normalize());
+        notes.push(format!(
+            "{element} is rounded: the handset will add {shown} home units, not {wanted}"
+        ));
+    }
     Ok(advice.cai)
 }
 
@@ -181,11 +167,8 @@ pub fn decode(args: &DecodeArgs) -> Result<String, Failure> {
     let mut shown = Vec::new();
     while let Some(input::Line { number, text }) = lines.next_line()? {
         let refuse = |error: &dyn Display| Failure::refused(format_args!("line {number}: {error}"));
-        if number > json::MAX_OBJECTS {
-            return Err(refuse(&format_args!(
-                "more than {} lines",
-                json::MAX_OBJECTS
-            )));
+        if number > MAX_OBJECTS {
+            return Err(refuse(&format_args!("more than {MAX_OBJECTS} lines")));
         }
         let text = text.map_err(|error| refuse(&error))?;
         if !text.is_empty() {
@@ -197,10 +180,10 @@ pub fn decode(args: &DecodeArgs) -> Result<String, Failure> {
 }
 
 fn show(octets: &[u8], args: &DecodeArgs) -> Result<String, DecodeError> {
-    let forward = args.from.map_or_else(
-        || ForwardChargeAdvice::recognise(octets),
-        |form| form != Form::Camel,
-    );
+    let forward = match args.from {
+        Some(form) => form != Form::Camel,
+        None => ForwardChargeAdvice::recognise(octets),
+    };
     let (cai, mut title, mut head);
     if forward {
         let advice = ForwardChargeAdvice::decode(octets)?;

@@ -7,10 +7,10 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use tokio::signal::unix::{SignalKind, signal};
-
 use super::client::{self, Answer};
 use super::target::Target;
+use crate::commands::{runtime, signals::Stop};
+use crate::console::{note, print};
 use crate::daemon::admin::{DROPPED_TRAILER, MAX_CAPTURE, Order};
 use crate::failure::Failure;
 
@@ -56,8 +56,8 @@ pub fn run(args: &Args, target: Target, json: bool) -> Result<(), Failure> {
         let _ = fs::remove_file(&args.file);
     }
     let mut answer = begun?;
-    end_on_signal(target).map_err(Failure::refused)?;
-    let _ = writeln!(io::stderr(), "note: capturing for {:?}", args.duration);
+    end_on_signal(target)?;
+    note(format_args!("capturing for {:?}", args.duration));
 
     let octets = copy(&mut answer, &mut output, args.megabytes)?;
     let dropped: u64 = (answer.trailers.get(DROPPED_TRAILER))
@@ -65,14 +65,13 @@ pub fn run(args: &Args, target: Target, json: bool) -> Result<(), Failure> {
         .ok_or_else(|| Failure::refused("the gateway did not say whether the capture is whole"))?;
     let file = args.file.display().to_string();
     match (is_file, json) {
-        (false, _) => Ok(()),
-        (true, false) => writeln!(io::stdout(), "{file}: {octets} octets, {dropped} dropped"),
+        (false, _) => {}
+        (true, false) => print(format!("{file}: {octets} octets, {dropped} dropped\n"))?,
         (true, true) => {
             let summary = serde_json::json!({"file": file, "octets": octets, "dropped": dropped});
-            writeln!(io::stdout(), "{summary}")
+            print(format!("{summary}\n"))?;
         }
     }
-    .map_err(Failure::output)?;
     match dropped {
         0 => Ok(()),
         _ => Err(Failure::refused(format!(
@@ -127,25 +126,15 @@ fn whole_frames(octets: &[u8], mut next: usize) -> usize {
 }
 
 /// The first Ctrl-C or SIGTERM asks the daemon for the rest and its count; the second exits.
-fn end_on_signal(target: Target) -> io::Result<()> {
-    let mut builder = tokio::runtime::Builder::new_current_thread();
-    let runtime = builder.enable_io().build()?;
-    let (mut interrupt, mut terminate) = {
-        let _inside = runtime.enter();
-        let interrupt = signal(SignalKind::interrupt())?;
-        (interrupt, signal(SignalKind::terminate())?)
-    };
-    let mut next = async move || {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    };
+fn end_on_signal(target: Target) -> Result<(), Failure> {
+    let runtime = runtime()?;
+    let mut stop = runtime.block_on(async { Stop::listen() })?;
     let watch = move || {
-        runtime.block_on(next());
+        runtime.block_on(stop.recv());
         runtime.spawn_blocking(move || client::ask(&target, &Order::EndCapture));
-        runtime.block_on(next());
+        runtime.block_on(stop.recv());
         std::process::exit(1)
     };
-    std::thread::Builder::new().spawn::<_, ()>(watch).map(drop)
+    let watching = std::thread::Builder::new().spawn::<_, ()>(watch);
+    watching.map(drop).map_err(Failure::refused)
 }

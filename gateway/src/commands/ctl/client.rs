@@ -43,8 +43,7 @@ pub fn ask(target: &Target, order: &Order) -> Result<Vec<u8>, Failure> {
 /// Gives an order, whose answer may pause for `silence`. A refusal is an error.
 pub fn post(target: &Target, order: &Order, silence: Duration) -> Result<Answer, Failure> {
     let request = request(target, order).map_err(Failure::usage)?;
-    let mut builder = tokio::runtime::Builder::new_current_thread();
-    let runtime = builder.enable_all().build().map_err(Failure::refused)?;
+    let runtime = crate::commands::runtime()?;
     let stream = runtime.block_on(connect(target))?;
     let response = runtime.block_on(within(TIMEOUT, send(stream, request)))?;
     let status = response.status().as_u16();
@@ -153,11 +152,8 @@ async fn within<T>(
 impl Answer {
     /// The octets of the body that have come next, or `None` at its end.
     pub fn piece(&mut self) -> Result<Option<Bytes>, Failure> {
-        let frame = poll_fn(|cx| {
-            Pin::new(&mut self.body)
-                .poll_frame(cx)
-                .map(Option::transpose)
-        });
+        let mut body = Pin::new(&mut self.body);
+        let frame = poll_fn(|cx| body.as_mut().poll_frame(cx).map(Option::transpose));
         let frame = self.runtime.block_on(within(self.timeout, frame))?;
         Ok(match frame.map(|frame| frame.into_data()) {
             Some(Ok(piece)) => Some(piece),

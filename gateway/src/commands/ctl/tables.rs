@@ -1,7 +1,7 @@
 //! The daemon's answers, for people.
 
 use jiff::Timestamp;
-use tariffgate_ss7::isup::{Blocking, Circuits, Usage};
+use tariffgate_ss7::isup::{Blocking, Circuits};
 
 use tariffgate_charging::Unit;
 use tariffgate_codec_asn1::Format;
@@ -10,6 +10,7 @@ use tariffgate_engine::records::CallDirection;
 use tariffgate_trace::plain;
 use tariffgate_words as words;
 
+use crate::commands::name_of;
 use crate::daemon::admin::CircuitRow;
 use crate::daemon::{PeerStatus, Status, TrunkStatus};
 use crate::net::m3ua::LinkStatus;
@@ -57,15 +58,10 @@ pub fn status(status: &Status) -> String {
         lines.push("call records cannot be written".to_owned());
     }
     if let Some(error) = &status.reload_error {
-        lines.extend(
-            format!("the last reload failed: {error}")
-                .lines()
-                .map(str::to_owned),
-        );
+        let reason = format!("the last reload failed: {error}");
+        lines.extend(reason.lines().map(str::to_owned));
     }
-    let mut parts = vec![String::from_iter(
-        lines.iter().map(|it| format!("{}\n", plain(it))),
-    )];
+    let mut parts = vec![lines.iter().map(|it| format!("{}\n", plain(it))).collect()];
     if !status.m3ua.links.is_empty() {
         let head = [
             "LINK", "ADDRESS", "STATE", "SENT", "RECEIVED", "ERRORS", "FAULT",
@@ -82,10 +78,8 @@ pub fn status(status: &Status) -> String {
         "OUT OF SERVICE",
     ];
     parts.push(table(head, status.trunks.iter().map(trunk)));
-    parts.push(table(
-        ["PEER", "ADDRESS", "STATE"],
-        status.peers.iter().map(peer),
-    ));
+    let head = ["PEER", "ADDRESS", "STATE"];
+    parts.push(table(head, status.peers.iter().map(peer)));
     parts.join("\n")
 }
 
@@ -93,7 +87,7 @@ fn link(link: &LinkStatus) -> [String; 7] {
     [
         link.name.clone(),
         format!("{}:{}", link.transport, link.addresses.join(",")),
-        link.state.to_string(),
+        name_of(link.state),
         link.counters.sent.to_string(),
         link.counters.received.to_string(),
         link.counters.errors.to_string(),
@@ -137,7 +131,7 @@ pub fn circuits(circuits: &[CircuitRow]) -> String {
         Some([
             first.trunk.clone(),
             Circuits::from_iter(run.iter().map(|it| it.circuit)).to_string(),
-            usage(first.usage).to_owned(),
+            name_of(first.usage),
             blocking(first.local_blocking).to_owned(),
             blocking(first.remote_blocking).to_owned(),
             or_dash(first.call),
@@ -152,18 +146,6 @@ pub fn circuits(circuits: &[CircuitRow]) -> String {
         "CALL",
     ];
     table(head, rows)
-}
-
-fn usage(usage: Usage) -> &'static str {
-    match usage {
-        Usage::Idle => "idle",
-        Usage::Incoming => "incoming",
-        Usage::Outgoing => "outgoing",
-        Usage::Releasing => "releasing",
-        Usage::Resetting => "resetting",
-        Usage::Unequipped => "unequipped",
-        _ => "unknown",
-    }
 }
 
 fn blocking(blocking: Blocking) -> &'static str {
@@ -192,18 +174,14 @@ fn call(call: CallStatus) -> [String; 8] {
         CallDirection::IsupToSip => (trunk, or_dash(details.peer)),
         CallDirection::SipToIsup => (or_dash(details.peer), trunk),
     };
-    let withheld = if details.calling_withheld {
-        " (withheld)"
-    } else {
-        ""
-    };
+    let withheld = details.calling_withheld.then_some(" (withheld)");
     [
         details.id.to_string(),
         since(details.start),
         if call.answered { "answered" } else { "set-up" }.to_owned(),
         from,
         to,
-        or_dash(details.calling) + withheld,
+        or_dash(details.calling) + withheld.unwrap_or_default(),
         details.called,
         or_dash(call.unit.map(|name| match name.parse::<Unit>() {
             Ok(unit) => words::amount(call.total, unit.format(), unit.currency()),

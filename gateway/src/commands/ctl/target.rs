@@ -47,10 +47,8 @@ impl Target {
             (None, Some(path), None) => Ok(Self::Socket(path.clone())),
             (Some(file), None, None) => socket_in(file).map(Self::Socket),
             (None, None, None) => {
-                let mut usual = [LOCAL_SETTINGS, PACKAGED_SETTINGS]
-                    .map(Path::new)
-                    .into_iter();
-                let file = usual.find(|file| file.exists()).ok_or_else(|| {
+                let usual = [LOCAL_SETTINGS, PACKAGED_SETTINGS].map(Path::new);
+                let file = usual.iter().find(|file| file.exists()).ok_or_else(|| {
                     Failure::usage(format!(
                         "there is no {LOCAL_SETTINGS} here and no {PACKAGED_SETTINGS}; \
                          give --config, --socket or --connect"

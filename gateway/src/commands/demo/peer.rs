@@ -180,11 +180,8 @@ impl Peer {
             let message = Message::parse(octets.into());
             let message = message.map_err(|_| io::Error::other("a SIP message is malformed"))?;
             if message.status() != Some(100) && self.seen.insert(message.raw().clone()) {
-                self.keep(
-                    message
-                        .parts()
-                        .map_err(|fault| io::Error::other(fault.to_string()))?,
-                );
+                let parts = message.parts();
+                self.keep(parts.map_err(|fault| io::Error::other(fault.to_string()))?);
                 return Ok(message);
             }
         }

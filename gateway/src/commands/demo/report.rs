@@ -8,7 +8,7 @@ use tariffgate_charging::Total;
 use tariffgate_codec_asn1::Message;
 use tariffgate_codec_xml as sci;
 use tariffgate_engine::records::{EventKind, Record};
-use tariffgate_trace::{Call, Kind, Options, Trace};
+use tariffgate_trace::{Call, Finding, Kind, Options, Trace};
 use tariffgate_words as words;
 
 use super::scenes::Scene;
@@ -41,10 +41,7 @@ impl<'a> Report<'a> {
         let mut entries = Vec::new();
         for (number, (scene, seen)) in (1..).zip(scenes.iter().zip(&played.seen)) {
             let call = calls.iter().find(|it| it.called() == Some(scene.called));
-            let record = played
-                .records
-                .iter()
-                .find(|it| it.details.called == scene.called);
+            let record = (played.records.iter()).find(|it| it.details.called == scene.called);
             let (call, record) = (call.zip(record)).ok_or_else(|| {
                 format!("call {number} is not in both the capture and the records")
             })?;
@@ -76,10 +73,8 @@ impl<'a> Report<'a> {
         if let Some(first) = self.0.first() {
             first.write_tariff(out)?;
         }
-        if ladders {
-            self.0
-                .iter()
-                .try_for_each(|entry| entry.write_ladder(out))?;
+        for entry in self.0.iter().filter(|_| ladders) {
+            entry.write_ladder(out)?;
         }
         heading(out, "What each call cost")?;
         writeln!(
@@ -90,11 +85,7 @@ impl<'a> Report<'a> {
         for entry in &self.0 {
             let [record, exchange, capture] = entry.totals().map(in_words);
             let (number, title) = (entry.call.number, entry.scene.title);
-            let verdict = if entry.fault().is_some() {
-                "FAILED"
-            } else {
-                "ok"
-            };
+            let verdict = entry.fault().map_or("ok", |_| "FAILED");
             writeln!(
                 out,
                 "  {number}  {title:42}{record:>12}{exchange:>12}{capture:>12}  {verdict}"
@@ -124,21 +115,15 @@ impl Entry<'_> {
     fn totals(&self) -> [Total; 3] {
         let mut recorded = Total::default();
         recorded.amount = self.record.total;
-        recorded.unit = self
-            .record
-            .unit_name
-            .as_ref()
-            .and_then(|name| name.parse().ok());
+        recorded.unit = (self.record.unit_name.as_ref()).and_then(|name| name.parse().ok());
         [recorded, self.seen.total, self.call.total()]
     }
 
     fn fault(&self) -> Option<String> {
         let (findings, is_refused) = (&self.call.findings, self.scene.is_refused);
         let totals = self.totals().map(|total| (total.amount, total.unit));
-        if let Some(finding) = findings
-            .iter()
-            .find(|it| !is_refused || it.kind != Kind::Refused)
-        {
+        let is_unintended = |it: &&Finding| !is_refused || it.kind != Kind::Refused;
+        if let Some(finding) = findings.iter().find(is_unintended) {
             Some(finding.text.clone())
         } else if is_refused && findings.is_empty() {
             Some("the tariff was not refused".to_owned())
@@ -199,12 +184,8 @@ impl Entry<'_> {
                 let groups = requests.next().map(octets).unwrap_or_default();
                 wrap(out, &ber, &hanging, groups.iter())?;
             } else if let Some(body) = bodies.next().filter(|it| it.is(sci::MEDIA_TYPE)) {
-                wrap(
-                    out,
-                    &xml,
-                    &hanging,
-                    values(&String::from_utf8_lossy(&body.body)),
-                )?;
+                let text = String::from_utf8_lossy(&body.body);
+                wrap(out, &xml, &hanging, values(&text))?;
             }
         }
         for event in &self.record.events {

@@ -128,10 +128,8 @@ fn element(name: &str, content: impl std::fmt::Display) -> String {
 }
 
 fn money(name: &str, factor: u32, scale: i8) -> String {
-    element(
-        name,
-        element("currencyFactor", factor) + &element("currencyScale", scale),
-    )
+    let fields = element("currencyFactor", factor) + &element("currencyScale", scale);
+    element(name, fields)
 }
 
 fn subtariff(factor: u32, scale: i8, seconds: u32, is_one_time: bool) -> String {
@@ -152,19 +150,14 @@ fn document(kind: &str, restart: bool, charge: &str) -> String {
         &element("originationIdentification", SIP_NODE),
         &element("currency", "EUR"),
     ];
-    let (namespace, message) = (
-        tariffgate_codec_xml::NAMESPACE,
-        element(kind, fields.concat()),
-    );
+    let namespace = tariffgate_codec_xml::NAMESPACE;
+    let message = element(kind, fields.concat());
     format!("<?xml version=\"1.0\"?><messageType xmlns=\"{namespace}\">{message}</messageType>")
 }
 
 fn tariff(restart: bool, tariffs: &str) -> String {
-    document(
-        "crgt",
-        restart,
-        &element("chargingTariff", element("tariffCurrency", tariffs)),
-    )
+    let charge = element("chargingTariff", element("tariffCurrency", tariffs));
+    document("crgt", restart, &charge)
 }
 
 fn per_minute(cents: u32) -> String {
@@ -173,11 +166,8 @@ fn per_minute(cents: u32) -> String {
 }
 
 fn add_on(cents: u32) -> String {
-    document(
-        "aocrg",
-        false,
-        &element("addOnCharge", money("addOnChargeCurrency", cents, -2)),
-    )
+    let charge = element("addOnCharge", money("addOnChargeCurrency", cents, -2));
+    document("aocrg", false, &charge)
 }
 
 /// A minimum charge and three falling rates; and half of each from six hours on.

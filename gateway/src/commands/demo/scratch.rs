@@ -1,12 +1,10 @@
-//! Where the demo keeps its records and its capture while it runs.
+//! Where the demo keeps its settings and records while it runs.
 
 use std::fs::DirBuilder;
-use std::io::{self, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use parking_lot::Mutex;
+use crate::console::note;
 
 /// A new private folder, removed when this is dropped.
 pub struct Folder(PathBuf);
@@ -37,31 +35,7 @@ impl Folder {
 impl Drop for Folder {
     fn drop(&mut self) {
         if let Err(error) = std::fs::remove_dir_all(&self.0) {
-            let _ = writeln!(
-                io::stderr(),
-                "note: cannot remove {}: {error}",
-                self.0.display()
-            );
+            note(format_args!("cannot remove {}: {error}", self.0.display()));
         }
-    }
-}
-
-/// Octets that one side writes and another looks at.
-#[derive(Clone, Default)]
-pub struct Tape(Arc<Mutex<Vec<u8>>>);
-
-impl Tape {
-    pub fn so_far(&self) -> Vec<u8> {
-        self.0.lock().clone()
-    }
-}
-
-impl Write for Tape {
-    fn write(&mut self, octets: &[u8]) -> io::Result<usize> {
-        self.0.lock().write(octets)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }

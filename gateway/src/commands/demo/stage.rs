@@ -1,6 +1,5 @@
 //! One gateway, with an exchange and a SIP peer for each scene.
 
-use std::fmt;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -14,11 +13,12 @@ use tokio::task::JoinSet;
 
 use super::peer::Peer;
 use super::scenes::{AGREEMENTS, Caller, Scene};
-use super::scratch::Tape;
-use crate::daemon::{self, Daemon, Tap};
+use crate::commands::unwritable;
+use crate::daemon::admin::MAX_CAPTURE;
+use crate::daemon::{self, Daemon, Tap, tap};
 use crate::failure::Failure;
 use crate::simulator::{Event, EventKind, Observe, Outgoing, Scenario, Simulator};
-use crate::store::{self, Objects};
+use crate::store;
 
 /// The longest wait for anything, on a machine that is very busy.
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -28,7 +28,7 @@ pub struct Stage<'a> {
     folder: &'a Path,
     daemon: Daemon,
     sip: SocketAddr,
-    tape: Tape,
+    capture: tap::Stream,
     neighbours: Vec<Neighbours>,
 }
 
@@ -65,19 +65,14 @@ impl<'a> Stage<'a> {
     pub async fn set(scenes: &'a [Scene], folder: &'a Path) -> Result<Self, Failure> {
         let (mut neighbours, mut tables) = (Vec::new(), String::new());
         for (number, scene) in (1..).zip(scenes) {
-            let (started, own) = Neighbours::start(number, scene)
-                .await
-                .map_err(Failure::refused)?;
-            neighbours.push(started);
-            tables += &own;
+            let started = Neighbours::start(number, scene, &mut tables).await;
+            neighbours.push(started.map_err(Failure::refused)?);
         }
         let file = folder.join("gateway.toml");
-        std::fs::write(&file, settings(folder) + &tables).map_err(|error| {
-            Failure::refused(format_args!("cannot write {}: {error}", file.display()))
-        })?;
-        let (tap, tape) = (Tap::default(), Tape::default());
-        tap.start(Box::new(tape.clone()))
-            .map_err(Failure::refused)?;
+        std::fs::write(&file, settings(folder) + &tables)
+            .map_err(|error| Failure::refused(unwritable(&file, error)))?;
+        let tap = Tap::default();
+        let capture = tap.start(MAX_CAPTURE).map_err(Failure::refused)?;
         let daemon = Daemon::start(daemon::read_config(&file, None)?, &file, tap).await?;
         let sip = daemon.sip_addrs().next();
         Ok(Self {
@@ -85,9 +80,18 @@ impl<'a> Stage<'a> {
             folder,
             sip: sip.ok_or_else(|| Failure::refused("the gateway has no SIP listener"))?,
             daemon,
-            tape,
+            capture,
             neighbours,
         })
+    }
+
+    pub fn introduction(&self) -> String {
+        format!(
+            "The gateway is running on {} as point code 1. Placing {} calls through it:\n\n    \
+             SIP peers <-- SIP, tariffs in XML --> tariffgate <-- ISUP, tariffs in BER --> exchanges\n",
+            self.sip,
+            self.scenes.len()
+        )
     }
 
     /// Runs the calls, all at once but for those with a refusal, and stops everything.
@@ -100,14 +104,14 @@ impl<'a> Stage<'a> {
             .enumerate()
             .partition(|(_, (_, scene))| scene.is_refused);
         let mut ended = self.act(clean).await?;
-        let clean_capture = self.tape.so_far();
+        let clean_capture = self.capture.take();
         ended.extend(self.act(refused).await?);
         self.daemon.stop().await?;
         ended.sort_by_key(|(index, ..)| *index);
         Ok(Played {
             seen: ended.into_iter().map(|(_, seen, _)| seen).collect(),
             records: read_records(&self.folder.join("records"))?,
-            capture: self.tape.so_far(),
+            capture: [&clean_capture[..], &self.capture.take()].concat(),
             clean_capture,
         })
     }
@@ -150,21 +154,9 @@ impl<'a> Stage<'a> {
     }
 }
 
-impl fmt::Display for Stage<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(
-            f,
-            "The gateway is running on {} as point code 1. Placing {} calls through it:\n\n    \
-             SIP peers <-- SIP, tariffs in XML --> tariffgate <-- ISUP, tariffs in BER --> exchanges",
-            self.sip,
-            self.scenes.len()
-        )
-    }
-}
-
 impl Neighbours {
-    /// Also gives their part of the gateway's settings.
-    async fn start(number: u16, scene: &Scene) -> Result<(Self, String), String> {
+    /// Adds their part of the gateway's settings to `tables`.
+    async fn start(number: u16, scene: &Scene, tables: &mut String) -> Result<Self, String> {
         let (gets, incoming) = match scene.caller {
             Caller::Sip { gets, incoming } => (gets, incoming),
             Caller::Isup { .. } => ("tariffs", ""),
@@ -186,7 +178,7 @@ impl Neighbours {
         let peer = Peer::bind().await;
         let peer = peer.map_err(|error| format!("cannot listen on loopback: {error}"))?;
         let address = peer.address;
-        let tables = format!(
+        *tables += &format!(
             r#"
             [[isup.trunk]]
             name = "exchange{number}"
@@ -208,16 +200,12 @@ impl Neighbours {
             from = ["exchange{number}"]
             to = ["peer{number}"]"#
         );
-        let outgoing = scenario.outgoing;
-        Ok((
-            Self {
-                exchange,
-                events,
-                outgoing,
-                peer,
-            },
-            tables,
-        ))
+        Ok(Self {
+            exchange,
+            events,
+            outgoing: scenario.outgoing,
+            peer,
+        })
     }
 
     async fn ready(&mut self) -> Result<(), String> {
@@ -299,9 +287,8 @@ fn settings(folder: &Path) -> String {
 fn read_records(directory: &Path) -> Result<Vec<Record>, Failure> {
     let mut records = Vec::new();
     for file in store::list(directory, ".jsonl").map_err(Failure::refused)? {
-        let mut objects = Objects::open(Some(&file))?;
-        while let Some(object) = objects.next_object()? {
-            records.push(object.record().map_err(Failure::refused)?);
+        for object in store::objects(Some(&file))? {
+            records.push(object?.record().map_err(Failure::refused)?);
         }
     }
     Ok(records)

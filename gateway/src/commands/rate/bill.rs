@@ -100,14 +100,9 @@ impl Bill {
         if let Some(record) = &self.recorded {
             writeln!(out, "Call {} to {}", record.id, plain(&record.called))?;
         }
-        let interrupted = self
-            .recorded
-            .as_ref()
-            .is_some_and(|record| record.interrupted);
-        let ended = if interrupted {
-            "interrupted"
-        } else {
-            "released"
+        let ended = match &self.recorded {
+            Some(record) if record.interrupted => "interrupted",
+            _ => "released",
         };
         match self.answer {
             Some(answer) => {
@@ -121,13 +116,8 @@ impl Bill {
             self.write_table(out)?;
             writeln!(out)?;
         }
-        for refused in &self.refused {
-            writeln!(
-                out,
-                "Not charged, at {}: {}",
-                refused.at,
-                plain(&refused.reason)
-            )?;
+        for Refused { at, reason, .. } in &self.refused {
+            writeln!(out, "Not charged, at {at}: {}", plain(reason))?;
         }
         match self.unit {
             Some(_) => writeln!(out, "Total: {}", self.quantity(self.total))?,
@@ -144,11 +134,8 @@ impl Bill {
             (true, true) => "agrees under the record's own meter options",
             (false, _) => "DOES NOT AGREE",
         };
-        writeln!(
-            out,
-            "Recorded: {} ({verdict})\n",
-            self.quantity(record.recorded_total)
-        )
+        let recorded = self.quantity(record.recorded_total);
+        writeln!(out, "Recorded: {recorded} ({verdict})\n")
     }
 
     fn quantity(&self, amount: Decimal) -> String {
@@ -166,16 +153,13 @@ impl Bill {
 
     fn write_table(&self, out: &mut impl Write) -> io::Result<()> {
         // The same number of places throughout a column lines its points up.
-        let least = if self.unit == Some(Unit::Pulses) {
-            0
-        } else {
-            2
+        let least = match self.unit {
+            Some(Unit::Pulses) => 0,
+            _ => 2,
         };
         let places = |of: fn(&Item) -> Decimal| {
-            self.items
-                .iter()
-                .map(|item| of(item).scale() as usize)
-                .fold(least, usize::max)
+            let scales = self.items.iter().map(|item| of(item).scale() as usize);
+            scales.fold(least, usize::max)
         };
         let (each, amount) = (places(|item| item.each), places(|item| item.amount));
         let mut rows = vec![HEADINGS.map(str::to_owned)];
@@ -184,12 +168,10 @@ impl Bill {
                 item.first.strftime("%H:%M:%S%.3f").to_string(),
                 item.operator.to_string(),
                 charge(item),
-                if item.subscriber_charge {
-                    "bill"
-                } else {
-                    "advice"
-                }
-                .to_owned(),
+                match item.subscriber_charge {
+                    true => "bill".to_owned(),
+                    false => "advice".to_owned(),
+                },
                 item.count.to_string(),
                 format!("{:.each$}", item.each),
                 format!("{:.amount$}", item.amount),

@@ -7,10 +7,11 @@ use tariffgate_codec_asn1::{Message, Start};
 use tariffgate_mapping::Options;
 
 use super::bill::{Bill, Refused};
-use super::{parse_time, say};
+use super::parse_time;
+use crate::console::note;
 use crate::failure::Failure;
 use crate::input::{Form, MessageArgs, message_in_text};
-use crate::store::{Object, Objects};
+use crate::store::Objects;
 
 /// The skipped messages are kept for the result, so their number is limited.
 const MAX_SKIPPED: usize = 10_000;
@@ -30,22 +31,21 @@ enum Event {
     Release,
 }
 
-fn read(object: &Object) -> Result<(Timestamp, Event), String> {
-    let line: Line = object.parse()?;
-    let at = parse_time(&line.at).map_err(|error| object.error(format_args!("at: {error}")))?;
+fn read(line: Line) -> Result<(Timestamp, Event), String> {
+    let at = parse_time(&line.at).map_err(|error| format!("at: {error}"))?;
     let event = match (&*line.event.trim().to_ascii_lowercase(), line.ber, line.xml) {
         ("message", Some(ber), None) => Event::Message(Form::Ber, ber),
         ("message", None, Some(xml)) => Event::Message(Form::Xml, xml),
-        ("message", ..) => return Err(object.error("a message needs exactly one of ber and xml")),
+        ("message", ..) => return Err("a message needs exactly one of ber and xml".into()),
         ("answer", None, None) => Event::Answer,
         ("release", None, None) => Event::Release,
         ("answer" | "release", ..) => {
-            return Err(object.error("only a message has ber or xml: give it a line of its own"));
+            return Err("only a message has ber or xml: give it a line of its own".into());
         }
         (other, ..) => {
-            return Err(object.error(format_args!(
+            return Err(format!(
                 "event: found {other:.40}; allowed: message, answer or release"
-            )));
+            ));
         }
     };
     Ok((at, event))
@@ -109,26 +109,25 @@ impl<O: FnMut(&Meter, Timestamp) -> Result<(), String>> Call<O> {
         self.meter.answer(answer);
         self.apply(&input.message).map_err(Failure::Refused)?;
         if crgt.control.delay_until_start {
-            say("note: the tariff waits for START, which is taken to come with the answer");
+            note("the tariff waits for START, which is taken to come with the answer");
             let start = Message::Start(Start::new(crgt.origination.clone()));
             self.apply(&start).map_err(Failure::Refused)?;
         }
         Ok(self.released_before(release).unwrap_or(release))
     }
 
-    /// A call's events, of which `first` has been read. Gives its release.
+    /// A call's events. Gives its release.
     pub fn through_events(
         &mut self,
-        first: Object,
-        mut objects: Objects,
+        objects: Objects,
         mapping: &Options,
         on_refusal: OnRefusal,
     ) -> Result<Timestamp, Failure> {
-        let mut next = Some(first);
-        while let Some(object) = next {
-            self.take(&object, mapping, on_refusal)
-                .map_err(Failure::Refused)?;
-            next = objects.next_object()?;
+        for object in objects {
+            let object = object?;
+            let line = object.parse().map_err(Failure::Refused)?;
+            let taken = self.take(object.line, line, mapping, on_refusal);
+            taken.map_err(|reason| Failure::Refused(object.error(reason)))?;
         }
         let release = self.release.ok_or_else(|| {
             Failure::refused(
@@ -153,64 +152,58 @@ impl<O: FnMut(&Meter, Timestamp) -> Result<(), String>> Call<O> {
     /// The instant before `next` at which the options release the call, if they do.
     fn released_before(&self, next: Timestamp) -> Option<Timestamp> {
         let end = self.meter.release_due_at().filter(|end| *end < next)?;
-        say(format_args!(
-            "note: the tariff runs out at {end}: the call is released, and nothing later is rated"
+        note(format_args!(
+            "the tariff runs out at {end}: the call is released, and nothing later is rated"
         ));
         Some(end)
     }
 
     fn take(
         &mut self,
-        object: &Object,
+        number: u64,
+        line: Line,
         mapping: &Options,
         on_refusal: OnRefusal,
     ) -> Result<(), String> {
-        let (at, event) = read(object)?;
+        let (at, event) = read(line)?;
         if self.release.is_some() {
-            return Err(object.error("found an event after the release; allowed: one call"));
+            return Err("found an event after the release; allowed: one call".into());
         }
         if at < self.latest {
-            return Err(object.error(format_args!(
+            return Err(format!(
                 "at: found {at}, before the last event at {}; allowed: events in time order",
                 self.latest
-            )));
+            ));
         }
         self.latest = at;
         self.ran_out = self.ran_out.or_else(|| self.released_before(at));
         match event {
             Event::Release => self.release = Some(at),
             Event::Answer if self.answer.is_some() => {
-                return Err(object.error("found a second answer; allowed: one"));
+                return Err("found a second answer; allowed: one".into());
             }
             Event::Answer => {
                 self.answer = Some(at);
                 self.meter.answer(at);
-                (self.observe)(&self.meter, at).map_err(|error| object.error(error))?;
+                (self.observe)(&self.meter, at)?;
             }
             Event::Message(..) if self.ran_out.is_some() => {}
             Event::Message(form, text) => {
-                if let Err(reason) = self.apply_text(object, form, &text, mapping) {
-                    return self.refuse(object, reason, on_refusal);
-                }
+                let field = if form == Form::Xml { "xml" } else { "ber" };
+                let input = message_in_text(&text, Some(form), mapping);
+                let applied =
+                    input
+                        .map_err(|error| format!("{field}: {error}"))
+                        .and_then(|input| {
+                            for remark in &input.notes {
+                                note(format_args!("line {number}: {remark}"));
+                            }
+                            self.apply(&input.message)
+                        });
+                applied.or_else(|reason| self.refuse(number, reason, on_refusal))?;
             }
         }
         Ok(())
-    }
-
-    fn apply_text(
-        &mut self,
-        object: &Object,
-        form: Form,
-        text: &str,
-        mapping: &Options,
-    ) -> Result<(), String> {
-        let field = if form == Form::Xml { "xml" } else { "ber" };
-        let input = message_in_text(text, Some(form), mapping)
-            .map_err(|error| format!("{field}: {error}"))?;
-        for note in &input.notes {
-            say(format_args!("note: {}", object.error(note)));
-        }
-        self.apply(&input.message)
     }
 
     fn apply(&mut self, message: &Message) -> Result<(), String> {
@@ -218,24 +211,16 @@ impl<O: FnMut(&Meter, Timestamp) -> Result<(), String>> Call<O> {
         (self.observe)(&self.meter, self.latest)
     }
 
-    fn refuse(
-        &mut self,
-        object: &Object,
-        reason: String,
-        on_refusal: OnRefusal,
-    ) -> Result<(), String> {
+    fn refuse(&mut self, line: u64, reason: String, on_refusal: OnRefusal) -> Result<(), String> {
         if let OnRefusal::Stop(advice) = on_refusal {
-            return Err(object.error(format_args!("{reason}{advice}")));
+            return Err(reason + advice);
         }
         if self.refused.len() >= MAX_SKIPPED {
-            return Err(object.error(format_args!("more than {MAX_SKIPPED} messages are refused")));
+            return Err(format!("more than {MAX_SKIPPED} messages are refused"));
         }
-        say(format_args!(
-            "note: {}",
-            object.error(format_args!("left out: {reason}"))
-        ));
+        note(format_args!("line {line}: left out: {reason}"));
         self.refused.push(Refused {
-            line: Some(object.line),
+            line: Some(line),
             at: self.latest,
             reason,
         });

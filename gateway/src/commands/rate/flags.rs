@@ -36,17 +36,17 @@ enum SequenceEndName {
 impl MeterArgs {
     /// `options`, changed by the flags that were given.
     pub fn apply_to(&self, mut options: MeterOptions) -> MeterOptions {
-        options.due = self.due.map_or(options.due, |due| match due {
-            DueName::InAdvance => Due::InAdvance,
-            DueName::InArrears => Due::InArrears,
-        });
+        match self.due {
+            Some(DueName::InAdvance) => options.due = Due::InAdvance,
+            Some(DueName::InArrears) => options.due = Due::InArrears,
+            None => {}
+        }
         options.time_unit = self.time_unit.unwrap_or(options.time_unit);
-        options.sequence_end = self
-            .sequence_end
-            .map_or(options.sequence_end, |end| match end {
-                SequenceEndName::Free => SequenceEnd::Free,
-                SequenceEndName::Release => SequenceEnd::Release,
-            });
+        match self.sequence_end {
+            Some(SequenceEndName::Free) => options.sequence_end = SequenceEnd::Free,
+            Some(SequenceEndName::Release) => options.sequence_end = SequenceEnd::Release,
+            None => {}
+        }
         options
     }
 }

@@ -2,23 +2,20 @@
 
 use std::io::Write;
 
+use rust_decimal::Decimal;
 use tariffgate_charging::Quantity;
 use tariffgate_engine::records::{EventKind, Record};
 
+use super::Args;
 use super::bill::{Bill, Recorded, Refused};
-use super::{Args, say};
+use crate::console::{note, say};
 use crate::failure::Failure;
-use crate::store::{Object, Objects};
+use crate::store::Objects;
 
-pub fn run(
-    args: &Args,
-    first: Object,
-    mut objects: Objects,
-    out: &mut impl Write,
-) -> Result<(), Failure> {
+pub fn run(args: &Args, objects: Objects, out: &mut impl Write) -> Result<(), Failure> {
     let (mut replayed, mut differing, mut unreadable) = (0_u64, 0_u64, 0_u64);
-    let mut next = Some(first);
-    while let Some(object) = next {
+    for object in objects {
+        let object = object?;
         match object.record() {
             Ok(record) if args.call.is_some_and(|id| id != record.details.id) => {}
             Ok(record) => {
@@ -26,11 +23,8 @@ pub fn run(
                 replayed += 1;
                 if let Some(difference) = &difference {
                     differing += 1;
-                    let id = record.details.id;
-                    say(format_args!(
-                        "error: {}",
-                        object.error(format_args!("call {id}: {difference}"))
-                    ));
+                    let (line, id) = (object.line, record.details.id);
+                    say(format_args!("error: line {line}: call {id}: {difference}"));
                 }
                 if !args.quiet || difference.is_some() {
                     bill(args, &record, difference.is_none()).write(args.json, out)?;
@@ -41,7 +35,6 @@ pub fn run(
                 say(format_args!("error: {error}"));
             }
         }
-        next = objects.next_object()?;
     }
     if let (Some(id), 0) = (args.call, replayed) {
         return Err(Failure::refused(format_args!(
@@ -50,8 +43,8 @@ pub fn run(
     }
     if replayed > 1 || args.quiet {
         out.flush().map_err(Failure::output)?;
-        say(format_args!(
-            "note: records replayed: {replayed}; with another total: {differing}"
+        note(format_args!(
+            "records replayed: {replayed}; with another total: {differing}"
         ));
     }
     (differing + unreadable == 0)
@@ -73,9 +66,7 @@ fn difference(record: &Record) -> Option<String> {
         ));
     }
     let mut amounts = record.items.iter().map(|item| item.amount);
-    let sum = amounts.try_fold(rust_decimal::Decimal::ZERO, |sum, amount| {
-        sum.checked_add(amount)
-    });
+    let sum = amounts.try_fold(Decimal::ZERO, Decimal::checked_add);
     (sum != Some(record.total)).then(|| "the record's items do not add up to its total".to_owned())
 }
 
@@ -92,14 +83,12 @@ fn bill(args: &Args, record: &Record, matches: bool) -> Bill {
         }
         _ => None,
     };
-    bill.refused
-        .extend(record.events.iter().filter_map(|event| {
-            Some(Refused {
-                line: None,
-                at: event.at,
-                reason: reason_of(&event.what)?,
-            })
-        }));
+    for event in &record.events {
+        if let Some(reason) = reason_of(&event.what) {
+            let (line, at) = (None, event.at);
+            bill.refused.push(Refused { line, at, reason });
+        }
+    }
     bill.recorded = Some(Recorded {
         id: record.details.id,
         called: record.details.called.clone(),

@@ -23,22 +23,20 @@ pub(super) fn start(
         let reason = "a capture lasts from a millisecond to an hour";
         return Err(Refusal(StatusCode::BAD_REQUEST, reason.to_owned()));
     }
-    let stream = (shared.network.tap.stream(duration))
+    let stream = (shared.network.tap.start(duration))
         .map_err(|error| Refusal(StatusCode::CONFLICT, error.to_string()))?;
     tracing::info!(by = %client.origin, ?duration, "a capture has begun");
     client.allow(duration);
     let (feed, mut response) = Feed::open("application/vnd.tcpdump.pcap");
     (response.headers_mut()).insert(header::TRAILER, HeaderValue::from_static(DROPPED_TRAILER));
     tokio::spawn(async move {
-        let tap = &shared.network.tap;
         while stream.is_running()
             && !shared.stopped.is_cancelled()
             && feed.send(stream.take()).await.is_some()
         {
             sleep(INTERVAL).await;
         }
-        // This fails only if the output does, and that is memory.
-        let _ = tap.stop();
+        shared.network.tap.stop();
         let dropped = stream.dropped();
         tracing::info!(dropped, "the capture has ended");
         feed.send(stream.take()).await?;

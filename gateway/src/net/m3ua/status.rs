@@ -1,6 +1,5 @@
 //! The links as `ctl` and the metrics show them.
 
-use std::fmt;
 use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
@@ -73,17 +72,6 @@ pub enum LinkState {
     Inactive,
     /// It carries traffic.
     Active,
-}
-
-impl fmt::Display for LinkState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Down => "down",
-            Self::Connected => "connected",
-            Self::Inactive => "inactive",
-            Self::Active => "active",
-        })
-    }
 }
 
 /// One destination.
