@@ -31,7 +31,7 @@ fn start(directory: &Directory, path: PathBuf) -> io::Result<LineFile> {
         fs::remove_file(&path)?;
     }
     let mut file = directory.create(path)?;
-    file.append(&*directory.disk, HEADER)?;
+    file.append(HEADER)?;
     Ok(file)
 }
 
@@ -44,10 +44,8 @@ impl Compaction {
             compacted_length: 0,
             sealed: None,
         };
-        Ok((
-            compaction,
-            start(directory, directory.journal_part(partition, 1))?,
-        ))
+        let journal = start(directory, directory.journal_part(partition, 1))?;
+        Ok((compaction, journal))
     }
 
     /// Compacts the journal if it is due. Calls are held up only while one file takes the place
@@ -60,18 +58,15 @@ impl Compaction {
     ) -> io::Result<()> {
         let length = partition.state.lock().journal.length;
         if self.sealed.is_none() && length >= THRESHOLD.max(self.compacted_length) {
-            let next = start(
-                directory,
-                directory.journal_part(self.partition, self.part + 1),
-            )?;
+            let path = directory.journal_part(self.partition, self.part + 1);
+            let next = start(directory, path)?;
             directory::sync_names(&directory.journal)?;
             // A sync of the new part must not be taken to cover what is still in the old one.
             let _syncing = syncing.lock();
-            let old = std::mem::replace(&mut partition.state.lock().journal, next);
+            let mut old = std::mem::replace(&mut partition.state.lock().journal, next);
             self.part += 1;
-            self.sealed = Some(old.path);
-            old.file.set_len(old.length)?;
-            directory.disk.sync(&old.file)?;
+            self.sealed = Some(old.path.clone());
+            old.sync()?;
         }
         let Some(sealed) = &self.sealed else {
             return Ok(());
@@ -125,24 +120,20 @@ fn merge(
     })?;
     let mut draft = start(directory, draft)?;
     let mut chunk = Vec::new();
-    for path in compacted
-        .try_exists()?
-        .then_some(compacted)
-        .into_iter()
-        .chain([sealed])
-    {
+    let earlier = compacted.try_exists()?.then_some(compacted);
+    for path in earlier.into_iter().chain([sealed]) {
         read_in_turns(path, |line| {
             if lines::call_of(line).is_some_and(|call| !closed.contains(&call)) {
                 chunk.extend_from_slice(line);
             }
             if chunk.len() >= CHUNK {
-                draft.append(&*directory.disk, &chunk)?;
+                draft.append(&chunk)?;
                 chunk.clear();
             }
             Ok(())
         })?;
     }
-    draft.append(&*directory.disk, &chunk)?;
-    directory.disk.sync(&draft.file)?;
+    draft.append(&chunk)?;
+    draft.sync()?;
     Ok(draft.length)
 }

@@ -34,6 +34,7 @@ impl Disk for SystemDisk {}
 
 /// A records directory, locked for this process.
 pub struct Directory {
+    pub settings: RecordSettings,
     pub records: PathBuf,
     pub journal: PathBuf,
     pub disk: Arc<dyn Disk>,
@@ -72,6 +73,7 @@ impl Directory {
             .map_err(StoreError::at(&path))?;
         match heartbeat.try_lock() {
             Ok(()) => Ok(Self {
+                settings: settings.clone(),
                 records,
                 journal,
                 disk,
@@ -86,11 +88,8 @@ impl Directory {
     pub fn last_heartbeat(&self) -> Option<Timestamp> {
         let mut text = [0; 64];
         let length = self.heartbeat.read_at(&mut text, 0).ok()?;
-        str::from_utf8(text.get(..length)?)
-            .ok()?
-            .trim()
-            .parse()
-            .ok()
+        let text = str::from_utf8(text.get(..length)?).ok()?;
+        text.trim().parse().ok()
     }
 
     pub fn beat(&self, now: Timestamp) -> io::Result<()> {
@@ -109,6 +108,7 @@ impl Directory {
         // The umask must not take the group's right away. Some file systems have no modes.
         let _ = file.set_permissions(Permissions::from_mode(self.file_mode));
         Ok(LineFile {
+            disk: self.disk.clone(),
             file: Arc::new(file),
             path,
             length: 0,
@@ -134,13 +134,9 @@ impl Directory {
 pub fn list(folder: &Path, ending: &str) -> io::Result<Vec<PathBuf>> {
     let mut paths = Vec::new();
     for entry in fs::read_dir(folder)? {
-        let entry = entry?;
-        if entry
-            .file_name()
-            .as_encoded_bytes()
-            .ends_with(ending.as_bytes())
-        {
-            paths.push(entry.path());
+        let path = entry?.path();
+        if path.to_string_lossy().ends_with(ending) {
+            paths.push(path);
         }
     }
     paths.sort();
@@ -172,6 +168,7 @@ pub fn complete(path: &Path) -> io::Result<()> {
 
 /// A file that grows by whole lines or not at all.
 pub struct LineFile {
+    disk: Arc<dyn Disk>,
     pub file: Arc<File>,
     pub path: PathBuf,
     pub length: u64,
@@ -180,9 +177,9 @@ pub struct LineFile {
 }
 
 impl LineFile {
-    pub fn append(&mut self, disk: &dyn Disk, lines: &[u8]) -> io::Result<()> {
+    pub fn append(&mut self, lines: &[u8]) -> io::Result<()> {
         self.mend()?;
-        if let Err(error) = disk.write(&self.file, lines, self.length) {
+        if let Err(error) = self.disk.write(&self.file, lines, self.length) {
             self.torn = true;
             // The write's error is the one to report. The next append tries again.
             let _ = self.mend();
@@ -193,27 +190,33 @@ impl LineFile {
     }
 
     /// Checks that there is room for `octets` more. A crash in between leaves a torn last line.
-    pub fn probe(&mut self, disk: &dyn Disk, octets: usize) -> io::Result<()> {
+    pub fn probe(&mut self, octets: usize) -> io::Result<()> {
         let length = self.length;
-        self.append(disk, &vec![b' '; octets])?;
+        self.append(&vec![b' '; octets])?;
         (self.length, self.torn) = (length, true);
         self.mend()
     }
 
-    pub fn mend(&mut self) -> io::Result<()> {
+    /// Forces its whole lines to disk.
+    pub fn sync(&mut self) -> io::Result<()> {
+        self.mend()?;
+        self.disk.sync(&self.file)
+    }
+
+    /// Whether its path has stopped naming it, because somebody moved or removed it.
+    pub fn is_displaced(&self) -> bool {
+        match (self.file.metadata(), fs::metadata(&self.path)) {
+            (Ok(open), Ok(named)) => (open.dev(), open.ino()) != (named.dev(), named.ino()),
+            _ => true,
+        }
+    }
+
+    fn mend(&mut self) -> io::Result<()> {
         if self.torn {
             self.file.set_len(self.length)?;
             self.torn = false;
         }
         Ok(())
-    }
-}
-
-/// Whether `path` has stopped naming `file`, because somebody moved or removed it.
-pub fn is_displaced(file: &File, path: &Path) -> bool {
-    match (file.metadata(), fs::metadata(path)) {
-        (Ok(open), Ok(named)) => (open.dev(), open.ino()) != (named.dev(), named.ino()),
-        _ => true,
     }
 }
 

@@ -10,28 +10,22 @@ use tariffgate_engine::records::{Entry, Json, RecordId};
 pub const HEADER: &[u8] = b"{\"version\":1}\n";
 
 /// One whole line.
-pub enum Line<'a> {
-    Header { version: u32 },
-    Entry(Box<Entry<'a>>),
-    Closed(Vec<RecordId>),
-}
-
 #[derive(Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Mark {
+pub enum Line<'a> {
+    /// The header.
     Version(u32),
+    #[serde(skip)]
+    Entry(Box<Entry<'a>>),
     Closed(Vec<RecordId>),
 }
 
 impl Line<'_> {
     pub fn parse(line: &[u8]) -> serde_json::Result<Self> {
-        if call_of(line).is_some() {
-            return serde_json::from_slice(line).map(Self::Entry);
+        match call_of(line) {
+            Some(_) => serde_json::from_slice(line).map(Self::Entry),
+            None => serde_json::from_slice(line),
         }
-        Ok(match serde_json::from_slice(line)? {
-            Mark::Version(version) => Self::Header { version },
-            Mark::Closed(calls) => Self::Closed(calls),
-        })
     }
 }
 

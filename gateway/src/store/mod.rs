@@ -72,7 +72,6 @@ pub struct Store {
 }
 
 struct Files {
-    settings: RecordSettings,
     directory: Directory,
     partitions: Vec<Partition>,
     compactions: Mutex<Vec<Compaction>>,
@@ -120,7 +119,6 @@ impl Store {
         };
         let (compactions, journals) = start().map_err(StoreError::at(&directory.journal))?;
         let files = Files {
-            settings: settings.clone(),
             directory,
             partitions: journals.into_iter().map(Partition::new).collect(),
             compactions: Mutex::new(compactions),
@@ -203,7 +201,7 @@ impl Files {
         let was_healthy = self.healthy.load(Ordering::Relaxed);
         let mut outcome = Ok(());
         for partition in &self.partitions {
-            outcome = outcome.and(partition.sync(&self.directory, &self.settings, now, closing));
+            outcome = outcome.and(partition.sync(&self.directory, now, closing));
         }
         // The heartbeat says that each call without a record was still up at that moment. It
         // stands still while records wait in memory, or a crash would overcharge their calls.
@@ -211,8 +209,7 @@ impl Files {
             outcome = outcome.and_then(|()| self.directory.beat(now));
         }
         if !was_healthy && !closing {
-            let probe = |partition: &Partition| partition.probe(&self.directory);
-            outcome = outcome.and_then(|()| self.partitions.iter().try_for_each(probe));
+            outcome = outcome.and_then(|()| self.partitions.iter().try_for_each(Partition::probe));
             if outcome.is_ok() {
                 self.healthy.store(true, Ordering::Relaxed);
                 tracing::info!("records can be written again");
@@ -228,9 +225,8 @@ impl Files {
         for (compaction, partition) in self.compactions.lock().iter_mut().zip(&self.partitions) {
             outcome = outcome.and(compaction.run(&self.directory, partition, &self.syncing));
         }
-        let failed_before = self
-            .compaction_failed
-            .swap(outcome.is_err(), Ordering::Relaxed);
+        let failed = &self.compaction_failed;
+        let failed_before = failed.swap(outcome.is_err(), Ordering::Relaxed);
         if let (Err(error), false) = (outcome, failed_before) {
             tracing::warn!(%error, "the journal cannot be compacted, and grows until it can");
         }
@@ -255,9 +251,7 @@ impl Journal for Store {
     fn write(&self, entry: &Entry<'_>, durability: Durability) -> Result<(), JournalError> {
         let files = &*self.files;
         let partition = files.partition(entry.call);
-        let written = with_line(entry, |line| {
-            partition.write_entry(&files.directory, line, durability)
-        });
+        let written = with_line(entry, |line| partition.write_entry(line, durability));
         if let Err(error) = written {
             files.report(&error);
             if durability == Durability::Required {
@@ -275,13 +269,7 @@ impl Journal for Store {
         let id = record.details.id;
         let written = with_line(record, |line| {
             let (partition, journaled) = (files.partition(id), journaled.then_some(id));
-            partition.write_record(
-                &files.directory,
-                &files.settings,
-                line,
-                journaled,
-                record.release,
-            )
+            partition.write_record(&files.directory, line, journaled, record.release)
         });
         if let Err(error) = written {
             files.report(&error);

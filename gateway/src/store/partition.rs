@@ -1,14 +1,12 @@
 //! One partition: a journal and a record file, shared by the calls whose ids hash to it.
 
-use std::fs::File;
 use std::io;
 use std::mem::take;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use jiff::Timestamp;
 use parking_lot::Mutex;
-use tariffgate_engine::records::{Durability, RecordId, RecordSettings};
+use tariffgate_engine::records::{Durability, RecordId};
 
 use super::directory::{self, Directory, LineFile};
 use super::lines;
@@ -27,9 +25,16 @@ pub struct State {
     journal_dirty: bool,
     /// Journal lines that could wait, or that met a full disk.
     backlog: Vec<u8>,
+    records: Records,
+    /// Record files that get their final names once the journal says that their calls are over.
+    synced: Vec<PathBuf>,
+}
+
+#[derive(Default)]
+struct Records {
     /// The record file, and when it was started. It is created for its first record.
-    records: Option<(LineFile, Timestamp)>,
-    records_dirty: bool,
+    current: Option<(LineFile, Timestamp)>,
+    dirty: bool,
     names_dirty: bool,
     /// Records that met a full disk, and those of their calls that are in the journal.
     waiting: Vec<u8>,
@@ -38,86 +43,64 @@ pub struct State {
     finished: Vec<RecordId>,
     /// Record files that take no more records, and are not yet forced to disk.
     full: Vec<LineFile>,
-    /// Record files that get their final names once the journal says that their calls are over.
-    synced: Vec<PathBuf>,
 }
 
 impl State {
-    fn flush_journal(&mut self, directory: &Directory) -> io::Result<()> {
+    fn flush_journal(&mut self) -> io::Result<()> {
         if !self.backlog.is_empty() {
-            self.journal.append(&*directory.disk, &self.backlog)?;
+            self.journal.append(&self.backlog)?;
             self.journal_dirty = true;
             self.backlog.clear();
             self.backlog.shrink_to(2 * BATCH);
         }
         Ok(())
     }
+}
 
-    fn flush_records(
-        &mut self,
-        directory: &Directory,
-        settings: &RecordSettings,
-        now: Timestamp,
-    ) -> io::Result<()> {
+impl Records {
+    fn flush(&mut self, directory: &Directory, now: Timestamp) -> io::Result<()> {
         if self.waiting.is_empty() {
             return Ok(());
         }
-        let (file, _) = match &mut self.records {
-            Some(records) => records,
+        let (file, _) = match &mut self.current {
+            Some(current) => current,
             none => {
                 self.names_dirty = true;
                 none.insert((directory.create_records(now)?, now))
             }
         };
-        file.append(&*directory.disk, &self.waiting)?;
-        self.records_dirty = true;
+        file.append(&self.waiting)?;
+        self.dirty = true;
         self.waiting.clear();
         self.waiting.shrink_to(2 * BATCH);
         self.finished.append(&mut self.waiting_calls);
-        if file.length >= u64::from(settings.rotate_megabytes) << 20 {
-            self.retire();
+        if file.length >= u64::from(directory.settings.rotate_megabytes) << 20 {
+            self.full.extend(self.current.take().map(|(file, _)| file));
         }
         Ok(())
-    }
-
-    fn retire(&mut self) {
-        self.full.extend(self.records.take().map(|(file, _)| file));
     }
 }
 
 impl Partition {
     pub fn new(journal: LineFile) -> Self {
-        let state = State {
+        let state = Mutex::new(State {
             journal,
             journal_dirty: true,
             backlog: Vec::new(),
-            records: None,
-            records_dirty: false,
-            names_dirty: false,
-            waiting: Vec::new(),
-            waiting_calls: Vec::new(),
-            finished: Vec::new(),
-            full: Vec::new(),
+            records: Records::default(),
             synced: Vec::new(),
-        };
-        Self {
-            state: Mutex::new(state),
-        }
+        });
+        Self { state }
     }
 
-    pub fn write_entry(
-        &self,
-        directory: &Directory,
-        line: &[u8],
-        durability: Durability,
-    ) -> io::Result<()> {
+    pub fn write_entry(&self, line: &[u8], durability: Durability) -> io::Result<()> {
         let mut state = self.state.lock();
         let before = state.backlog.len();
         state.backlog.extend_from_slice(line);
         if durability == Durability::Deferred && state.backlog.len() < BATCH {
             return Ok(());
         }
-        let outcome = state.flush_journal(directory);
+        let outcome = state.flush_journal();
         if outcome.is_err() && durability == Durability::Required {
             state.backlog.truncate(before);
         }
@@ -127,71 +110,53 @@ impl Partition {
     pub fn write_record(
         &self,
         directory: &Directory,
-        settings: &RecordSettings,
         line: &[u8],
         journaled: Option<RecordId>,
         now: Timestamp,
     ) -> io::Result<()> {
-        let mut state = self.state.lock();
-        let blocked = !state.waiting.is_empty();
-        state.waiting.extend_from_slice(line);
-        state.waiting_calls.extend(journaled);
+        let records = &mut self.state.lock().records;
+        let blocked = !records.waiting.is_empty();
+        records.waiting.extend_from_slice(line);
+        records.waiting_calls.extend(journaled);
         if blocked {
             // `sync` tries again. Doing so for each call would rewrite all that waits each time.
             return Ok(());
         }
-        state.flush_records(directory, settings, now)
+        records.flush(directory, now)
     }
 
     /// Forces everything to disk, in the order that keeps each call exactly once: its record,
     /// then the journal's mark that it is over, then the record file's final name. No lock is
     /// held while the disk works.
-    pub fn sync(
-        &self,
-        directory: &Directory,
-        settings: &RecordSettings,
-        now: Timestamp,
-        closing: bool,
-    ) -> io::Result<()> {
-        let records = self.sync_records(directory, settings, now, closing);
+    pub fn sync(&self, directory: &Directory, now: Timestamp, closing: bool) -> io::Result<()> {
+        let records = self.sync_records(directory, now, closing);
         let journal = self.sync_journal(directory);
         records.and(journal)
     }
 
     /// Checks that the journal has room to grow.
-    pub fn probe(&self, directory: &Directory) -> io::Result<()> {
-        self.state.lock().journal.probe(&*directory.disk, HEADROOM)
+    pub fn probe(&self) -> io::Result<()> {
+        self.state.lock().journal.probe(HEADROOM)
     }
 
-    fn sync_records(
-        &self,
-        directory: &Directory,
-        settings: &RecordSettings,
-        now: Timestamp,
-        closing: bool,
-    ) -> io::Result<()> {
-        let period = |time: Timestamp| time.as_second() / (60 * i64::from(settings.rotate_minutes));
+    fn sync_records(&self, directory: &Directory, now: Timestamp, closing: bool) -> io::Result<()> {
+        let rotation = 60 * i64::from(directory.settings.rotate_minutes);
+        let period = |time: Timestamp| time.as_second() / rotation;
         let mut state = self.state.lock();
-        let flushed = state.flush_records(directory, settings, now);
-        if state.records.as_ref().is_some_and(|(file, started)| {
-            closing
-                || period(now) > period(*started)
-                || directory::is_displaced(&file.file, &file.path)
-        }) {
-            state.retire();
-        }
-        let dirty = take(&mut state.records_dirty);
-        let current = state.records.as_ref().filter(|_| dirty);
-        let current: Option<Arc<File>> = current.map(|(file, _)| file.file.clone());
-        let names_dirty = take(&mut state.names_dirty);
-        let (finished, mut full) = (take(&mut state.finished), take(&mut state.full));
+        let records = &mut state.records;
+        let flushed = records.flush(directory, now);
+        let retired = records.current.take_if(|(file, started)| {
+            closing || period(now) > period(*started) || file.is_displaced()
+        });
+        records.full.extend(retired.map(|(file, _)| file));
+        let (dirty, names_dirty) = (take(&mut records.dirty), take(&mut records.names_dirty));
+        let current = records.current.as_ref().filter(|_| dirty);
+        let current = current.map(|(file, _)| file.file.clone());
+        let (finished, mut full) = (take(&mut records.finished), take(&mut records.full));
         drop(state);
 
         let synced = (|| {
-            for file in &mut full {
-                file.mend()?;
-                directory.disk.sync(&file.file)?;
-            }
+            full.iter_mut().try_for_each(LineFile::sync)?;
             if let Some(file) = current {
                 directory.disk.sync(&file)?;
             }
@@ -205,9 +170,9 @@ impl Partition {
         if synced.is_err() {
             // After a failed sync a later one proves nothing. These calls stay in the journal and
             // these files keep their open names, so the next start sees which records are there.
-            state.records = None;
-            state.full.clear();
-            state.finished.clear();
+            state.records.current = None;
+            state.records.full.clear();
+            state.records.finished.clear();
             return synced;
         }
         lines::write_closed(&mut state.backlog, &finished);
@@ -217,7 +182,7 @@ impl Partition {
 
     fn sync_journal(&self, directory: &Directory) -> io::Result<()> {
         let mut state = self.state.lock();
-        let flushed = state.flush_journal(directory);
+        let flushed = state.flush_journal();
         let journal = take(&mut state.journal_dirty).then(|| state.journal.file.clone());
         drop(state);
         if let Some(journal) = journal

@@ -71,8 +71,8 @@ fn read_journal(path: &Path, calls: &mut OpenCalls) -> io::Result<usize> {
     let mut damaged = 0;
     lines::read(path, |line| {
         match Line::parse(line) {
-            Ok(Line::Header { version: VERSION }) => {}
-            Ok(Line::Header { version }) => {
+            Ok(Line::Version(VERSION)) => {}
+            Ok(Line::Version(version)) => {
                 return Err(io::Error::other(format!(
                     "this journal has format version {version}, and this release reads {VERSION}: \
                      start the release that wrote it once"
@@ -118,10 +118,10 @@ fn write_interrupted(directory: &Directory, calls: OpenCalls, now: Timestamp) ->
             };
             let mut line = serde_json::to_vec(&record)?;
             line.push(b'\n');
-            file.append(&*directory.disk, &line)?;
+            file.append(&line)?;
             count += 1;
         }
-        directory.disk.sync(&file.file)?;
+        file.sync()?;
     }
     directory::sync_names(&directory.records)?;
     Ok(count)
