@@ -143,14 +143,14 @@ impl Line<'_> {
 
     fn acknowledge(&mut self, crga: Acknowledgement) {
         let octets = Message::Acknowledgement(crga).encode();
-        self.send(
-            isup::Message::apm(),
-            Some(Data::new(
-                Context::CHARGING,
-                Instructions::default(),
-                octets,
-            )),
-        );
+        let data = Data::new(Context::CHARGING, Instructions::default(), octets);
+        self.send(isup::Message::apm(), Some(data));
+    }
+
+    /// Reports an acknowledgement that is for no outstanding request.
+    pub fn stray(&mut self, accepted: bool) {
+        let request = None;
+        self.report(|| EventKind::Acknowledged { accepted, request });
     }
 }
 
@@ -178,6 +178,19 @@ pub(super) struct Call {
 }
 
 impl Call {
+    fn parts<'a>(&'a mut self, script: &'a Script, log: &'a mut Log) -> (Line<'a>, &'a mut End) {
+        let (id, leg) = (&self.id, &mut self.leg);
+        (
+            Line {
+                id,
+                leg,
+                script,
+                log,
+            },
+            &mut self.end,
+        )
+    }
+
     /// Does all that is due. It returns when the call next wants to run, unless it has finished.
     pub fn run(&mut self, script: &Script, log: &mut Log) -> Result<Option<Instant>, Finished> {
         loop {
@@ -193,13 +206,8 @@ impl Call {
             if self.leg.state() >= State::Releasing {
                 return Ok(self.leg.poll_timeout());
             }
-            let line = &mut Line {
-                id: &self.id,
-                leg: &mut self.leg,
-                script,
-                log,
-            };
-            let due = match &mut self.end {
+            let (line, end) = &mut self.parts(script, log);
+            let due = match end {
                 End::Calling(end) => end.advance(line),
                 End::Called(end) => end.advance(line),
             };
@@ -215,24 +223,15 @@ impl Call {
             let called = iam.message.require::<CalledNumber>();
             self.id.called = called.map_or(self.id.called, |number| number.digits);
         }
-        let line = &mut Line {
-            id: &self.id,
-            leg: &mut self.leg,
-            script,
-            log,
-        };
+        let (line, end) = &mut self.parts(script, log);
         let answer = matches!(event, Answered(_));
         let received = match event {
             Setup(iam) => {
-                let calling = || {
-                    iam.message
-                        .get()
-                        .ok()
-                        .flatten()
-                        .map(|CallingNumber(number)| number.digits)
-                };
-                line.report(|| EventKind::Setup { calling: calling() });
-                if let End::Called(end) = &mut self.end {
+                let calling = || iam.message.get::<CallingNumber>().ok().flatten();
+                line.report(|| EventKind::Setup {
+                    calling: calling().map(|it| it.0.digits),
+                });
+                if let End::Called(end) = end {
                     end.offer(line);
                 }
                 iam
@@ -243,10 +242,8 @@ impl Call {
             }
             Answered(received) | Progress(received) | Application(received) => received,
             Released(release) => {
-                self.repeat = match &mut self.end {
-                    End::Calling(end) => release.repeat && end.may_repeat(),
-                    End::Called(_) => false,
-                };
+                self.repeat =
+                    release.repeat && matches!(end, End::Calling(end) if end.may_repeat());
                 if !self.repeat {
                     self.released(release.cause.value, release.by, script, log);
                 }
@@ -266,10 +263,7 @@ impl Call {
             Ignored(message) => {
                 for segment in message.segments().flatten() {
                     if let Ok(Message::Acknowledgement(crga)) = Message::decode(&segment.octets) {
-                        line.report(|| EventKind::Acknowledged {
-                            accepted: crga.accepted,
-                            request: None,
-                        });
+                        line.stray(crga.accepted);
                     }
                 }
                 return;
@@ -277,11 +271,9 @@ impl Call {
             _ => return,
         };
         let messages = Vec::from_iter(received.data.iter().filter_map(|data| line.decode(data)));
-        match &mut self.end {
+        match end {
             End::Calling(end) => end.handle(messages, answer, line),
-            End::Called(end) => messages
-                .into_iter()
-                .for_each(|message| end.handle(message, line)),
+            End::Called(end) => end.handle(messages, line),
         }
     }
 
@@ -293,8 +285,8 @@ impl Call {
         script: &Script,
         log: &mut Log,
     ) -> bool {
-        let iam = match &self.end {
-            End::Calling(end) => end.iam.clone(),
+        let iam = match &mut self.end {
+            End::Calling(end) => end.repeat(),
             End::Called(_) => None,
         };
         let Some(Ok(leg)) = iam.map(|iam| Leg::outgoing(options, iam.on(cic), &[], log.now)) else {
@@ -311,17 +303,12 @@ impl Call {
     }
 
     fn released(&mut self, cause: u8, by: ReleasedBy, script: &Script, log: &mut Log) {
-        let line = &mut Line {
-            id: &self.id,
-            leg: &mut self.leg,
-            script,
-            log,
-        };
-        let meter = match &mut self.end {
+        let (line, end) = &mut self.parts(script, log);
+        let meter = match end {
             End::Calling(end) => end.release(line),
             End::Called(end) => end.release(line),
         };
-        let (answered, total) = (meter.is_answered(), meter.total(log.time()));
+        let (answered, total) = (meter.is_answered(), meter.total(line.log.time()));
         let summary = &mut log.summary;
         summary.ended += 1;
         summary.failed +=

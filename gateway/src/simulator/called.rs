@@ -55,10 +55,12 @@ impl Called {
         self.since = Some(line.log.now);
     }
 
-    pub fn handle(&mut self, message: Message, line: &mut Line<'_>) {
-        match message {
-            Message::Acknowledgement(crga) => self.acknowledged(crga, line),
-            request => line.refuse(request, "it comes from the calling side"),
+    pub fn handle(&mut self, messages: Vec<Message>, line: &mut Line<'_>) {
+        for message in messages {
+            match message {
+                Message::Acknowledgement(crga) => self.acknowledged(crga, line),
+                request => line.refuse(request, "it comes from the calling side"),
+            }
         }
     }
 
@@ -68,16 +70,12 @@ impl Called {
             Some(control) => control.handle_acknowledgement(crga, time),
             None => Ok(Some(crga)),
         };
-        let result = passed_on.and_then(|crga| {
-            crga.map_or(Ok(()), |crga| {
-                self.sender.handle_acknowledgement(&crga, time)
-            })
-        });
-        if result.is_err() {
-            line.report(|| EventKind::Acknowledged {
-                accepted,
-                request: None,
-            });
+        let is_expected = match passed_on {
+            Ok(Some(crga)) => self.sender.handle_acknowledgement(&crga, time).is_ok(),
+            other => other.is_ok(),
+        };
+        if !is_expected {
+            line.stray(accepted);
         }
         self.confirm(line);
     }
@@ -86,16 +84,12 @@ impl Called {
     fn confirm(&mut self, line: &mut Line<'_>) {
         let own = self.sender.poll_event().map(|it| (it.outcome, it.release));
         let ended = own.or_else(|| {
-            self.control
-                .as_mut()?
-                .poll_event()
-                .map(|it| (it.outcome, it.release))
+            let event = self.control.as_mut()?.poll_event()?;
+            Some((event.outcome, event.release))
         });
         if let Some((outcome, release)) = ended {
-            self.complete(
-                (outcome != Outcome::Expired).then_some(outcome == Outcome::Accepted),
-                line,
-            );
+            let accepted = (outcome != Outcome::Expired).then_some(outcome == Outcome::Accepted);
+            self.complete(accepted, line);
             if release {
                 line.release(CHARGING_FAILED);
             }
@@ -135,16 +129,12 @@ impl Called {
         self.confirm(line);
         while line.leg.state() < State::Releasing {
             if self.outstanding.is_some() {
-                let tcrga = self
-                    .sender
-                    .poll_timeout()
-                    .or_else(|| self.control.as_ref()?.poll_timeout());
-                return line.log.instant(tcrga?);
+                let control = || self.control.as_ref()?.poll_timeout();
+                let tcrga = self.sender.poll_timeout().or_else(control)?;
+                return line.log.instant(tcrga);
             }
-            let announce = self
-                .determination
-                .as_ref()
-                .and_then(|it| line.log.instant(it.0.poll_timeout()?));
+            let point = self.determination.as_deref();
+            let announce = point.and_then(|(point, _)| line.log.instant(point.poll_timeout()?));
             let scripted = self.next(line.script, line.leg.state());
             match (announce, scripted) {
                 (Some(at), _) if at <= line.log.now => self.announce(line),
@@ -181,10 +171,8 @@ impl Called {
             Next::Ring => {
                 line.report(|| EventKind::Ringing);
                 let data = self.data_for(When::Acm, line);
-                line.send(
-                    isup::Message::acm(BackwardCallIndicators::new(CalledStatus::SUBSCRIBER_FREE)),
-                    data,
-                );
+                let indicators = BackwardCallIndicators::new(CalledStatus::SUBSCRIBER_FREE);
+                line.send(isup::Message::acm(indicators), data);
             }
             Next::Answer => {
                 let data = self.data_for(When::Anm, line);
@@ -193,10 +181,9 @@ impl Called {
                     _ => self.meter.answer(line.log.time()),
                 }
                 self.since = Some(line.log.now);
+                let indicators = BackwardCallIndicators::new(CalledStatus::NO_INDICATION);
                 let message = match line.script.con {
-                    true => {
-                        isup::Message::con(BackwardCallIndicators::new(CalledStatus::NO_INDICATION))
-                    }
+                    true => isup::Message::con(indicators),
                     false => isup::Message::anm(),
                 };
                 line.send(message, data);
@@ -208,15 +195,11 @@ impl Called {
                 if let Some(cue) = cue
                     && let Some(data) = self.data(cue, line)
                 {
-                    let cpg = cue.when == When::Cpg;
-                    line.send(
-                        if cpg {
-                            isup::Message::cpg(Progress::PROGRESS)
-                        } else {
-                            isup::Message::apm()
-                        },
-                        Some(data),
-                    );
+                    let message = match cue.when {
+                        When::Cpg => isup::Message::cpg(Progress::PROGRESS),
+                        _ => isup::Message::apm(),
+                    };
+                    line.send(message, Some(data));
                 }
             }
         }
@@ -225,11 +208,8 @@ impl Called {
     /// The first of the cues for this message that has something to send in this call.
     fn data_for(&mut self, when: When, line: &mut Line<'_>) -> Option<Data> {
         loop {
-            let cue = line
-                .script
-                .cues
-                .get(self.next_cue)
-                .filter(|cue| cue.when == when)?;
+            let cue = line.script.cues.get(self.next_cue);
+            let cue = cue.filter(|cue| cue.when == when)?;
             self.next_cue += 1;
             if let Some(data) = self.data(cue, line) {
                 return Some(data);
@@ -241,11 +221,8 @@ impl Called {
         let (id, time) = (line.id.serial as u32, line.log.time());
         let request = match &cue.action {
             Action::Raw(octets) => {
-                return Some(Data::new(
-                    Context::CHARGING,
-                    cue.instructions,
-                    octets.clone(),
-                ));
+                let octets = octets.clone();
+                return Some(Data::new(Context::CHARGING, cue.instructions, octets));
             }
             Action::Given(message) => message.clone(),
             Action::AddOn(aocrg) => {
@@ -308,10 +285,8 @@ impl Called {
         if let Some(control) = &mut self.control {
             message = control.relay(message).map_err(|why| line.fault(why)).ok()?;
         }
-        self.sender
-            .push(message, ())
-            .map_err(|why| line.fault(why))
-            .ok()?;
+        let queued = self.sender.push(message, ());
+        queued.map_err(|why| line.fault(why)).ok()?;
         let request = self.sender.poll_transmit(line.log.time())?;
         Some(self.await_acknowledgement(request, instructions, line))
     }

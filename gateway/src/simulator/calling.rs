@@ -8,14 +8,14 @@ use tariffgate_ss7::isup;
 
 use super::call::{Line, NORMAL};
 use super::script::Script;
-use super::{EventKind, Outgoing, Reply};
+use super::{Outgoing, Reply};
 
 /// How many circuits a call tries before it fails.
 const ATTEMPTS: u8 = 3;
 
 pub(super) struct Calling {
     /// Kept until something comes back, for a repeat attempt.
-    pub iam: Option<isup::Message>,
+    iam: Option<isup::Message>,
     attempts: u8,
     point: GenerationPoint,
     reply: Reply,
@@ -35,10 +35,14 @@ impl Calling {
         }
     }
 
-    /// Counts a repeat attempt, if one is left.
-    pub fn may_repeat(&mut self) -> bool {
+    pub fn may_repeat(&self) -> bool {
+        self.attempts < ATTEMPTS
+    }
+
+    /// Counts a repeat attempt, and gives its IAM.
+    pub fn repeat(&mut self) -> Option<isup::Message> {
         self.attempts += 1;
-        self.attempts <= ATTEMPTS
+        self.iam.clone()
     }
 
     /// Takes the charging messages of one ISUP message, which may be the answer.
@@ -59,12 +63,7 @@ impl Calling {
 
     fn take(&mut self, message: Message, line: &mut Line<'_>) {
         match (&message, self.reply) {
-            (Message::Acknowledgement(crga), _) => {
-                line.report(|| EventKind::Acknowledged {
-                    accepted: crga.accepted,
-                    request: None,
-                });
-            }
+            (Message::Acknowledgement(crga), _) => line.stray(crga.accepted),
             (_, Reply::Ignore) => line.reply(message, None, None),
             (_, Reply::Refuse) => line.refuse(message, "as the scenario says"),
             (_, Reply::Accept) => {
@@ -86,10 +85,8 @@ impl Calling {
         if self.point.poll_event().is_some() || self.hang_up.is_some_and(|at| at <= line.log.now) {
             line.release(NORMAL);
         }
-        let charging = self
-            .point
-            .poll_timeout()
-            .and_then(|at| line.log.instant(at));
+        let charging = self.point.poll_timeout();
+        let charging = charging.and_then(|at| line.log.instant(at));
         self.hang_up.into_iter().chain(charging).min()
     }
 

@@ -21,10 +21,8 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 /// The sleep when nothing is due.
 const IDLE: Duration = Duration::from_secs(3600);
 
-enum Command {
-    Place(Box<Outgoing>, oneshot::Sender<Result<u64, String>>),
-    Summary(oneshot::Sender<Summary>),
-}
+/// Something to do with the exchange, in its task.
+type Command = Box<dyn FnOnce(&mut Exchange) + Send>;
 
 /// A running exchange. It stops when its scenario ends, when told to, or when this is dropped.
 pub struct Simulator {
@@ -66,15 +64,13 @@ impl Simulator {
             events,
         };
         let task = tokio::spawn(task.run(stop.clone()));
-        Ok((
-            Self {
-                address,
-                commands,
-                stop,
-                task,
-            },
-            observer,
-        ))
+        let simulator = Self {
+            address,
+            commands,
+            stop,
+            task,
+        };
+        Ok((simulator, observer))
     }
 
     /// The address that it listens on, with the port that was bound; `None` if it connects.
@@ -84,15 +80,13 @@ impl Simulator {
 
     /// Places one call, and returns its serial number. That works from [`EventKind::Ready`] on.
     pub async fn place(&self, outgoing: Outgoing) -> Result<u64, String> {
-        let placed = self
-            .ask(|reply| Command::Place(Box::new(outgoing), reply))
-            .await;
-        placed.ok_or("the exchange has stopped")?
+        let placed = self.ask(move |exchange| exchange.place(&outgoing, Instant::now()));
+        placed.await.ok_or("the exchange has stopped")?
     }
 
     /// The counts so far, unless it has stopped.
     pub async fn summary(&self) -> Option<Summary> {
-        self.ask(Command::Summary).await
+        self.ask(|exchange| exchange.summary().clone()).await
     }
 
     /// Tells it to release its calls and stop.
@@ -107,9 +101,14 @@ impl Simulator {
             .map_err(|error| format!("the exchange failed: {error}"))
     }
 
-    async fn ask<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Option<T> {
+    async fn ask<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Exchange) -> T + Send + 'static,
+    ) -> Option<T> {
         let (reply, answer) = oneshot::channel();
-        self.commands.send(command(reply)).await.ok()?;
+        // An asker that has gone away needs no reply.
+        let command = |exchange: &mut Exchange| drop(reply.send(work(exchange)));
+        self.commands.send(Box::new(command)).await.ok()?;
         answer.await.ok()
     }
 }
@@ -142,21 +141,14 @@ impl Task {
             if give_up.is_some_and(|at| at <= now || self.exchange.is_idle()) {
                 break;
             }
-            let due = self
-                .exchange
-                .poll_timeout()
-                .into_iter()
-                .chain(give_up)
-                .min();
-            sleep.as_mut().reset(due.unwrap_or(now + IDLE).into());
+            let due = self.exchange.poll_timeout().into_iter().chain(give_up);
+            sleep.as_mut().reset(due.min().unwrap_or(now + IDLE).into());
             tokio::select! {
                 1.. = self.arrivals.recv_many(&mut batch, BATCH) => {}
                 () = &mut sleep => {}
                 () = stop.cancelled(), if give_up.is_none() => {}
                 command = self.commands.recv(), if give_up.is_none() => match command {
-                    // An asker that has gone away needs no reply.
-                    Some(Command::Place(outgoing, reply)) => drop(reply.send(self.exchange.place(&outgoing, Instant::now()))),
-                    Some(Command::Summary(reply)) => drop(reply.send(self.exchange.summary().clone())),
+                    Some(command) => command(&mut self.exchange),
                     None => stop.cancel(),
                 },
             }

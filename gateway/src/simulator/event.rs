@@ -138,18 +138,16 @@ impl fmt::Display for Event {
         }
         match (&self.what, &self.call) {
             (EventKind::Setup { calling }, Some(call)) => {
-                let verb = if call.direction == Direction::Incoming {
-                    "incoming"
-                } else {
-                    "placed"
+                let verb = match call.direction {
+                    Direction::Incoming => "incoming",
+                    Direction::Outgoing => "placed",
                 };
                 write!(f, "{verb}, to {}", call.called)?;
                 calling.map_or(Ok(()), |calling| write!(f, " from {calling}"))?;
-                write!(
-                    f,
-                    " on circuit {} of point code {}",
-                    call.cic, call.point_code
-                )
+                let CallId {
+                    cic, point_code, ..
+                } = call;
+                write!(f, " on circuit {cic} of point code {point_code}")
             }
             (what, _) => what.fmt(f),
         }
@@ -177,21 +175,12 @@ impl fmt::Display for EventKind {
             Self::Ringing => f.write_str("ringing"),
             Self::Answered => f.write_str("answered"),
             Self::Sent { request } => write!(f, "sent {}", words::line(request)),
-            Self::Acknowledged {
-                accepted,
-                request: Some(request),
-            } => {
-                write!(f, "the {} was {}", request.kind(), verdict(*accepted))
-            }
-            Self::Acknowledged {
-                accepted,
-                request: None,
-            } => {
-                write!(
-                    f,
-                    "\"{}\" came, for no outstanding request",
-                    verdict(*accepted)
-                )
+            Self::Acknowledged { accepted, request } => {
+                let verdict = verdict(*accepted);
+                match request {
+                    Some(request) => write!(f, "the {} was {verdict}", request.kind()),
+                    None => write!(f, "\"{verdict}\" came, for no outstanding request"),
+                }
             }
             Self::Unacknowledged { request } => {
                 write!(f, "the {} was not acknowledged", request.kind())
@@ -201,12 +190,8 @@ impl fmt::Display for EventKind {
                 reason,
                 request,
             } => {
-                write!(
-                    f,
-                    "received {}: {}",
-                    words::line(request),
-                    accepted.map_or("ignored", verdict)
-                )?;
+                let verdict = accepted.map_or("ignored", verdict);
+                write!(f, "received {}: {verdict}", words::line(request))?;
                 reason
                     .as_ref()
                     .map_or(Ok(()), |reason| write!(f, " ({reason})"))
@@ -214,11 +199,8 @@ impl fmt::Display for EventKind {
             Self::Released {
                 cause, by, total, ..
             } => {
-                write!(
-                    f,
-                    "released by {by}, {}",
-                    Cause::new(*cause, isup::Location::USER)
-                )?;
+                let cause = Cause::new(*cause, isup::Location::USER);
+                write!(f, "released by {by}, {cause}")?;
                 total.unit.map_or(Ok(()), |_| write!(f, "; total {total}"))
             }
             Self::Fault { reason } => write!(f, "fault: {reason}"),
@@ -269,11 +251,8 @@ impl Requests {
 }
 
 fn by_unit<S: Serializer>(totals: &[Quantity], to: S) -> Result<S::Ok, S::Error> {
-    to.collect_map(
-        totals
-            .iter()
-            .map(|total| (total.unit, total.amount.normalize().to_string())),
-    )
+    let entry = |total: &Quantity| (total.unit, total.amount.normalize().to_string());
+    to.collect_map(totals.iter().map(entry))
 }
 
 impl Summary {
@@ -292,46 +271,27 @@ impl Summary {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            incoming,
-            placed,
-            answered,
-            failed,
-            peak,
-            ..
-        } = self;
-        let list = |items: Vec<String>| {
-            if items.is_empty() {
-                "none".into()
-            } else {
-                items.join(", ")
-            }
+        let list = |items: Vec<String>| match items.is_empty() {
+            true => "none".into(),
+            false => items.join(", "),
         };
         writeln!(
             f,
-            "calls              {incoming} incoming, {placed} placed, {answered} answered, {failed} failed, at most {peak} at once"
+            "calls              {} incoming, {} placed, {} answered, {} failed, at most {} at once",
+            self.incoming, self.placed, self.answered, self.failed, self.peak
         )?;
-        let causes = self
-            .causes
-            .iter()
-            .map(|(cause, count)| format!("{count} with cause {cause}"));
+        let causes = self.causes.iter();
+        let causes = causes.map(|(cause, count)| format!("{count} with cause {cause}"));
         writeln!(f, "releases           {}", list(causes.collect()))?;
         for (name, requests) in [("sent", self.sent), ("received", self.received)] {
-            let Requests {
-                accepted,
-                not_accepted,
-                unacknowledged,
-            } = requests;
             writeln!(
                 f,
-                "requests {name:<9} {accepted} accepted, {not_accepted} not accepted, {unacknowledged} unacknowledged"
+                "requests {name:<9} {} accepted, {} not accepted, {} unacknowledged",
+                requests.accepted, requests.not_accepted, requests.unacknowledged
             )?;
         }
         writeln!(f, "faults             {}", self.faults)?;
-        write!(
-            f,
-            "total              {}",
-            list(self.totals.iter().map(Quantity::to_string).collect())
-        )
+        let totals = self.totals.iter().map(Quantity::to_string);
+        write!(f, "total              {}", list(totals.collect()))
     }
 }

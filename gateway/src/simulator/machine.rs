@@ -88,14 +88,8 @@ impl Exchange {
         }
         let options = Arc::new(scenario.isup.clone());
         let trunk = |&own| {
-            (
-                own,
-                Trunk::new(
-                    options.clone(),
-                    &scenario.circuits,
-                    Control::between(own, gateway),
-                ),
-            )
+            let (options, control) = (options.clone(), Control::between(own, gateway));
+            (own, Trunk::new(options, &scenario.circuits, control))
         };
         let left = outgoing
             .calls
@@ -136,12 +130,9 @@ impl Exchange {
     pub fn handle_link(&mut self, reachable: bool, now: Instant) {
         self.log.now = now;
         self.reachable = reachable;
-        self.log.report(None, || {
-            if reachable {
-                EventKind::LinkUp
-            } else {
-                EventKind::LinkDown
-            }
+        self.report(match reachable {
+            true => EventKind::LinkUp,
+            false => EventKind::LinkDown,
         });
         for index in (0..self.trunks.len()).filter(|_| reachable) {
             self.trunks[index].1.start(now);
@@ -154,12 +145,8 @@ impl Exchange {
     pub fn handle_transfer(&mut self, transfer: &Transfer, now: Instant) {
         self.log.now = now;
         self.signal(false, transfer);
-        let Transfer {
-            opc,
-            dpc,
-            service_indicator,
-            ..
-        } = *transfer;
+        let (opc, dpc, service_indicator) =
+            (transfer.opc, transfer.dpc, transfer.service_indicator);
         let index = self.trunks.binary_search_by_key(&dpc, |(own, _)| *own).ok();
         let Some(index) =
             index.filter(|_| opc == self.gateway && service_indicator == Transfer::ISUP)
@@ -200,12 +187,9 @@ impl Exchange {
             calling.presentation = Presentation::RESTRICTED;
         }
         let iam = Message::iam(&called).with(&CallingNumber(calling));
-        let leg = Leg::outgoing(self.options.clone(), iam.clone().on(cic), &[], now).map_err(
-            |error| {
-                self.trunks[trunk].1.free(cic, slot);
-                error.to_string()
-            },
-        )?;
+        let leg = Leg::outgoing(self.options.clone(), iam.clone().on(cic), &[], now)
+            .inspect_err(|_| self.trunks[trunk].1.free(cic, slot))
+            .map_err(|error| error.to_string())?;
         let point_code = self.trunks[trunk].0;
         let id = CallId {
             serial,
@@ -247,10 +231,9 @@ impl Exchange {
             self.run(slot, |leg| leg.handle_timeout(now));
         }
         while let Some(due) = self.next_placement().filter(|due| *due <= now) {
-            let on_time = if self.load.next.is_some() && now - due <= CATCH_UP {
-                due
-            } else {
-                now
+            let on_time = match self.load.next {
+                Some(_) if now - due <= CATCH_UP => due,
+                _ => now,
             };
             self.load.next = Some(on_time + self.load.interval);
             self.load.left -= 1;
@@ -262,11 +245,8 @@ impl Exchange {
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let trunks = self
-            .trunks
-            .iter()
-            .filter_map(|(_, trunk)| trunk.poll_timeout());
-        trunks
+        (self.trunks.iter())
+            .filter_map(|(_, trunk)| trunk.poll_timeout())
             .chain(self.deadlines.first().map(|(at, _)| *at))
             .chain(self.next_placement())
             .min()
@@ -310,17 +290,11 @@ impl Exchange {
 
     /// A call that is due waits for a circuit, and for its turn under the limit.
     fn next_placement(&self) -> Option<Instant> {
-        let Load {
-            outgoing,
-            left,
-            next,
-            ..
-        } = &self.load;
-        let may = *left > 0
+        let may = self.load.left > 0
             && self.reachable
-            && outgoing.limit.is_none_or(|limit| self.outgoing < limit)
+            && (self.load.outgoing.limit).is_none_or(|limit| self.outgoing < limit)
             && self.trunks.iter().any(|(_, trunk)| trunk.available() > 0);
-        may.then(|| next.unwrap_or(self.log.now))
+        may.then(|| self.load.next.unwrap_or(self.log.now))
     }
 
     fn check_ready(&mut self) {
@@ -365,12 +339,8 @@ impl Exchange {
         };
         self.log.summary.incoming += 1;
         let leg = Leg::incoming(self.options.clone(), iam, now);
-        self.add(
-            id,
-            index,
-            leg,
-            End::Called(Box::new(Called::new(&self.script, serial))),
-        );
+        let end = End::Called(Box::new(Called::new(&self.script, serial)));
+        self.add(id, index, leg, end);
     }
 
     fn add(&mut self, id: CallId, trunk: usize, leg: Leg, end: End) {

@@ -74,22 +74,18 @@ impl Script {
         let controls_connection = *role == Role::ConnectionControl;
         if controls_connection && !steps.iter().any(|step| step.start) {
             // After any tariff in the ANM, and before any add-on.
-            steps.insert(
-                0,
-                Step {
-                    start: true,
-                    ..Step::default()
-                },
-            );
+            let start = Step {
+                start: true,
+                ..Step::default()
+            };
+            steps.insert(0, start);
         }
         let skipped = steps.len() - incoming.send.as_ref().map_or(0, Vec::len);
         let mut cues = Vec::new();
         for (index, step) in steps.iter().enumerate() {
             let number = (index + 1).saturating_sub(skipped);
-            cues.push(
-                cue(step, scenario, &network)
-                    .map_err(|why| format!("charging message {number}: {why}"))?,
-            );
+            let cue = cue(step, scenario, &network);
+            cues.push(cue.map_err(|why| format!("charging message {number}: {why}"))?);
         }
         cues.sort_by_key(|cue| match cue.when {
             When::Cpg => (When::Apm, cue.after),
@@ -131,12 +127,6 @@ fn cue(step: &Step, scenario: &Scenario, own: &NetworkId) -> Result<Cue, String>
         }
         octets => Ok(octets),
     };
-    let Step {
-        restart,
-        delay_until_start,
-        attempt_charges,
-        ..
-    } = *step;
     let action = match (
         &step.tariff,
         step.add_on,
@@ -148,8 +138,8 @@ fn cue(step: &Step, scenario: &Scenario, own: &NetworkId) -> Result<Cue, String>
         (Some(tariff), None, None, None, false, false) => Action::Tariff {
             table: table(&tariff.0)?,
             network: network.clone(),
-            restart,
-            delay_until_start,
+            restart: step.restart,
+            delay_until_start: step.delay_until_start,
         },
         (None, Some(amount), None, None, false, false) => {
             let mut free = TariffEntry::new("", "free");
@@ -165,7 +155,9 @@ fn cue(step: &Step, scenario: &Scenario, own: &NetworkId) -> Result<Cue, String>
         },
         (None, None, None, Some(text), false, false) => Action::Raw(octets(text)?.into()),
         (None, None, None, None, true, false) => Action::Start,
-        (None, None, None, None, false, true) => Action::Stop { attempt_charges },
+        (None, None, None, None, false, true) => Action::Stop {
+            attempt_charges: step.attempt_charges,
+        },
         _ => return Err("give one of `tariff`, `add_on`, `start`, `stop`, `hex` and `raw`".into()),
     };
 
@@ -173,41 +165,29 @@ fn cue(step: &Step, scenario: &Scenario, own: &NetworkId) -> Result<Cue, String>
         action,
         Action::Tariff { .. } | Action::Given(Message::Tariff(_)) | Action::Raw(_)
     );
-    let when = step.when.unwrap_or(
-        match (early && step.after.is_none(), scenario.incoming.con) {
-            (true, false) => When::Acm,
-            (true, true) => When::Anm,
-            (false, _) => When::Answered,
-        },
-    );
-    let faults = [
-        (
-            (step.start || step.stop) && scenario.role != Role::ConnectionControl,
-            "START and STOP need the role \"connection-control\"",
-        ),
-        (
-            step.after.is_some() && matches!(when, When::Acm | When::Anm),
-            "`after` goes with `when` = \"cpg\", \"apm\" or \"answered\"",
-        ),
-        (
-            scenario.incoming.con && matches!(when, When::Acm | When::Cpg),
-            "with `con` there is no ACM or CPG to send it in",
-        ),
-        (
-            (restart || delay_until_start) && step.tariff.is_none(),
-            "`restart` and `delay_until_start` go with `tariff`",
-        ),
-        (
-            attempt_charges && !step.stop,
-            "`attempt_charges` goes with `stop`",
-        ),
-        (
-            step.network_id.is_some() && step.tariff.is_none() && step.add_on.is_none(),
-            "`network_id` goes with `tariff` or `add_on`",
-        ),
-    ];
-    if let Some((_, fault)) = faults.into_iter().find(|(found, _)| *found) {
-        return Err(fault.into());
+    let con = scenario.incoming.con;
+    let when = step.when.unwrap_or(match early && step.after.is_none() {
+        true if con => When::Anm,
+        true => When::Acm,
+        false => When::Answered,
+    });
+    if (step.start || step.stop) && scenario.role != Role::ConnectionControl {
+        return Err("START and STOP need the role \"connection-control\"".into());
+    }
+    if step.after.is_some() && matches!(when, When::Acm | When::Anm) {
+        return Err("`after` goes with `when` = \"cpg\", \"apm\" or \"answered\"".into());
+    }
+    if con && matches!(when, When::Acm | When::Cpg) {
+        return Err("with `con` there is no ACM or CPG to send it in".into());
+    }
+    if (step.restart || step.delay_until_start) && step.tariff.is_none() {
+        return Err("`restart` and `delay_until_start` go with `tariff`".into());
+    }
+    if step.attempt_charges && !step.stop {
+        return Err("`attempt_charges` goes with `stop`".into());
+    }
+    if step.network_id.is_some() && step.tariff.is_none() && step.add_on.is_none() {
+        return Err("`network_id` goes with `tariff` or `add_on`".into());
     }
     let instructions = Instructions {
         release_call: step.release_call,
@@ -226,12 +206,8 @@ fn add_on(
     amount: Quantity,
     network: &NetworkId,
 ) -> Result<AddOnInformation, String> {
-    let point = DeterminationPoint::new(
-        table,
-        "",
-        Reference::new(network.clone(), 0),
-        Timestamp::UNIX_EPOCH,
-    );
+    let origination = Reference::new(network.clone(), 0);
+    let point = DeterminationPoint::new(table, "", origination, Timestamp::UNIX_EPOCH);
     match point.map(|point| point.add_on(amount.amount)) {
         Some(Ok(Message::AddOn(aocrg))) => Ok(aocrg),
         Some(Err(why)) => Err(why.to_string()),

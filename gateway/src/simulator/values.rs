@@ -57,13 +57,10 @@ impl FromStr for Seconds {
 
     fn from_str(text: &str) -> Result<Self, String> {
         const WEEK: Duration = Duration::from_secs(7 * 86_400);
+        let spelled = || text.trim().parse::<jiff::SignedDuration>().ok();
         let length = match text.trim().parse() {
             Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
-            Err(_) => text
-                .trim()
-                .parse::<jiff::SignedDuration>()
-                .ok()
-                .and_then(|it| it.try_into().ok()),
+            Err(_) => spelled().and_then(|it| it.try_into().ok()),
         };
         let invalid =
             || format!("{text:?} is no time from 0 to a week: write 1.5, \"500ms\" or \"3m20s\"");
