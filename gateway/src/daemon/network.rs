@@ -2,7 +2,6 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use bytes::Bytes;
@@ -17,6 +16,7 @@ use tokio::net::UdpSocket;
 use super::Tap;
 use super::workers::Queues;
 use crate::failure::Failure;
+use crate::net::ERROR_PAUSE;
 use crate::net::m3ua::Links;
 use crate::net::sip::{SendError, Sockets};
 
@@ -44,19 +44,10 @@ impl Network {
         let sockets = Sockets::bind(&sip.listen, &sip.tls, sip.limits, admit, queues.clone());
         let sockets = sockets.await.map_err(Failure::refused)?;
         let mgcp = match settings.media.as_ref().map(|media| &media.mode) {
-            Some(MediaMode::Mgcp(mgcp)) => Some(bind_mgcp(mgcp.listen).await.map_err(|error| {
-                Failure::refused(format!(
-                    "cannot listen for MGCP on {}: {error}",
-                    mgcp.listen
-                ))
-            })?),
+            Some(MediaMode::Mgcp(mgcp)) => Some(bind_mgcp(mgcp.listen).await?),
             _ => None,
         };
-        let exchanges: Vec<_> = first
-            .trunks
-            .iter()
-            .filter_map(|it| it.point_code())
-            .collect();
+        let exchanges = Vec::from_iter(first.trunks.iter().filter_map(|it| it.point_code()));
         let links = Links::start(&settings.m3ua.link, &exchanges, queues.clone());
         Ok(Self {
             links: links.map_err(Failure::refused)?,
@@ -81,7 +72,7 @@ impl Network {
                 }
                 Err(error) => {
                     self.report("mgcp", &error);
-                    tokio::time::sleep(Duration::from_millis(100)).await;
+                    tokio::time::sleep(ERROR_PAUSE).await;
                 }
             }
         }
@@ -94,10 +85,11 @@ impl Network {
     }
 }
 
-async fn bind_mgcp(address: SocketAddr) -> std::io::Result<(UdpSocket, SocketAddr)> {
-    let socket = UdpSocket::bind(address).await?;
-    socket.writable().await?;
-    let local = socket.local_addr()?;
+async fn bind_mgcp(address: SocketAddr) -> Result<(UdpSocket, SocketAddr), Failure> {
+    let failed = |error| Failure::refused(format!("cannot listen for MGCP on {address}: {error}"));
+    let socket = UdpSocket::bind(address).await.map_err(failed)?;
+    socket.writable().await.map_err(failed)?;
+    let local = socket.local_addr().map_err(failed)?;
     Ok((socket, local))
 }
 

@@ -16,7 +16,7 @@ pub use resolver::Resolver;
 const BACKLOG: i32 = 1024;
 
 /// The pause after a socket error that may last, such as a lack of file descriptors.
-const ERROR_PAUSE: Duration = Duration::from_millis(100);
+pub(crate) const ERROR_PAUSE: Duration = Duration::from_millis(100);
 
 /// Where sockets put what they receive.
 ///
@@ -40,7 +40,7 @@ fn count_fault(count: &mut u64) -> bool {
 }
 
 /// Waits for tasks that have been told to end, and cuts short those that take too long.
-async fn finish(tasks: &mut JoinSet<()>, limit: Duration) {
+pub(crate) async fn finish(tasks: &mut JoinSet<()>, limit: Duration) {
     let all = async { while tasks.join_next().await.is_some() {} };
     if timeout(limit, all).await.is_err() {
         tasks.shutdown().await;

@@ -197,6 +197,7 @@ async fn at_a_listener_a_second_asp_overrides_the_first_until_it_stops() {
 async fn one_of_two_peers_stops_under_load_and_every_message_arrives_once() {
     let (inbox, mut events) = mpsc::channel(64);
     let peers = [(); 2].map(|()| Links::start(&[listening()], &[], inbox.clone()).unwrap());
+    let peers = peers.map(std::sync::Arc::new);
     let links = peers
         .each_ref()
         .map(|peer| connecting(peer.local_addrs()[0]));

@@ -16,6 +16,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use crate::daemon::Shared;
+use crate::net::{ERROR_PAUSE, finish};
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_HEAD: usize = 8192;
@@ -24,8 +25,6 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long a stop waits for the answers in progress.
 const STOP_TIMEOUT: Duration = Duration::from_millis(500);
-/// After an error that may last, such as a lack of file descriptors.
-const PAUSE: Duration = Duration::from_millis(100);
 const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\n\
     content-length: 27\r\n\r\ntoo many admin connections\n";
 
@@ -84,20 +83,17 @@ where
                     tracing::warn!(%from, "there are too many admin connections");
                 }
                 // A new connection's buffer is empty, so this does not wait for the client.
-                let _ = timeout(PAUSE, stream.write_all(BUSY)).await;
+                let _ = timeout(ERROR_PAUSE, stream.write_all(BUSY)).await;
             }
             Err(error) => {
                 if is_worth_logging(metrics.dropped("admin", "socket")) {
                     tracing::warn!(%error, "an admin connection could not be taken");
                 }
-                sleep(PAUSE).await;
+                sleep(ERROR_PAUSE).await;
             }
         }
     }
-    let _ = timeout(STOP_TIMEOUT, async {
-        while open.join_next().await.is_some() {}
-    })
-    .await;
+    finish(&mut open, STOP_TIMEOUT).await;
 }
 
 /// Answers one request.

@@ -19,9 +19,8 @@ use tariffgate_engine::settings::{LinkSettings, LinkTransport};
 use tariffgate_ss7::m3ua::Role;
 use tariffgate_ss7::{PointCode, Transfer};
 use tokio::task::JoinSet;
-use tokio_util::sync::CancellationToken;
 
-use super::{Inbox, Resolver, finish};
+use super::{Inbox, finish};
 use link::Link;
 use routes::Routes;
 use socket::Listener;
@@ -98,11 +97,8 @@ pub enum StartError {
     },
 }
 
-/// A handle on all the links. When the last is dropped, the connections are cut.
-#[derive(Clone)]
-pub struct Links(Arc<Inner>);
-
-struct Inner {
+/// All the links. When this is dropped, the connections are cut.
+pub struct Links {
     shared: Arc<Shared>,
     /// The links' tasks, and the one that feeds the inbox.
     tasks: tokio::sync::Mutex<[JoinSet<()>; 2]>,
@@ -145,9 +141,7 @@ impl Links {
         }
         let shared = Arc::new(Shared {
             routes: Mutex::new(routes),
-            stopping: CancellationToken::new(),
-            stopped: CancellationToken::new(),
-            resolver: Resolver::default(),
+            ..Shared::default()
         });
 
         let (mut links, mut delivery) = (JoinSet::new(), JoinSet::new());
@@ -160,11 +154,11 @@ impl Links {
         links.spawn(tasks::expire(shared.clone()));
         delivery.spawn(tasks::deliver(shared.clone(), inbox));
         let tasks = tokio::sync::Mutex::new([links, delivery]);
-        Ok(Self(Arc::new(Inner { shared, tasks })))
+        Ok(Self { shared, tasks })
     }
 
     fn routes(&self) -> parking_lot::MutexGuard<'_, Routes> {
-        self.0.shared.routes.lock()
+        self.shared.routes.lock()
     }
 
     /// Queues a message, without waiting and without calling the inbox. Messages with the same
@@ -200,7 +194,7 @@ impl Links {
     /// Writes what is queued, takes each association down in good order, and delivers what has
     /// arrived. It gives up on a peer or an inbox that takes more than a few seconds.
     pub async fn stop(&self) {
-        let shared = &self.0.shared;
+        let shared = &self.shared;
         {
             let mut routes = self.routes();
             routes.stopping = true;
@@ -208,7 +202,7 @@ impl Links {
         }
         shared.stopping.cancel();
 
-        let [links, delivery] = &mut *self.0.tasks.lock().await;
+        let [links, delivery] = &mut *self.tasks.lock().await;
         finish(links, STOP_TIMEOUTS[0]).await;
         self.routes().discard_all();
         shared.stopped.cancel();

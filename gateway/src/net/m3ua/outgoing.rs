@@ -27,6 +27,7 @@ pub struct Frame {
 }
 
 /// The encoded messages of one connection.
+#[derive(Default)]
 pub struct Outgoing {
     frames: VecDeque<Frame>,
     buffer: BytesMut,
@@ -38,11 +39,8 @@ pub struct Outgoing {
 impl Outgoing {
     pub fn new(streams: u16) -> Self {
         Self {
-            frames: VecDeque::new(),
-            buffer: BytesMut::new(),
             streams,
-            octets: 0,
-            transfers_written: 0,
+            ..Self::default()
         }
     }
 

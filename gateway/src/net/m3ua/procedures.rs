@@ -75,9 +75,7 @@ impl Routes {
                     }
                     self.report(Event::Transfer(transfer));
                 }
-                m3ua::Event::State(_) => {
-                    self.follow_state(id, outgoing, now);
-                }
+                m3ua::Event::State(_) => _ = self.follow_state(id, outgoing, now),
                 m3ua::Event::Available(_) | m3ua::Event::Unavailable(_) => routes_changed = true,
                 m3ua::Event::Congested { affected, level } => {
                     self.congest(id, affected, level, now)
@@ -163,13 +161,10 @@ impl Routes {
             point_code: 0,
         };
         let destinations = self.affected(id, everything);
-        let Connection {
-            association,
-            remote,
-            ..
-        } = self.connection(id)?;
+        let connection = self.connection(id)?;
+        let association = &mut connection.association;
         association.audit(&destinations, now);
-        let (remote, context) = (*remote, association.routing_context());
+        let (remote, context) = (connection.remote, association.routing_context());
         let overrides = association.traffic_mode() == Some(TrafficMode::Override);
 
         let link = &mut self.links[id.link];

@@ -26,6 +26,7 @@ pub struct Destination {
 }
 
 /// The state that the links' tasks and their users share.
+#[derive(Default)]
 pub struct Routes {
     pub links: Vec<Link>,
     pub destinations: BTreeMap<PointCode, Destination>,
@@ -44,14 +45,7 @@ impl Routes {
     pub fn new(links: Vec<Link>) -> Self {
         Self {
             links,
-            destinations: BTreeMap::new(),
-            held: VecDeque::new(),
-            events: Vec::new(),
-            events_ready: Arc::default(),
-            stopping: false,
-            sequence: 0,
-            dropped: 0,
-            refused: 0,
+            ..Self::default()
         }
     }
 
@@ -112,16 +106,20 @@ impl Routes {
         millis(times.max().unwrap_or(0))
     }
 
-    pub fn watch(&mut self, destination: PointCode, now: Instant) {
-        if self.destinations.contains_key(&destination) {
-            return;
-        }
-        let reachable = self.reachable(destination);
+    fn set_reachable(&mut self, destination: PointCode, reachable: bool, now: Instant) {
         let known = Destination {
             held_until: (!reachable).then(|| now + self.hold_time(destination)),
             congested_until: None,
         };
         self.destinations.insert(destination, known);
+    }
+
+    pub fn watch(&mut self, destination: PointCode, now: Instant) {
+        if self.destinations.contains_key(&destination) {
+            return;
+        }
+        let reachable = self.reachable(destination);
+        self.set_reachable(destination, reachable, now);
         if reachable {
             self.report(Event::Reachable(destination));
         }
@@ -201,11 +199,7 @@ impl Routes {
             .map(|(code, known)| (*code, known.held_until.is_some()))
             .collect();
         for (code, reachable) in changed {
-            let known = Destination {
-                held_until: (!reachable).then(|| now + self.hold_time(code)),
-                congested_until: None,
-            };
-            self.destinations.insert(code, known);
+            self.set_reachable(code, reachable, now);
             if reachable {
                 info!(point_code = code.value(), "destination is reachable");
                 self.report(Event::Reachable(code));

@@ -28,10 +28,9 @@ pub fn probe(transport: LinkTransport) -> io::Result<()> {
 }
 
 fn domain<'a>(mut addresses: impl Iterator<Item = &'a SocketAddr>) -> Domain {
-    if addresses.any(SocketAddr::is_ipv6) {
-        Domain::IPV6
-    } else {
-        Domain::IPV4
+    match addresses.any(SocketAddr::is_ipv6) {
+        true => Domain::IPV6,
+        false => Domain::IPV4,
     }
 }
 

@@ -45,6 +45,7 @@ const LAST_READS: usize = 1024;
 const EXPIRY_PERIOD: Duration = Duration::from_millis(250);
 
 /// What the tasks have in common.
+#[derive(Default)]
 pub struct Shared {
     pub routes: Mutex<Routes>,
     /// No more connections are to be made.

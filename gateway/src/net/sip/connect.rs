@@ -125,9 +125,8 @@ async fn answer(shared: &Shared, stream: TcpStream, transport: Transport) -> io:
     }
     let acceptor = shared.tls.load().acceptor.clone();
     let acceptor = acceptor.ok_or_else(|| io::Error::other("there is no TLS certificate"))?;
-    Ok(Stream::Right(Box::new(
-        acceptor.accept(stream).await?.into(),
-    )))
+    let stream = acceptor.accept(stream).await?;
+    Ok(Stream::Right(Box::new(stream.into())))
 }
 
 async fn call(shared: &Shared, flow: Flow) -> io::Result<Stream> {
@@ -145,9 +144,8 @@ async fn call(shared: &Shared, flow: Flow) -> io::Result<Stream> {
     let connector = connector.ok_or_else(|| io::Error::other(TlsSettings::NO_AUTHORITY))?;
     let name = server_name(shared, flow.remote);
     let stream = socket.connect(flow.remote).await?;
-    Ok(Stream::Right(Box::new(
-        connector.connect(name, stream).await?.into(),
-    )))
+    let stream = connector.connect(name, stream).await?;
+    Ok(Stream::Right(Box::new(stream.into())))
 }
 
 /// The name that a server's certificate must have: the one registered for its address or else for

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use socket2::Type;
 use tariffgate_sip::{Flow, Transport};
 use tokio::sync::Notify;
-use tokio::task::{unconstrained, yield_now};
+use tokio::task::yield_now;
 use tokio::time::sleep;
 use tracing::debug;
 
@@ -120,14 +120,9 @@ impl Datagrams {
         }
     }
 
-    pub async fn receive(self: Arc<Self>, shared: Arc<Shared>, inbox: Arc<impl Inbox<Event>>) {
-        // The runtime's own budget would end each turn much sooner.
-        unconstrained(self.read(&shared, &*inbox)).await;
-    }
-
     /// A wake-up costs more than handling a datagram. So at high rates the socket is polled at
     /// intervals, as a network card moderates its interrupts.
-    async fn read(&self, shared: &Shared, inbox: &impl Inbox<Event>) {
+    pub async fn receive(self: Arc<Self>, shared: Arc<Shared>, inbox: Arc<impl Inbox<Event>>) {
         let mut buffer = vec![0; BUFFER_SIZE];
         let interval = Duration::from_millis(shared.limits.udp_batch_ms.into());
         let mut rate = Rate::new(Instant::now());
@@ -143,7 +138,7 @@ impl Datagrams {
             match received {
                 Ok((length, remote)) => {
                     rate.count(1, Instant::now());
-                    self.take(&buffer[..length], remote, shared, inbox).await;
+                    self.take(&buffer[..length], remote, &shared, &*inbox).await;
                     taken = (taken + 1) % TURN;
                     if taken == 0 {
                         yield_now().await;

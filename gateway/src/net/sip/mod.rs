@@ -19,7 +19,7 @@ use socket2::{Domain, Socket, Type};
 use tariffgate_engine::settings::{Host, Limits, SipAddress, TlsSettings};
 use tariffgate_sip::{Content, Flow, Frame, Framer, FramingError, Message, Transport};
 use tokio::sync::mpsc;
-use tokio::task::JoinSet;
+use tokio::task::{JoinSet, unconstrained};
 use tokio_rustls::rustls::pki_types::ServerName;
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
@@ -69,22 +69,6 @@ pub enum SendError {
     Stopped,
 }
 
-/// Why the sockets cannot be bound.
-#[derive(Debug, thiserror::Error)]
-pub enum BindError {
-    /// The limits or the TLS settings are wrong.
-    #[error("{0}")]
-    Settings(String),
-    /// One listener failed.
-    #[error("cannot listen on {address}: {error}")]
-    Socket {
-        /// The listener.
-        address: SipAddress,
-        /// What failed.
-        error: io::Error,
-    },
-}
-
 /// What the tasks have in common.
 struct Shared {
     limits: Limits,
@@ -107,11 +91,8 @@ impl Shared {
     }
 }
 
-/// A handle on all SIP sockets. When the last is dropped, they close.
-#[derive(Clone)]
-pub struct Sockets(Arc<Inner>);
-
-struct Inner {
+/// All SIP sockets. When this is dropped, they close.
+pub struct Sockets {
     shared: Arc<Shared>,
     listeners: Vec<(Transport, SocketAddr)>,
     datagrams: Vec<Arc<Datagrams>>,
@@ -130,13 +111,13 @@ impl Sockets {
         limits: Limits,
         admit: impl Fn(IpAddr) -> bool + Send + Sync + 'static,
         inbox: impl Inbox<Event>,
-    ) -> Result<Self, BindError> {
-        limits.validate().map_err(BindError::Settings)?;
+    ) -> Result<Self, String> {
+        limits.validate()?;
         let listens = listeners.iter().any(|it| it.transport == Transport::Tls);
         let shared = Arc::new(Shared {
             limits,
             admit: Box::new(admit),
-            tls: ArcSwap::from_pointee(Tls::load(tls, listens).map_err(BindError::Settings)?),
+            tls: ArcSwap::from_pointee(Tls::load(tls, listens)?),
             server_names: Mutex::default(),
             pool: Mutex::default(),
             faults: Mutex::default(),
@@ -158,10 +139,8 @@ impl Sockets {
                 streams.push((socket, (listener.transport, local)));
                 Ok(local)
             };
-            let local = local.await.map_err(|error| BindError::Socket {
-                address: listener.clone(),
-                error,
-            })?;
+            let failed = |error: io::Error| format!("cannot listen on {listener}: {error}");
+            let local = local.await.map_err(failed)?;
             bound.push((listener.transport, local));
         }
 
@@ -170,29 +149,27 @@ impl Sockets {
         let (mut connecting, mut receiving) = (JoinSet::new(), JoinSet::new());
         connecting.spawn(connect::dial(wanted, shared.clone(), inbox.clone()));
         for (socket, local) in streams {
-            connecting.spawn(connect::accept(
-                socket,
-                local,
-                shared.clone(),
-                inbox.clone(),
-            ));
+            let (shared, inbox) = (shared.clone(), inbox.clone());
+            connecting.spawn(connect::accept(socket, local, shared, inbox));
         }
         for socket in &datagrams {
             connecting.spawn(socket.clone().transmit(shared.clone(), inbox.clone()));
-            receiving.spawn(socket.clone().receive(shared.clone(), inbox.clone()));
+            // The runtime's own budget would end each turn of reading much sooner.
+            let receive = socket.clone().receive(shared.clone(), inbox.clone());
+            receiving.spawn(unconstrained(receive));
         }
-        Ok(Self(Arc::new(Inner {
+        Ok(Self {
             shared,
             listeners: bound,
             datagrams,
             dial,
             tasks: tokio::sync::Mutex::new([connecting, receiving]),
-        })))
+        })
     }
 
     /// The listeners as they were bound, in the order of the settings.
     pub fn listeners(&self) -> &[(Transport, SocketAddr)] {
-        &self.0.listeners
+        &self.listeners
     }
 
     /// The flow for a new request to `remote`.
@@ -224,9 +201,7 @@ impl Sockets {
     /// It joins the queue of the UDP socket, or that of the connection with `flow.remote`, which
     /// is opened if there is none.
     pub fn send(&self, flow: Flow, message: Bytes) -> Result<(), SendError> {
-        let Inner {
-            shared, datagrams, ..
-        } = &*self.0;
+        let (shared, datagrams) = (&self.shared, &self.datagrams);
         if flow.transport == Transport::Udp {
             let mut usable =
                 (datagrams.iter()).filter(|it| it.local.is_ipv4() == flow.remote.is_ipv4());
@@ -252,14 +227,14 @@ impl Sockets {
         pool.outbound += 1;
         let queue = pool.register(flow, &shared.limits);
         let pushed = queue.writer.push(message);
-        self.0.dial.send(queue).or(Err(SendError::Stopped))?;
+        self.dial.send(queue).or(Err(SendError::Stopped))?;
         pushed
     }
 
     /// Says which host the certificate of the TLS server at this address must name. With `None`,
     /// as at first, that is its IP address.
     pub fn set_server_name(&self, remote: SocketAddr, host: Option<&Host>) -> Result<(), String> {
-        let mut names = self.0.shared.server_names.lock();
+        let mut names = self.shared.server_names.lock();
         match host {
             None => names.remove(&remote),
             Some(Host::Ip(ip)) => names.insert(remote, (*ip).into()),
@@ -276,29 +251,29 @@ impl Sockets {
     pub fn reload_tls(&self, settings: &TlsSettings) -> Result<(), String> {
         let listens = self.listeners().iter().any(|it| it.0 == Transport::Tls);
         let tls = Tls::load(settings, listens)?;
-        self.0.shared.tls.store(Arc::new(tls));
+        self.shared.tls.store(Arc::new(tls));
         Ok(())
     }
 
     /// The connections that are open or being opened, in both directions.
     pub fn connections(&self) -> usize {
-        let pool = self.0.shared.pool.lock();
+        let pool = self.shared.pool.lock();
         pool.inbound + pool.outbound
     }
 
     /// How many connections were refused or failed, and messages were too long, since the start.
     pub fn faults(&self) -> u64 {
-        *self.0.shared.faults.lock()
+        *self.shared.faults.lock()
     }
 
     /// Writes what is queued, closes the connections and stops reading. It gives up on a peer that
     /// takes more than two seconds.
     pub async fn stop(&self) {
-        self.0.shared.stopping.cancel();
-        let [connecting, receiving] = &mut *self.0.tasks.lock().await;
+        self.shared.stopping.cancel();
+        let [connecting, receiving] = &mut *self.tasks.lock().await;
         finish(connecting, STOP_TIMEOUT).await;
         receiving.shutdown().await;
-        self.0.shared.pool.lock().clear();
+        self.shared.pool.lock().clear();
     }
 }
 

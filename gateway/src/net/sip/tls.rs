@@ -35,12 +35,10 @@ impl Tls {
             _ => return Err("TLS `certificate` and `key` go together".to_owned()),
         };
         let roots = settings.ca.as_deref().map(authorities).transpose()?;
-        let client_roots = roots
-            .clone()
-            .filter(|_| settings.require_client_certificate);
-        if settings.require_client_certificate && client_roots.is_none() {
-            return Err("`require_client_certificate` needs `ca`".to_owned());
-        }
+        let client_roots = match settings.require_client_certificate {
+            true => Some((roots.clone()).ok_or("`require_client_certificate` needs `ca`")?),
+            false => None,
+        };
 
         let unusable = |error| match error {
             rustls::Error::InconsistentKeys(_) => {
