@@ -12,17 +12,11 @@ use super::{Shared, Status, log};
 use crate::net::m3ua::{LinkState, LinkStatus};
 
 type Labels = Vec<(&'static str, String)>;
+type Sample = (Labels, u64);
 
+/// Each metric's name, help and samples. A name that ends in `_total` is a counter's.
 #[derive(Debug, Default)]
-struct Readings(Vec<Reading>);
-
-#[derive(Debug)]
-struct Reading {
-    name: &'static str,
-    help: &'static str,
-    kind: MetricType,
-    samples: Vec<(Labels, u64)>,
-}
+struct Readings(Vec<(&'static str, &'static str, Vec<Sample>)>);
 
 pub(super) fn encode(shared: &Shared) -> Result<String, fmt::Error> {
     let (status, mut readings) = (shared.status(), Readings::default());
@@ -43,143 +37,85 @@ fn label(name: &'static str, value: impl ToString) -> Labels {
     vec![(name, value.replace('"', "\\\"").replace('\n', r"\n"))]
 }
 
-fn only(value: impl TryInto<u64>) -> [(Labels, u64); 1] {
-    [(Vec::new(), value.try_into().unwrap_or_default())]
-}
-
 impl Readings {
-    /// A name that ends in `_total` is a counter's.
     fn add(
         &mut self,
         name: &'static str,
         help: &'static str,
-        samples: impl IntoIterator<Item = (Labels, u64)>,
+        samples: impl IntoIterator<Item = Sample>,
     ) {
-        let (name, kind) = match name.strip_suffix("_total") {
-            Some(stem) => (stem, MetricType::Counter),
-            None => (name, MetricType::Gauge),
-        };
-        let samples = samples.into_iter().collect();
-        self.0.push(Reading {
-            name,
-            help,
-            kind,
-            samples,
-        });
+        self.0.push((name, help, samples.into_iter().collect()));
+    }
+
+    fn one(&mut self, name: &'static str, help: &'static str, value: impl TryInto<u64>) {
+        let value = value.try_into().unwrap_or_default();
+        self.add(name, help, [(Vec::new(), value)]);
     }
 
     fn of_process(&mut self, shared: &Shared, status: &Status) {
-        let limit = shared.engine.config().settings.limits.calls.get();
-        let started = status.started.as_second();
         let version = [(label("version", &status.version), 1)];
         self.add("build_info", "The version", version);
-        for (name, help, sample) in [
-            ("start_time_seconds", "When it started", only(started)),
-            ("ready", "Whether calls can be placed", only(status.ready)),
-            ("draining", "Whether it is draining", only(status.draining)),
-            ("calls", "Calls in progress", only(status.calls)),
-            ("calls_limit", "The most calls at once", only(limit)),
-            (
-                "calls_lingering",
-                "Ended calls that still have transactions",
-                only(status.lingering_calls),
-            ),
-            (
-                "records_writable",
-                "Whether call records can be written",
-                only(status.records_writable),
-            ),
-            (
-                "records_interrupted",
-                "Calls of the last run that were closed at this start",
-                only(shared.store.recovery().interrupted),
-            ),
-            (
-                "reload_failed",
-                "Whether the last reload failed",
-                only(status.reload_error.is_some()),
-            ),
-            (
-                "sip_connections",
-                "TCP and TLS connections for SIP",
-                only(status.sip_connections),
-            ),
-            (
-                "sip_transport_faults_total",
-                "SIP connections refused or failed, and messages too long",
-                only(shared.network.sockets.faults()),
-            ),
-            (
-                "media_connections",
-                "Connections on the media gateway",
-                only(status.media_connections),
-            ),
-            (
-                "m3ua_held",
-                "Messages that wait for a destination to return",
-                only(status.m3ua.held),
-            ),
-            (
-                "m3ua_lost_total",
-                "Messages that no link took",
-                only(status.m3ua.dropped + status.m3ua.refused),
-            ),
-            (
-                "log_lines_dropped_total",
-                "Log lines that standard error did not take",
-                only(log::dropped()),
-            ),
-        ] {
-            self.add(name, help, sample);
-        }
+        let started = status.started.as_second();
+        self.one("start_time_seconds", "When it started", started);
+        self.one("ready", "Whether calls can be placed", status.ready);
+        self.one("draining", "Whether it is draining", status.draining);
+        self.one("calls", "Calls in progress", status.calls);
+        let limit = shared.engine.config().settings.limits.calls.get();
+        self.one("calls_limit", "The most calls at once", limit);
+        let help = "Ended calls that still have transactions";
+        self.one("calls_lingering", help, status.lingering_calls);
+        let help = "Whether call records can be written";
+        self.one("records_writable", help, status.records_writable);
+        let help = "Calls of the last run that were closed at this start";
+        let interrupted = shared.store.recovery().interrupted;
+        self.one("records_interrupted", help, interrupted);
+        let help = "Whether the last reload failed";
+        self.one("reload_failed", help, status.reload_error.is_some());
+        let help = "TCP and TLS connections for SIP";
+        self.one("sip_connections", help, status.sip_connections);
+        let help = "SIP connections refused or failed, and messages too long";
+        let faults = shared.network.sockets.faults();
+        self.one("sip_transport_faults_total", help, faults);
+        let help = "Connections on the media gateway";
+        self.one("media_connections", help, status.media_connections);
+        let help = "Messages that wait for a destination to return";
+        self.one("m3ua_held", help, status.m3ua.held);
+        let lost = status.m3ua.dropped + status.m3ua.refused;
+        self.one("m3ua_lost_total", "Messages that no link took", lost);
+        let help = "Log lines that standard error did not take";
+        self.one("log_lines_dropped_total", help, log::dropped());
     }
 
     fn of_links(&mut self, Status { m3ua, .. }: &Status) {
         let mut add = |name, help, read: fn(&LinkStatus) -> u64| {
-            let links = m3ua.links.iter();
-            self.add(
-                name,
-                help,
-                links.map(|it| (label("link", &it.name), read(it))),
-            );
+            let sample = |it: &LinkStatus| (label("link", &it.name), read(it));
+            self.add(name, help, m3ua.links.iter().map(sample));
         };
-        add("link_active", "Whether the link carries traffic", |link| {
-            (link.state == LinkState::Active).into()
+        let help = "Whether the link carries traffic";
+        add("link_active", help, |it| {
+            (it.state == LinkState::Active).into()
         });
-        add("link_queued", "Messages that wait to be written", |link| {
-            link.queued as u64
-        });
+        let help = "Messages that wait to be written";
+        add("link_queued", help, |it| it.queued as u64);
         add("link_sent_total", "DATA sent", |it| it.counters.sent);
-        add("link_received_total", "DATA received", |it| {
-            it.counters.received
-        });
-        add("link_errors_total", "Faults and ERRs", |it| {
-            it.counters.errors
-        });
-        add(
-            "link_activations_total",
-            "Times that it became active",
-            |it| it.counters.activations,
-        );
+        let help = "DATA received";
+        add("link_received_total", help, |it| it.counters.received);
+        let help = "Faults and ERRs";
+        add("link_errors_total", help, |it| it.counters.errors);
+        let help = "Times that it became active";
+        add("link_activations_total", help, |it| it.counters.activations);
+
         let each = || (m3ua.destinations.iter()).map(|it| (label("point_code", it.point_code), it));
         let reachable = each().map(|(labels, it)| (labels, it.reachable.into()));
-        self.add(
-            "destination_reachable",
-            "Whether a link leads there",
-            reachable,
-        );
+        let help = "Whether a link leads there";
+        self.add("destination_reachable", help, reachable);
         let congested = each().map(|(labels, it)| (labels, it.congested.into()));
-        self.add(
-            "destination_congested",
-            "Whether it is congested",
-            congested,
-        );
+        let help = "Whether it is congested";
+        self.add("destination_congested", help, congested);
     }
 
     fn of_neighbours(&mut self, Status { trunks, peers, .. }: &Status) {
-        let up = peers
-            .iter()
-            .map(|it| (label("peer", &it.name), it.up.into()));
+        let up = (peers.iter()).map(|it| (label("peer", &it.name), it.up.into()));
         self.add("peer_up", "Whether calls are sent to the peer", up);
         let up = (trunks.iter()).map(|it| (label("trunk", &it.name), it.reachable.into()));
         self.add("trunk_reachable", "Whether its exchange can be reached", up);
@@ -204,25 +140,23 @@ impl Readings {
 
 impl Collector for Readings {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
-        for reading in &self.0 {
-            let mut metric =
-                encoder.encode_descriptor(reading.name, reading.help, None, reading.kind)?;
-            for (labels, value) in &reading.samples {
+        for (name, help, samples) in &self.0 {
+            let (name, kind) = match name.strip_suffix("_total") {
+                Some(stem) => (stem, MetricType::Counter),
+                None => (*name, MetricType::Gauge),
+            };
+            let write = |metric: &mut MetricEncoder<'_>, value: &u64| match kind {
+                MetricType::Counter => metric.encode_counter::<NoLabelSet, _, u64>(value, None),
+                _ => metric.encode_gauge(value),
+            };
+            let mut metric = encoder.encode_descriptor(name, help, None, kind)?;
+            for (labels, value) in samples {
                 match labels.is_empty() {
-                    true => reading.write(&mut metric, *value)?,
-                    false => reading.write(&mut metric.encode_family(labels)?, *value)?,
+                    true => write(&mut metric, value)?,
+                    false => write(&mut metric.encode_family(labels)?, value)?,
                 }
             }
         }
         Ok(())
-    }
-}
-
-impl Reading {
-    fn write(&self, encoder: &mut MetricEncoder<'_>, value: u64) -> fmt::Result {
-        match self.kind {
-            MetricType::Counter => encoder.encode_counter::<NoLabelSet, _, u64>(&value, None),
-            _ => encoder.encode_gauge(&value),
-        }
     }
 }

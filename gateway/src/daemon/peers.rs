@@ -1,5 +1,6 @@
 //! Keeping the peers' names resolved.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,35 +16,26 @@ const INTERVAL: Duration = Duration::from_secs(30);
 
 /// A name that cannot be resolved keeps the addresses that it had.
 pub(super) async fn resolve(config: &Config, network: &Network) {
-    let resolver = Arc::new(Resolver::default());
+    let resolver = Resolver::default();
     let mut lookups = JoinSet::new();
-    for peer in config
-        .neighbours()
-        .map(|neighbour| neighbour.peer().clone())
-    {
-        let resolver = resolver.clone();
+    for neighbour in config.neighbours() {
+        let (resolver, peer) = (resolver.clone(), neighbour.peer().clone());
         lookups.spawn(async move { (resolver.resolve(&peer.address.address).await, peer) });
     }
     for (found, peer) in lookups.join_all().await {
-        let named = found
-            .map_err(|error| error.to_string())
-            .and_then(|addresses| {
-                for address in addresses
-                    .iter()
-                    .filter(|_| peer.address.transport == Transport::Tls)
-                {
-                    (network.sockets)
-                        .set_server_name(*address, Some(&peer.address.address.host))?;
+        let take = |addresses: Vec<SocketAddr>| {
+            if peer.address.transport == Transport::Tls {
+                let host = Some(&peer.address.address.host);
+                for address in &addresses {
+                    network.sockets.set_server_name(*address, host)?;
                 }
-                Ok(addresses)
-            });
-        match named {
-            Ok(addresses) => peer.set_resolved(addresses),
-            Err(reason) => tracing::warn!(
-                peer = &*peer.name,
-                reason,
-                "the peer's name is not resolved"
-            ),
+            }
+            peer.set_resolved(addresses);
+            Ok(())
+        };
+        if let Err(reason) = found.map_err(|error| error.to_string()).and_then(take) {
+            let peer = &*peer.name;
+            tracing::warn!(peer, reason, "the peer's name is not resolved");
         }
     }
 }

@@ -43,9 +43,7 @@ pub(super) struct Queues(Arc<[mpsc::Sender<Work>]>);
 /// By default half the cores are left to the kernel's network stack and the disk.
 pub(super) fn count(settings: &DaemonSettings) -> usize {
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-    let count = settings
-        .workers
-        .map_or_else(|| cores() / 2, |count| count.get().into());
+    let count = (settings.workers).map_or_else(|| cores() / 2, |count| count.get().into());
     count.clamp(1, SHARDS)
 }
 
@@ -123,15 +121,9 @@ pub(super) async fn run(
     }
 }
 
-fn handle(
-    Shared {
-        engine, network, ..
-    }: &Shared,
-    Work { arrived, input }: Work,
-    is_late: bool,
-    now: Now,
-) {
-    match input {
+fn handle(shared: &Shared, work: Work, is_late: bool, now: Now) {
+    let (engine, network) = (&shared.engine, &shared.network);
+    match work.input {
         Input::Sip(sip::Event::Message(flow, message)) => {
             network.tap.sip(flow.remote, flow.local, &message);
             engine.handle_sip(flow, message, is_late, now);
@@ -173,5 +165,5 @@ fn handle(
         Input::M3ua(m3ua::Event::Congested { .. }) => {}
         Input::Mgcp(source, datagram) => engine.handle_mgcp(source, &datagram, now.instant),
     }
-    engine.metrics().latency(arrived.elapsed());
+    engine.metrics().latency(work.arrived.elapsed());
 }

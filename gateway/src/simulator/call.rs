@@ -180,15 +180,13 @@ pub(super) struct Call {
 impl Call {
     fn parts<'a>(&'a mut self, script: &'a Script, log: &'a mut Log) -> (Line<'a>, &'a mut End) {
         let (id, leg) = (&self.id, &mut self.leg);
-        (
-            Line {
-                id,
-                leg,
-                script,
-                log,
-            },
-            &mut self.end,
-        )
+        let line = Line {
+            id,
+            leg,
+            script,
+            log,
+        };
+        (line, &mut self.end)
     }
 
     /// Does all that is due. It returns when the call next wants to run, unless it has finished.

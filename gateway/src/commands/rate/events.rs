@@ -189,21 +189,27 @@ impl<O: FnMut(&Meter, Timestamp) -> Result<(), String>> Call<O> {
             }
             Event::Message(..) if self.ran_out.is_some() => {}
             Event::Message(form, text) => {
-                let field = if form == Form::Xml { "xml" } else { "ber" };
-                let input = message_in_text(&text, Some(form), mapping);
-                let applied =
-                    input
-                        .map_err(|error| format!("{field}: {error}"))
-                        .and_then(|input| {
-                            for remark in &input.notes {
-                                note(format_args!("line {number}: {remark}"));
-                            }
-                            self.apply(&input.message)
-                        });
+                let applied = self.apply_text(number, form, &text, mapping);
                 applied.or_else(|reason| self.refuse(number, reason, on_refusal))?;
             }
         }
         Ok(())
+    }
+
+    fn apply_text(
+        &mut self,
+        line: u64,
+        form: Form,
+        text: &str,
+        mapping: &Options,
+    ) -> Result<(), String> {
+        let field = if form == Form::Xml { "xml" } else { "ber" };
+        let input = message_in_text(text, Some(form), mapping)
+            .map_err(|error| format!("{field}: {error}"))?;
+        for remark in &input.notes {
+            note(format_args!("line {line}: {remark}"));
+        }
+        self.apply(&input.message)
     }
 
     fn apply(&mut self, message: &Message) -> Result<(), String> {
