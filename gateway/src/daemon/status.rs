@@ -26,7 +26,6 @@ pub struct Status {
     pub reason: Option<String>,
     /// Whether the operator has new calls refused.
     pub draining: bool,
-    /// Whether call records can be written.
     pub records_writable: bool,
     /// Why the last reload failed, if it did.
     pub reload_error: Option<String>,
@@ -40,31 +39,25 @@ pub struct Status {
     pub media_connections: usize,
     /// The links, and where they lead.
     pub m3ua: m3ua::Status,
-    /// The trunks.
     pub trunks: Vec<TrunkStatus>,
     /// The peers, those of SIP-I trunks included.
     pub peers: Vec<PeerStatus>,
 }
 
-/// One trunk.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct TrunkStatus {
-    /// Its name.
     pub name: String,
     /// The exchange's point code, unless it is a SIP-I trunk.
     pub point_code: Option<PointCode>,
     /// Whether the exchange, and its ISUP, can be reached.
     pub reachable: bool,
-    /// Whether the way there is congested.
     pub congested: bool,
     /// Its circuits, unless it is a SIP-I trunk.
     pub circuits: Option<Counts>,
 }
 
-/// One peer.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct PeerStatus {
-    /// Its name.
     pub name: String,
     /// Its address, as in the settings.
     pub address: String,

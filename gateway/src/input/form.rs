@@ -28,11 +28,9 @@ pub enum Form {
 /// A message that has been read.
 #[derive(Debug)]
 pub struct Input {
-    /// The message.
     pub message: Message,
     /// What was assumed or dropped in reading it.
     pub notes: Vec<Note>,
-    /// The form that it came in.
     pub form: Form,
     /// Its BER as it came; empty if it came as XML or JSON.
     pub ber: Vec<u8>,
@@ -52,66 +50,44 @@ impl Input {
 /// Why input is no message.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    /// There is nothing to read.
     #[error("the input is empty; allowed: one message as BER, APP, ISUP, XML or JSON")]
     Empty,
-    /// The input is over the limit.
     #[error("the message is too large: found {0} bytes; allowed: at most 64 KiB")]
     TooLarge(usize),
-    /// Text that should be hex is not.
     #[error(transparent)]
     Hex(#[from] HexError),
-    /// Text that starts like no other form is not hex either.
     #[error("{0} (the input does not start like XML or JSON, so it was read as hex)")]
     NotEvenHex(HexError),
-    /// The BER is refused.
     #[error(transparent)]
     Ber(#[from] DecodeError),
     /// The BER inside an Application Transport parameter is refused.
     #[error("{0} (octets count from the start of the BER)")]
     FramedBer(DecodeError),
-    /// The XML is refused.
     #[error(transparent)]
     Mapping(#[from] mapping::Error),
-    /// The JSON is refused.
     #[error("JSON: {0}")]
     Json(#[from] serde_json::Error),
-    /// The APM framing is refused.
     #[error(transparent)]
     Apm(#[from] apm::Error),
-    /// The ISUP message is refused.
     #[error("ISUP: {0}")]
     Isup(#[from] isup::Error),
-    /// Octets follow the ISUP message.
     #[error(
         "ISUP at octet {end}: found {count} trailing octets; allowed: one whole message a line"
     )]
-    AfterIsup {
-        /// Where the message ends.
-        end: usize,
-        /// How many follow.
-        count: usize,
-    },
+    AfterIsup { end: usize, count: usize },
     /// The framing is sound, but holds no charging message.
     #[error("found no Application Transport parameter of context 3 (Charging ASE) in the input")]
     NoCharging,
     /// The SIP message or MIME part holds no tariff.
     #[error("found no XML body with the root element messageType in the input")]
     NoBody,
-    /// There is more than one message.
     #[error("found {0} charging messages in the input; allowed: one")]
     Several(usize),
-    /// Octets that fit no form.
     #[error(
         "the form of the input is not recognised: octet 0 is {first:02X}, where BER has A0 to A4 \
          and an Application Transport parameter has 78; read as an ISUP message: {as_isup}"
     )]
-    Unrecognised {
-        /// The first octet.
-        first: u8,
-        /// Why it is not ISUP with a tariff either.
-        as_isup: Box<Error>,
-    },
+    Unrecognised { first: u8, as_isup: Box<Error> },
     /// BER is followed by the start of another message.
     #[error("{0} (for one message a line, use `convert --lines`)")]
     MoreLines(DecodeError),

@@ -41,17 +41,10 @@ pub enum StoreError {
     /// A setting is out of range.
     #[error("{0}")]
     Settings(String),
-    /// Another process has it.
     #[error("{}: another tariffgate is using this records directory", .0.display())]
     Locked(PathBuf),
-    /// A file operation failed.
     #[error("{}: {error}", path.display())]
-    Io {
-        /// The file or directory.
-        path: PathBuf,
-        /// The cause.
-        error: io::Error,
-    },
+    Io { path: PathBuf, error: io::Error },
 }
 
 impl StoreError {

@@ -107,17 +107,13 @@ pub struct CircuitChoice {
 /// One line of the answer to [`Order::Circuits`].
 #[derive(Debug, Serialize, Deserialize)]
 pub struct CircuitRow {
-    /// Its trunk's name.
     pub trunk: String,
-    /// Its code.
     pub circuit: Cic,
-    /// What it is doing.
     pub usage: Usage,
     /// Our blocking.
     pub local_blocking: Blocking,
     /// The exchange's blocking.
     pub remote_blocking: Blocking,
-    /// The call on it.
     pub call: Option<RecordId>,
 }
 

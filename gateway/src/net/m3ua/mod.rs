@@ -41,14 +41,12 @@ pub enum Event {
     Unreachable(PointCode),
     /// The network reports congestion.
     Congested {
-        /// The destination.
         point_code: PointCode,
         /// From 1 to 3, or 0 when it is over.
         level: u8,
     },
     /// The network reports that a user part is missing.
     UserPartUnavailable {
-        /// The destination.
         point_code: PointCode,
         /// The user part's service indicator.
         user: u16,
@@ -57,9 +55,7 @@ pub enum Event {
     },
     /// Messages that [`Links::send`] took were dropped, as no link took them in time.
     Dropped {
-        /// Their destination.
         point_code: PointCode,
-        /// How many.
         messages: usize,
     },
 }
@@ -70,10 +66,8 @@ pub enum SendError {
     /// The destination has been unreachable for longer than messages are held.
     #[error("no M3UA link reaches point code {0}")]
     Unreachable(PointCode),
-    /// Too many messages wait already.
     #[error("the M3UA link's queue is full")]
     QueueFull,
-    /// The payload has more octets than MTP3 carries.
     #[error("a message of {0} octets is too long for MTP3")]
     TooLong(usize),
     /// [`Links::stop`] was called.
@@ -84,17 +78,11 @@ pub enum SendError {
 /// Why the links cannot start.
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
-    /// The settings are wrong.
     #[error("{0}")]
     Settings(String),
     /// The kernel lacks the transport, or a listener cannot be bound.
     #[error("M3UA link {link:?}: {error}")]
-    Socket {
-        /// The link's name.
-        link: String,
-        /// What failed.
-        error: io::Error,
-    },
+    Socket { link: String, error: io::Error },
 }
 
 /// All the links. When this is dropped, the connections are cut.

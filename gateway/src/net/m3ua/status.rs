@@ -23,12 +23,9 @@ pub struct Status {
     pub refused: u64,
 }
 
-/// One link.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LinkStatus {
-    /// Its name.
     pub name: String,
-    /// What carries it.
     pub transport: LinkTransport,
     /// Whether it connects or listens.
     pub role: Role,
@@ -74,10 +71,8 @@ pub enum LinkState {
     Active,
 }
 
-/// One destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DestinationStatus {
-    /// Its point code.
     pub point_code: PointCode,
     /// Whether an active link leads to it.
     pub reachable: bool,

@@ -40,11 +40,8 @@ pub enum Event {
     /// The kernel refused the datagram; or a connection could not be opened, or ended before this
     /// message was known to be written.
     SendFailed {
-        /// Where it was to go.
         flow: Flow,
-        /// The message, as it was given.
         message: Bytes,
-        /// What happened, in words.
         reason: Arc<str>,
     },
 }
@@ -55,13 +52,11 @@ pub enum SendError {
     /// The queue of the connection or of the UDP socket is full. That may pass.
     #[error("too much is waiting to be written")]
     QueueFull,
-    /// A new connection would pass the limit.
     #[error("the limit on SIP connections is reached")]
     TooManyConnections,
     /// UDP is sent from a listener, and there is none for this IP version.
     #[error("no UDP listener can send to {0}")]
     NoListener(SocketAddr),
-    /// It has this many octets, which no datagram can.
     #[error("a message of {0} octets is too long for UDP")]
     TooLong(usize),
     /// [`Sockets::stop`] was called.
