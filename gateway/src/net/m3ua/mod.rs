@@ -19,9 +19,8 @@ use tariffgate_engine::settings::{LinkSettings, LinkTransport};
 use tariffgate_ss7::m3ua::Role;
 use tariffgate_ss7::{PointCode, Transfer};
 use tokio::task::JoinSet;
-use tokio_util::sync::CancellationToken;
 
-use super::{Inbox, Resolver, finish};
+use super::{Inbox, finish};
 use link::Link;
 use routes::Routes;
 use socket::Listener;
@@ -42,14 +41,12 @@ pub enum Event {
     Unreachable(PointCode),
     /// The network reports congestion.
     Congested {
-        /// The destination.
         point_code: PointCode,
         /// From 1 to 3, or 0 when it is over.
         level: u8,
     },
     /// The network reports that a user part is missing.
     UserPartUnavailable {
-        /// The destination.
         point_code: PointCode,
         /// The user part's service indicator.
         user: u16,
@@ -58,9 +55,7 @@ pub enum Event {
     },
     /// Messages that [`Links::send`] took were dropped, as no link took them in time.
     Dropped {
-        /// Their destination.
         point_code: PointCode,
-        /// How many.
         messages: usize,
     },
 }
@@ -71,10 +66,8 @@ pub enum SendError {
     /// The destination has been unreachable for longer than messages are held.
     #[error("no M3UA link reaches point code {0}")]
     Unreachable(PointCode),
-    /// Too many messages wait already.
     #[error("the M3UA link's queue is full")]
     QueueFull,
-    /// The payload has more octets than MTP3 carries.
     #[error("a message of {0} octets is too long for MTP3")]
     TooLong(usize),
     /// [`Links::stop`] was called.
@@ -85,24 +78,15 @@ pub enum SendError {
 /// Why the links cannot start.
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
-    /// The settings are wrong.
     #[error("{0}")]
     Settings(String),
     /// The kernel lacks the transport, or a listener cannot be bound.
     #[error("M3UA link {link:?}: {error}")]
-    Socket {
-        /// The link's name.
-        link: String,
-        /// What failed.
-        error: io::Error,
-    },
+    Socket { link: String, error: io::Error },
 }
 
-/// A handle on all the links. When the last is dropped, the connections are cut.
-#[derive(Clone)]
-pub struct Links(Arc<Inner>);
-
-struct Inner {
+/// All the links. When this is dropped, the connections are cut.
+pub struct Links {
     shared: Arc<Shared>,
     /// The links' tasks, and the one that feeds the inbox.
     tasks: tokio::sync::Mutex<[JoinSet<()>; 2]>,
@@ -145,9 +129,7 @@ impl Links {
         }
         let shared = Arc::new(Shared {
             routes: Mutex::new(routes),
-            stopping: CancellationToken::new(),
-            stopped: CancellationToken::new(),
-            resolver: Resolver::default(),
+            ..Shared::default()
         });
 
         let (mut links, mut delivery) = (JoinSet::new(), JoinSet::new());
@@ -160,11 +142,11 @@ impl Links {
         links.spawn(tasks::expire(shared.clone()));
         delivery.spawn(tasks::deliver(shared.clone(), inbox));
         let tasks = tokio::sync::Mutex::new([links, delivery]);
-        Ok(Self(Arc::new(Inner { shared, tasks })))
+        Ok(Self { shared, tasks })
     }
 
     fn routes(&self) -> parking_lot::MutexGuard<'_, Routes> {
-        self.0.shared.routes.lock()
+        self.shared.routes.lock()
     }
 
     /// Queues a message, without waiting and without calling the inbox. Messages with the same
@@ -200,7 +182,7 @@ impl Links {
     /// Writes what is queued, takes each association down in good order, and delivers what has
     /// arrived. It gives up on a peer or an inbox that takes more than a few seconds.
     pub async fn stop(&self) {
-        let shared = &self.0.shared;
+        let shared = &self.shared;
         {
             let mut routes = self.routes();
             routes.stopping = true;
@@ -208,7 +190,7 @@ impl Links {
         }
         shared.stopping.cancel();
 
-        let [links, delivery] = &mut *self.0.tasks.lock().await;
+        let [links, delivery] = &mut *self.tasks.lock().await;
         finish(links, STOP_TIMEOUTS[0]).await;
         self.routes().discard_all();
         shared.stopped.cancel();

@@ -1,6 +1,5 @@
 //! The links as `ctl` and the metrics show them.
 
-use std::fmt;
 use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
@@ -24,12 +23,9 @@ pub struct Status {
     pub refused: u64,
 }
 
-/// One link.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LinkStatus {
-    /// Its name.
     pub name: String,
-    /// What carries it.
     pub transport: LinkTransport,
     /// Whether it connects or listens.
     pub role: Role,
@@ -75,21 +71,8 @@ pub enum LinkState {
     Active,
 }
 
-impl fmt::Display for LinkState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Down => "down",
-            Self::Connected => "connected",
-            Self::Inactive => "inactive",
-            Self::Active => "active",
-        })
-    }
-}
-
-/// One destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DestinationStatus {
-    /// Its point code.
     pub point_code: PointCode,
     /// Whether an active link leads to it.
     pub reachable: bool,
