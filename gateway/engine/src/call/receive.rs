@@ -64,7 +64,7 @@ impl Call {
         }
         // A tariff is taken only once the route has said for which peer it is.
         if let Kind::Setup(setup) = &mut event.kind
-            && let Err(cause) = self.route(std::mem::take(setup), cx)
+            && let Err(cause) = self.route(std::mem::take(&mut **setup), cx)
         {
             return self.release(cause, cx);
         }

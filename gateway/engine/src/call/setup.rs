@@ -49,11 +49,7 @@ impl Call {
     }
 
     /// Finds the call's route and its row of the tariff table, and enters `Reserving`.
-    pub(super) fn route(
-        &mut self,
-        setup: Box<Setup>,
-        cx: &Context<'_>,
-    ) -> Result<(), ReleaseCause> {
+    pub(super) fn route(&mut self, setup: Setup, cx: &Context<'_>) -> Result<(), ReleaseCause> {
         let (parties, config) = (setup.parties, &self.config);
         self.charging.update(cx, |details| parties.note_in(details));
         let hunt = match (setup.fault, &self.phase, self.legs.sip(), self.legs.isup()) {
