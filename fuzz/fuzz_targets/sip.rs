@@ -26,11 +26,9 @@ fn frames(stream: &[u8], size: usize) -> (Vec<Frame>, Option<FramingError>) {
 fn check_address(address: NameAddr<'_>) {
     let _ = address.parameter("tag");
     address.uri().into_iter().for_each(check_uri);
-    if let Some(name) = address.display_name() {
-        let written = name_addr(Some(&name), "sip:a@b");
-        assert!(!written.contains(['\r', '\n']));
-        assert_eq!(NameAddr::parse(&written).unwrap().uri_text(), "sip:a@b");
-    }
+    let written = name_addr(Some(address.uri_text()), "sip:a@b");
+    assert!(!written.contains(['\r', '\n']));
+    assert_eq!(NameAddr::parse(&written).unwrap().uri_text(), "sip:a@b");
 }
 
 fn check_uri(uri: Uri<'_>) {

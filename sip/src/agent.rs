@@ -12,7 +12,7 @@ use super::flow::{Flow, Transport};
 use super::message::Method;
 use super::profile::Profile;
 use super::syntax::items;
-use super::uri::NameAddr;
+use super::uri::{NameAddr, name_addr};
 use crate::digits::{push_hex, socket_text};
 
 /// The longest interval between retransmissions, other than of INVITE and reliable 1xx.
@@ -51,6 +51,17 @@ pub(super) struct Path {
     pub(super) to: Box<str>,
     /// The route set, as a comma-separated list.
     pub(super) routes: Box<str>,
+}
+
+impl Path {
+    /// The path of a request outside any dialog.
+    pub(super) fn to(uri: String) -> Self {
+        Self {
+            to: name_addr(None, &uri).into(),
+            target: uri.into(),
+            routes: Box::default(),
+        }
+    }
 }
 
 /// What identifies a request and its transaction.
@@ -143,12 +154,7 @@ impl Agent {
 
     /// Starts a request (RFC 3261 sections 8.1.1 and 12.2.1.1).
     pub(super) fn request(&self, heading: &Heading, path: &Path) -> Builder {
-        let Heading {
-            method,
-            cseq,
-            branch,
-            ..
-        } = heading;
+        let (method, cseq, branch) = (heading.method, heading.cseq, heading.branch);
         let mut routes = items(&path.routes, b',').peekable();
         let strict_router = (routes.peek().copied())
             .and_then(NameAddr::parse)

@@ -170,6 +170,17 @@ fn split_field(line: &str) -> Option<(&str, &str)> {
     Some((name, value.trim_ascii_start()))
 }
 
+/// The value in a line that has not been decoded, if the field has this name in either form.
+#[inline]
+pub(super) fn raw_value<'a>(line: &'a [u8], full: &str, compact: &str) -> Option<&'a [u8]> {
+    [full, compact].into_iter().find_map(|form| {
+        let (name, rest) = line.split_at_checked(form.len())?;
+        let value = rest.trim_ascii_start().strip_prefix(b":")?;
+        name.eq_ignore_ascii_case(form.as_bytes())
+            .then(|| value.trim_ascii())
+    })
+}
+
 /// The long form of a compact header name (RFC 3261 section 7.3.3 and the IANA registry).
 #[inline]
 pub(super) fn full_name(name: &str) -> &str {

@@ -2,6 +2,8 @@
 
 use bytes::{Buf, Bytes, BytesMut};
 
+use super::fields::{Lines, raw_value};
+
 /// What comes next on a stream.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Frame {
@@ -107,27 +109,14 @@ impl Framer {
 
 fn content_length(header: &[u8]) -> Result<usize, FramingError> {
     let (mut length, mut typed) = (None, false);
-    // A field goes on over the lines that start with white space (7.3.1).
-    let folds = |at: usize| matches!(header.get(at + 1), Some(b' ' | b'\t'));
-    let mut start = 0;
-    for end in memchr::memchr_iter(b'\n', header).filter(|&at| !folds(at)) {
-        let field = &header[start..end];
-        start = end + 1;
-        let Some(colon) = memchr::memchr(b':', field) else {
-            continue;
-        };
-        let name = field[..colon].trim_ascii_end();
-        let is = |full: &[u8], compact| {
-            name.eq_ignore_ascii_case(full) || name.eq_ignore_ascii_case(&[compact])
-        };
-        if is(b"content-length", b'l') {
-            let value = number(field[colon + 1..].trim_ascii());
+    for line in Lines::new(header) {
+        if let Some(value) = raw_value(line, "Content-Length", "l").map(number) {
             if value.is_none() || length.is_some() && length != value {
                 return Err(FramingError::InvalidLength);
             }
             length = value;
         }
-        typed |= is(b"content-type", b'c');
+        typed = typed || raw_value(line, "Content-Type", "c").is_some();
     }
     // Some peers leave it out when there is no body. To guess at a body would lose its tariff.
     match length {

@@ -33,10 +33,11 @@ pub use fault::{Fault, MAX_HEADERS, MAX_MESSAGE, MAX_NESTING, MAX_PARTS};
 pub use flow::{Flow, Transport};
 pub use framing::{Frame, Framer, FramingError};
 pub use message::{Malformed, Message, Method, Peek, peek};
-pub use probe::{Probe, Probing, Reachability};
-pub use profile::{Profile, Reliability};
+pub use probe::{Probe, Reachability};
+pub use profile::{MIN_SESSION_EXPIRES, Profile, Reliability};
 pub use reason::Reason;
 use reply::ALLOW;
+pub use reply::digest;
 pub use session::{
     CommandError, Ending, Event, Fork, Invitation, Outcome, Refusal, RequestId, Session, TimeWait,
     Token,

@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use super::body::{self, Part};
 use super::fault::{Fault, MAX_MESSAGE};
-use super::fields::{Fields, Lines, Span, full_name};
+use super::fields::{Fields, Lines, Span, full_name, raw_value};
 use super::reason::Reason;
 use super::syntax::{decode, is_token, items, number, split_at_blank, split_at_first};
 use super::uri::{NameAddr, Uri};
@@ -417,39 +417,17 @@ impl<'a> StartLine<'a> {
     }
 }
 
-/// What dispatch and load shedding need to know of a message.
+/// What dispatch needs to know of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Peek<'a> {
     /// The same as [`Message::call_id`].
     pub call_id: &'a str,
-    /// The same as [`Message::is_new_invite`].
-    pub is_new_invite: bool,
 }
 
 /// Finds the Call-ID without parsing the message. `None` means that parsing would fail.
 pub fn peek(raw: &[u8]) -> Option<Peek<'_>> {
-    let mut lines = Lines::new(raw.trim_ascii_start());
-    let mut is_new_invite = lines.next()?.starts_with(b"INVITE ");
-    let mut to_wanted = is_new_invite;
-    let mut call_id = None;
-    for line in lines {
-        let (name, value) = line.split_at_checked(memchr::memchr(b':', line).unwrap_or(0))?;
-        let (name, value) = (name.trim_ascii_end(), value.get(1..)?.trim_ascii());
-        let is = |long: &[u8], short: &[u8]| {
-            name.eq_ignore_ascii_case(long) || name.eq_ignore_ascii_case(short)
-        };
-        if is(b"Call-ID", b"i") {
-            call_id = std::str::from_utf8(value).ok().filter(|id| is_call_id(id));
-        } else if to_wanted && is(b"To", b"t") {
-            to_wanted = false;
-            is_new_invite = NameAddr::parse(&decode(value)).is_none_or(|to| to.tag().is_none());
-        }
-        if call_id.is_some() && !to_wanted {
-            break;
-        }
-    }
-    Some(Peek {
-        call_id: call_id?,
-        is_new_invite,
-    })
+    let mut lines = Lines::new(raw.trim_ascii_start()).skip(1);
+    let value = lines.find_map(|line| raw_value(line, "Call-ID", "i"))?;
+    let call_id = str::from_utf8(value).ok().filter(|id| is_call_id(id))?;
+    Some(Peek { call_id })
 }

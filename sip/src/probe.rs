@@ -10,30 +10,13 @@ use super::backoff::earliest;
 use super::client::Client;
 use super::{Content, Flow, Message, Method, Profile, name_addr, sip_uri};
 
-/// Bounds on the interval and the timeout.
+/// Bounds on the interval.
 const SHORTEST: Duration = Duration::from_millis(10);
 const LONGEST: Duration = Duration::from_secs(24 * 3600);
-
-/// How a peer is probed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Probing {
-    /// From the start of one probe to the start of the next, which also waits for the end of the last.
-    pub interval: Duration,
-    /// How long a probe waits for its response; at most 64*T1 is used.
-    pub timeout: Duration,
-    /// How many probes in a row must fail before the peer is down.
-    pub failures: u8,
-}
-
-impl Default for Probing {
-    fn default() -> Self {
-        Self {
-            interval: Duration::from_secs(10),
-            timeout: Duration::from_secs(4),
-            failures: 2,
-        }
-    }
-}
+/// How long a probe waits for its response, unless the interval or 64*T1 is shorter.
+const TIMEOUT: Duration = Duration::from_secs(4);
+/// How many probes in a row must fail before the peer is down.
+const FAILURES: u8 = 2;
 
 /// Whether a peer can take calls.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +32,8 @@ pub enum Reachability {
 pub struct Probe {
     agent: Agent,
     path: Path,
-    probing: Probing,
+    /// From the start of one probe to the start of the next, which also waits for the end of the last.
+    interval: Duration,
     cseq: u32,
     running: Option<Client>,
     next_at: Instant,
@@ -65,7 +49,7 @@ impl Probe {
         uri: &str,
         flow: Flow,
         profile: Arc<Profile>,
-        probing: Probing,
+        interval: Duration,
         seed: u64,
         now: Instant,
     ) -> Self {
@@ -76,12 +60,8 @@ impl Probe {
         let from = name_addr(None, &sip_uri("tariffgate", &host));
         let mut probe = Self {
             agent: Agent::new(call_id, &from, flow, profile, seed),
-            path: Path {
-                target: uri.into(),
-                to: name_addr(None, uri).into(),
-                routes: Box::default(),
-            },
-            probing,
+            path: Path::to(uri.to_owned()),
+            interval: interval.clamp(SHORTEST, LONGEST),
             cseq: 0,
             running: None,
             next_at: now,
@@ -137,16 +117,15 @@ impl Probe {
         // CSeq must stay below 2^31 (section 8.1.1.5).
         self.cseq = self.cseq % 0x7FFF_FFFF + 1;
         let heading = self.agent.heading(Method::Options, self.cseq);
-        let request = (self
-            .agent
-            .with_contact(self.agent.request(&heading, &self.path)))
-        .header("Accept", &self.agent.profile.accept)
-        .finish(&Content::new());
+        let builder = self.agent.request(&heading, &self.path);
+        let request = (self.agent.with_contact(builder))
+            .header("Accept", &self.agent.profile.accept)
+            .finish(&Content::new());
         let mut client = Client::start(&mut self.agent, heading, request, now);
-        let timeout = self.probing.timeout.clamp(SHORTEST, LONGEST);
+        let timeout = TIMEOUT.min(self.interval);
         client.deadline = earliest(client.deadline, Some(now + timeout));
         self.running = Some(client);
-        self.next_at = now + self.probing.interval.clamp(SHORTEST, LONGEST);
+        self.next_at = now + self.interval;
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next needed.
@@ -167,14 +146,11 @@ impl Probe {
 
     fn conclude(&mut self, is_up: bool) {
         self.running = None;
-        self.failures = if is_up {
-            0
-        } else {
-            self.failures.saturating_add(1)
-        };
         if is_up {
-            self.state = Some(Reachability::Up);
-        } else if self.failures >= self.probing.failures {
+            (self.failures, self.state) = (0, Some(Reachability::Up));
+        } else if self.failures + 1 < FAILURES {
+            self.failures += 1;
+        } else {
             self.state = Some(Reachability::Down);
         }
     }

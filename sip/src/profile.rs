@@ -5,6 +5,10 @@ use std::time::Duration;
 
 use super::body::SDP;
 
+/// The shortest session interval that we take, in seconds. It is the least Min-SE there is, and the
+/// value when that header is absent (RFC 4028 sections 4 and 5).
+pub const MIN_SESSION_EXPIRES: u32 = 90;
+
 /// The use of reliable provisional responses (RFC 3262).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Reliability {
@@ -29,8 +33,6 @@ pub struct Profile {
     /// The session interval that we ask for, in seconds (RFC 4028). Without it a session has a
     /// timer only if the peer asks for one.
     pub session_expires: Option<u32>,
-    /// The shortest session interval that we take, in seconds.
-    pub min_session_expires: u32,
     /// Our TCP listener, if this UDP peer takes TCP at the same address. Requests of more than
     /// 1300 octets then go by TCP, and by UDP if that fails (RFC 3261 section 18.1.1).
     pub tcp_listener: Option<SocketAddr>,
@@ -45,7 +47,6 @@ impl Default for Profile {
             accept: format!("{SDP}, multipart/mixed"),
             reliability: Reliability::Supported,
             session_expires: Some(1800),
-            min_session_expires: 90,
             tcp_listener: None,
             t1: Duration::from_millis(500),
         }

@@ -58,7 +58,12 @@ impl Echo {
         }
     }
 
-    /// Whether `ok` is a 200 that has these lines, and no other header or body.
+    /// A 200 that has these lines, and no other header or body.
+    pub(super) fn plain_ok(&self, tag: &str) -> Bytes {
+        self.start(200, tag).finish(&Content::new())
+    }
+
+    /// Whether `ok` is what [`Self::plain_ok`] writes, without a tag added.
     pub(super) fn is_all_of(&self, ok: &[u8]) -> bool {
         let rest = ok.strip_prefix(b"SIP/2.0 200 OK\r\n");
         rest.and_then(|rest| rest.strip_prefix(self.lines.as_bytes()))
@@ -76,16 +81,6 @@ impl Echo {
     }
 }
 
-impl Builder {
-    /// Starts a response to `request`, which came from `source`, and says where it goes.
-    /// `tag` is added to To if that has none.
-    pub fn reply(request: &Message, source: Flow, status: u16, tag: &str) -> (Flow, Self) {
-        let echo = Echo::of(request, source);
-        let tag = tag.replace(|c: char| c.is_control(), "");
-        (echo.flow, echo.start(status, &tag))
-    }
-}
-
 impl Message {
     /// Answers without keeping state (section 8.2.7): a retransmission gets the same octets.
     /// `None` for an ACK or a response, which are never answered.
@@ -93,10 +88,8 @@ impl Message {
         if !self.is_request() || self.method() == Method::Ack {
             return None;
         }
-        let tag = format!(
-            "{:016x}",
-            digest((self.call_id(), self.from_tag(), self.branch()))
-        );
+        let tag = digest((self.call_id(), self.from_tag(), self.branch()));
+        let tag = format!("{tag:016x}");
         let echo = Echo::of(self, source);
         Some((echo.flow, echo.start(status, &tag).finish(content)))
     }
@@ -136,7 +129,7 @@ impl Malformed {
 }
 
 /// A fingerprint that is the same in every run.
-pub(super) fn digest(value: impl Hash) -> u64 {
+pub fn digest(value: impl Hash) -> u64 {
     let mut hasher = DefaultHasher::new();
     value.hash(&mut hasher);
     hasher.finish()

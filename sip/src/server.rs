@@ -74,12 +74,21 @@ enum State {
 
 /// The final response, for a retransmission of its request.
 #[derive(Clone, Debug)]
-pub(super) enum StoredResponse {
+enum StoredResponse {
     /// The ACK has come or timed out, so nothing is sent again.
     Nothing,
     /// A 200 that only copies the request's headers. It is rebuilt from the retransmission.
     PlainOk,
     Whole(Box<[u8]>),
+}
+
+/// A transaction that only waits for retransmissions, without its flow.
+#[derive(Debug)]
+pub(super) struct Completed {
+    method: Method,
+    key: Key,
+    response: StoredResponse,
+    until: Instant,
 }
 
 impl Server {
@@ -97,20 +106,13 @@ impl Server {
         }
     }
 
-    /// A transaction that only waits for retransmissions.
-    pub(super) fn completed(
-        method: Method,
-        key: Key,
-        flow: Flow,
-        response: StoredResponse,
-        until: Instant,
-    ) -> Self {
-        let state = State::Completed { response, until };
+    pub(super) fn restore(it: Completed, flow: Flow) -> Self {
+        let (response, until) = (it.response, it.until);
         Self {
-            method,
-            key,
+            method: it.method,
+            key: it.key,
             flow,
-            state,
+            state: State::Completed { response, until },
         }
     }
 
@@ -135,12 +137,16 @@ impl Server {
         }
     }
 
-    /// What a completed transaction sends for a retransmission.
-    pub(super) fn stored_response(&self) -> &StoredResponse {
-        match &self.state {
-            State::Completed { response, .. } => response,
-            _ => &StoredResponse::Nothing,
-        }
+    pub(super) fn to_completed(&self) -> Option<Completed> {
+        let State::Completed { response, until } = &self.state else {
+            return None;
+        };
+        Some(Completed {
+            method: self.method,
+            key: self.key,
+            response: response.clone(),
+            until: *until,
+        })
     }
 
     /// Starts a response, unless the final one has been sent.
@@ -212,8 +218,7 @@ impl Server {
                 response: StoredResponse::PlainOk,
                 ..
             } => {
-                let ok = Echo::of(request, self.flow).start(200, &agent.tag);
-                agent.send(self.flow, ok.finish(&Content::new()));
+                agent.send(self.flow, Echo::of(request, self.flow).plain_ok(&agent.tag));
             }
             State::Proceeding { .. } if self.method == Method::Invite => self.send_trying(agent),
             _ => {}

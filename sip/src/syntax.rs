@@ -106,7 +106,7 @@ pub fn parameter<'a>(value: &'a str, name: &str) -> Option<Cow<'a, str>> {
 }
 
 /// The contents of a `quoted-string`; any other text as it is.
-pub(super) fn unquote(text: &str) -> Cow<'_, str> {
+fn unquote(text: &str) -> Cow<'_, str> {
     let Some(inner) = text.strip_prefix('"').and_then(|t| t.strip_suffix('"')) else {
         return Cow::Borrowed(text);
     };
@@ -140,11 +140,7 @@ pub fn quote(text: &str) -> String {
 pub(super) fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
     let (host, after) = match text.strip_prefix('[') {
         Some(bracketed) => split_at_first(bracketed, b']')?,
-        None => text.split_at_checked(
-            split_at_first(text, b':')
-                .map_or(text, |(host, _)| host)
-                .len(),
-        )?,
+        None => text.split_at_checked(text.bytes().take_while(|it| *it != b':').count())?,
     };
     let port = match after.trim_ascii() {
         "" => None,

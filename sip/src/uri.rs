@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use super::syntax::{
-    decode, host_and_port, parameter, quote, raw_parameter, split_at_first, split_unquoted, unquote,
+    decode, host_and_port, parameter, quote, raw_parameter, split_at_first, split_unquoted,
 };
 
 /// What is escaped in a user part. The grammar would let `;`, `?` and the like stand, but they
@@ -122,7 +122,6 @@ fn unescape(text: &str) -> Cow<'_, str> {
 /// A `name-addr` or `addr-spec` with its header parameters, as in From, Contact or Diversion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NameAddr<'a> {
-    name: &'a str,
     uri: &'a str,
     parameters: &'a str,
 }
@@ -130,25 +129,17 @@ pub struct NameAddr<'a> {
 impl<'a> NameAddr<'a> {
     /// Reads one address. Its URI may have any scheme.
     pub fn parse(value: &'a str) -> Option<Self> {
-        let (name, (uri, parameters)) = match split_unquoted(value, b'<') {
-            Some((name, rest)) => {
+        let (uri, parameters) = match split_unquoted(value, b'<') {
+            Some((_display_name, rest)) => {
                 let end = memchr::memchr(b'>', rest.as_bytes())?;
-                (name, (rest.get(..end)?, rest.get(end + 1..)?))
+                (rest.get(..end)?, rest.get(end + 1..)?)
             }
             // Without brackets the parameters are the header's (RFC 3261 section 20.10).
-            None => ("", cut(value, b';')),
+            None => cut(value, b';'),
         };
         let uri = uri.trim_ascii();
-        (split_at_first(uri, b':').is_some() && !uri.starts_with('"')).then(|| Self {
-            name: name.trim_ascii(),
-            uri,
-            parameters,
-        })
-    }
-
-    /// The display name, unquoted.
-    pub fn display_name(&self) -> Option<Cow<'a, str>> {
-        Some(unquote(self.name)).filter(|name| !name.is_empty())
+        let is_uri = split_at_first(uri, b':').is_some() && !uri.starts_with('"');
+        is_uri.then_some(Self { uri, parameters })
     }
 
     /// The URI, if it is a well-formed sip, sips or tel URI.

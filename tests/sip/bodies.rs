@@ -1,6 +1,6 @@
 //! Single and multipart bodies.
 
-use tariffgate_sip::{Builder, Content, Fault, MAX_NESTING, MAX_PARTS, Part};
+use tariffgate_sip::{Content, Fault, MAX_NESTING, MAX_PARTS, Part};
 
 use super::wire::{INVITE, flow, message, parse};
 
@@ -48,8 +48,7 @@ fn written_parts_are_read_back_whatever_they_hold() {
             parts,
             ..Content::new()
         };
-        let (_, builder) = Builder::reply(&message(INVITE, b""), flow(), 200, "t");
-        let written = builder.finish(&content);
+        let (_, written) = message(INVITE, b"").reply(flow(), 200, &content).unwrap();
         let ours = parse(&written).unwrap();
         assert_eq!(ours.parts().unwrap(), content.parts);
         #[cfg(feature = "rsipstack")]

@@ -28,15 +28,13 @@ fn compact_folded_and_oddly_spaced_headers_are_read() {
     let invite = parse(raw).unwrap();
     assert_eq!((invite.branch(), invite.cseq()), ("z9hG4bK1", 9));
     assert_eq!(invite.from_tag(), Some("yes"));
-    let from = invite.address("From").unwrap();
-    assert_eq!(from.display_name().unwrap(), "A \"<;tag=no>, ");
+    assert_eq!(invite.address("From").unwrap().uri_text(), "sip:a@x;tag=no");
     let supported: Vec<_> = invite.headers("supported").collect();
     assert_eq!(supported, ["timer", "100REL", "path"]);
     assert!(invite.supports("100rel"));
     assert_eq!(invite.headers("v").count(), 2);
     assert_eq!(invite.body().as_ref(), b"hi");
-    let peeked = peek(raw.as_bytes()).unwrap();
-    assert_eq!((peeked.call_id, peeked.is_new_invite), ("abc", true));
+    assert_eq!(peek(raw.as_bytes()).unwrap().call_id, "abc");
 }
 
 #[test]
@@ -51,19 +49,17 @@ fn a_latin_1_display_name_loses_neither_later_headers_nor_the_body() {
     let mut raw = octets(&head, b"v=0\r\n").to_vec();
     *raw.iter_mut().find(|octet| **octet == b'?').unwrap() = 0xFC;
     let invite = parse(&raw).unwrap();
-    let from = invite.address("From").unwrap();
-    assert_eq!(from.display_name().unwrap(), "Müller");
+    let (from, original) = (invite.header("From").unwrap(), message(INVITE, b""));
+    assert_eq!(
+        from,
+        original.header("From").unwrap().replace("Caller", "Müller")
+    );
     assert_eq!(invite.parts().unwrap(), [Part::sdp("v=0\r\n")]);
     assert_eq!(peek(&raw).unwrap().call_id, "call-1@ims.example");
 }
 
 #[test]
-fn peeking_tells_a_new_invite_from_other_messages() {
-    let is_new = |head: String| peek(&octets(&head, b"")).unwrap().is_new_invite;
-    let to = "To: <sip:+4930123@gw.example>";
-    assert!(is_new(INVITE.replace(to, "To: <sip:1@x;tag=uri>")));
-    assert!(!is_new(INVITE.replace(to, "t: <sip:1@x>;tag=1")));
-    assert!(!is_new(INVITE.replace("INVITE", "OPTIONS")));
+fn peeking_looks_only_at_the_headers() {
     assert_eq!(peek(b"\r\n\r\n"), None);
     let only_in_the_body = octets(&INVITE.replace("Call-ID", "X"), b"Call-ID: no\r\n");
     assert_eq!(peek(&only_in_the_body), None);

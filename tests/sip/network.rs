@@ -207,11 +207,7 @@ impl Network {
                 return drop(malformed.reply(flow_of(side)));
             }
         };
-        let peeked = peeked.unwrap();
-        assert_eq!(
-            (peeked.call_id, peeked.is_new_invite),
-            (message.call_id(), message.is_new_invite())
-        );
+        assert_eq!(peeked.unwrap().call_id, message.call_id());
         read_everything(&message);
         match &mut self.ends[side].session {
             Some(session) => session.handle_message(message, flow_of(side), self.now),
@@ -383,10 +379,7 @@ fn read_everything(message: &Message) {
         .filter_map(|name| message.address(name));
     for address in addresses {
         let uri = address.uri();
-        drop((
-            address.display_name(),
-            uri.map(|uri| (uri.number(), uri.parameter("user"))),
-        ));
+        drop(uri.map(|uri| (uri.number(), uri.parameter("user"))));
     }
     drop((message.uri(), message.reason(), message.parts()));
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tariffgate_sip::{Message, Method, Probe, Probing, Reachability};
+use tariffgate_sip::{Message, Method, Probe, Reachability};
 
 use super::leg::response;
 use super::wire::flow;
@@ -14,7 +14,7 @@ fn start(now: Instant) -> Probe {
         "sip:ims.example",
         flow(),
         Arc::default(),
-        Probing::default(),
+        Duration::from_secs(10),
         3,
         now,
     )

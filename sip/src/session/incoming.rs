@@ -6,6 +6,7 @@ use super::invite::FIRST_INVITE;
 use super::timer::Terms;
 use super::{CommandError, Ending, Event, Fork, Phase, RequestId, Session};
 use crate::backoff::earliest;
+use crate::reply::Echo;
 use crate::server::{Key, Server};
 use crate::syntax::items;
 use crate::{ALLOW, Builder, Content, Flow, Message, Method, Transport};
@@ -155,8 +156,8 @@ impl Session {
         if !is_first && !self.incoming.iter().any(|i| i.server.key == key) {
             return self.reply(&cancel, source, 481, &Content::new());
         }
-        let (flow, builder) = Builder::reply(&cancel, source, 200, &self.agent.tag);
-        self.agent.send(flow, builder.finish(&Content::new()));
+        let echo = Echo::of(&cancel, source);
+        self.agent.send(echo.flow, echo.plain_ok(&self.agent.tag));
         if is_first && matches!(self.phase, Phase::Ringing(_)) {
             self.emit(Event::Cancelled { cancel });
         }
@@ -248,15 +249,7 @@ impl Session {
         if !self.is_established() {
             return Ok(None);
         }
-        self.negotiate_timer(request)
-    }
-
-    pub(super) fn negotiate_timer(
-        &mut self,
-        request: &Message,
-    ) -> Result<Option<Terms>, (u16, Content)> {
-        (self.timer.negotiate(request, &self.agent.profile))
-            .map_err(|minimum| (422, Content::new().header("Min-SE", minimum.to_string())))
+        self.timer.negotiate(request)
     }
 
     fn try_later(&mut self, why: &str) -> (u16, Content) {

@@ -14,7 +14,7 @@ use crate::agent::{Agent, MAX_FORWARDS, Path};
 use crate::client::Client;
 use crate::server::Key;
 use crate::syntax::number;
-use crate::{Content, Flow, Message, Method, Profile, Reason, Reliability, Scheme, Uri, name_addr};
+use crate::{Content, Flow, Message, Method, Profile, Reason, Reliability, Scheme, Uri};
 
 /// The most early dialogs of one INVITE. Late 2xx responses may add as many, which get a BYE.
 const MAX_FORKS: usize = 16;
@@ -41,36 +41,29 @@ pub struct Refusal {
 pub struct Invitation {
     /// The Call-ID: unique, and printable ASCII without spaces.
     pub call_id: String,
-    /// The Request-URI.
+    /// The Request-URI, which is also the URI in To.
     pub uri: String,
-    /// The value of From without a tag, as [`name_addr`] writes it.
+    /// The value of From without a tag, as [`name_addr`](crate::name_addr) writes it.
     pub from: String,
-    /// The value of To.
-    pub to: String,
     /// Max-Forwards.
     pub max_forwards: u8,
-    /// A preloaded route set, each as [`name_addr`] writes it.
-    pub routes: Vec<String>,
     /// Further headers, and the body.
     pub content: Content,
 }
 
 impl Invitation {
-    /// An INVITE whose To is its Request-URI.
+    /// An INVITE that starts here, and so has the usual Max-Forwards.
     pub fn new(
         call_id: impl Into<String>,
         uri: impl Into<String>,
         from: impl Into<String>,
         content: Content,
     ) -> Self {
-        let uri = uri.into();
         Self {
             call_id: call_id.into(),
-            to: name_addr(None, &uri),
-            uri,
+            uri: uri.into(),
             from: from.into(),
             max_forwards: MAX_FORWARDS,
-            routes: Vec::new(),
             content,
         }
     }
@@ -101,11 +94,7 @@ impl Session {
         let mut session = Self::new(agent, Phase::Over);
         session.remember_sdp(&invitation.content);
         session.phase = Phase::Calling(Box::new(Calling {
-            path: Path {
-                target: invitation.uri.into(),
-                to: invitation.to.into(),
-                routes: invitation.routes.join(",").into(),
-            },
+            path: Path::to(invitation.uri),
             max_forwards: invitation.max_forwards,
             content: invitation.content,
             retries: 0,
@@ -368,7 +357,7 @@ impl Session {
         if self.agent.profile.reliability == Reliability::Required && !invite.supports("100rel") {
             return Err((421, Content::new().header("Require", "100rel")));
         }
-        self.negotiate_timer(invite)
+        self.timer.negotiate(invite)
     }
 
     /// Whether provisional responses to the caller may or must be reliable. `Off` after the final

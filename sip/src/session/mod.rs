@@ -410,6 +410,10 @@ impl Session {
         Some(dialog.fork)
     }
 
+    fn is_open(&self, fork: Fork) -> bool {
+        self.dialog(fork).is_some_and(Dialog::is_open)
+    }
+
     fn is_current(&self, fork: Fork) -> bool {
         self.established_fork() == Some(fork)
     }

@@ -31,37 +31,20 @@ impl Session {
         content: Content,
         now: Instant,
     ) -> Result<Token, CommandError> {
-        let newest = self
-            .dialogs
-            .iter()
-            .rfind(|d| d.is_open() && !d.tag.is_empty());
-        let fork = match self.phase {
-            Phase::Established(fork) => fork,
-            _ => newest.map_or_else(Fork::default, |dialog| dialog.fork),
-        };
-        self.request_in(fork, method, content, now)
-    }
-
-    /// As [`request`](Self::request), in the dialog of one fork.
-    pub fn request_in(
-        &mut self,
-        fork: Fork,
-        method: Method,
-        content: Content,
-        now: Instant,
-    ) -> Result<Token, CommandError> {
         if !matches!(method, Method::Info | Method::Update | Method::Invite) {
             return Err(CommandError::WrongKind);
         }
-        let is_possible = match &self.phase {
-            Phase::Established(current) => *current == fork,
-            Phase::Calling(_) => method != Method::Invite,
-            Phase::Ringing(ringing) => method != Method::Invite && ringing.has_dialog(),
-            Phase::Over => false,
+        let newest = (self.dialogs.iter()).rfind(|d| d.is_open() && !d.tag.is_empty());
+        let early = newest.map_or_else(Fork::default, |dialog| dialog.fork);
+        let fork = match &self.phase {
+            Phase::Established(fork) => Some(*fork),
+            _ if method == Method::Invite => None,
+            Phase::Calling(_) => Some(early),
+            Phase::Ringing(ringing) => ringing.has_dialog().then_some(early),
+            Phase::Over => None,
         };
-        if !is_possible || !self.dialog(fork).is_some_and(|dialog| dialog.is_open()) {
-            return Err(CommandError::WrongState);
-        }
+        let fork = fork.filter(|fork| self.is_open(*fork));
+        let fork = fork.ok_or(CommandError::WrongState)?;
         let running = self.outgoing.iter().filter(|o| o.queued.is_some()).count();
         if running + self.queue.len() >= MAX_QUEUED {
             return Err(CommandError::Busy);
@@ -107,10 +90,6 @@ impl Session {
         self.enqueue(Purpose::Refresh, dialog.fork, method, Content::new());
     }
 
-    fn awaits_ack(&self) -> bool {
-        self.incoming.iter().any(|i| i.server.is_unconfirmed())
-    }
-
     fn must_wait(&self, queued: &QueuedRequest) -> bool {
         let QueuedRequest { fork, method, .. } = *queued;
         let is_negotiating = || self.awaits_answer(fork) || self.must_answer(fork);
@@ -127,7 +106,7 @@ impl Session {
             Method::Invite => {
                 self.is_sending(method, fork)
                     || self.is_serving(method, fork)
-                    || self.awaits_ack()
+                    || self.incoming.iter().any(|i| i.server.is_unconfirmed())
                     || is_negotiating()
             }
             Method::Update => {
@@ -141,7 +120,7 @@ impl Session {
     pub(super) fn send_queued(&mut self, now: Instant) {
         for mut queued in std::mem::take(&mut self.queue) {
             queued.not_before.take_if(|at| *at <= now);
-            if self.is_over() || !self.dialog(queued.fork).is_some_and(|d| d.is_open()) {
+            if self.is_over() || !self.is_open(queued.fork) {
                 self.report(queued.purpose, queued.fork, Outcome::Abandoned, false);
             } else if queued.not_before.is_some() || self.must_wait(&queued) {
                 self.queue.push(queued);
@@ -420,7 +399,7 @@ impl Session {
     }
 
     fn report_body(&mut self, fork: Fork, response: Message) {
-        let is_live = !self.is_over() && self.dialog(fork).is_some_and(|d| d.is_open());
+        let is_live = !self.is_over() && self.is_open(fork);
         if is_live && response.status() < Some(300) && !response.body().is_empty() {
             self.emit(Event::Body { fork, response });
         }

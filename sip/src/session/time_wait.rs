@@ -4,7 +4,6 @@
 //! completed transactions are stored, and the session is rebuilt if one does.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use bytes::{Bytes, BytesMut};
 use smallvec::SmallVec;
@@ -12,8 +11,8 @@ use smallvec::SmallVec;
 use super::incoming::Incoming;
 use super::{Phase, RequestId, Session};
 use crate::agent::Agent;
-use crate::server::{Key, Server, StoredResponse};
-use crate::{Flow, Method, Profile};
+use crate::server::{Completed, Key, Server};
+use crate::{Flow, Profile};
 
 /// The completed server transactions of an ended session.
 #[derive(Debug)]
@@ -25,14 +24,6 @@ pub struct TimeWait {
     invite: Option<Key>,
     /// The usual three are INVITE, PRACK and BYE.
     completed: SmallVec<[Completed; 3]>,
-}
-
-#[derive(Debug)]
-struct Completed {
-    method: Method,
-    key: Key,
-    response: StoredResponse,
-    until: Instant,
 }
 
 impl TimeWait {
@@ -55,16 +46,9 @@ impl TimeWait {
         let Agent { call_id, tag, .. } = &session.agent;
         buffer.extend_from_slice(call_id.as_bytes());
         buffer.extend_from_slice(tag.as_bytes());
-        let pack = |Incoming { server, .. }: &Incoming| {
-            Some(Completed {
-                method: server.method,
-                key: server.key,
-                response: server.stored_response().clone(),
-                until: server.expires_at()?,
-            })
-        };
+        let servers = session.incoming.iter().map(|it| &it.server);
         Some(Self {
-            completed: session.incoming.iter().filter_map(pack).collect(),
+            completed: servers.filter_map(Server::to_completed).collect(),
             names: buffer.split().freeze(),
             call_id_length: call_id.len(),
             flow,
@@ -82,7 +66,7 @@ impl TimeWait {
         let mut session = Session::new(agent, Phase::Over);
         session.invite = self.invite;
         for it in self.completed {
-            let server = Server::completed(it.method, it.key, self.flow, it.response, it.until);
+            let server = Server::restore(it, self.flow);
             let id = RequestId(session.next_serial());
             session.incoming.push(Incoming::answered(id, server));
         }

@@ -3,10 +3,8 @@
 use std::time::{Duration, Instant};
 
 use crate::syntax::{bare_value, number, parameter};
-use crate::{Builder, Message, Profile};
+use crate::{Builder, Content, MIN_SESSION_EXPIRES, Message, Profile};
 
-/// The least Min-SE there is, and the value when the header is absent (section 5).
-const DEFAULT_MINIMUM: u32 = 90;
 /// The shortest interval that is used, whatever the peer asks for.
 const FLOOR: u32 = 10;
 /// A refresh that failed is not tried again with less time than this to go.
@@ -57,7 +55,7 @@ impl SessionTimer {
     pub(super) fn new(profile: &Profile) -> Self {
         Self {
             wanted: profile.session_expires,
-            minimum: profile.min_session_expires.max(FLOOR),
+            minimum: MIN_SESSION_EXPIRES,
             terms: None,
             refresh_at: None,
             expires_at: None,
@@ -79,24 +77,19 @@ impl SessionTimer {
             Some(terms) if terms.we_refresh => ";refresher=uac",
             Some(_) => ";refresher=uas",
         };
+        let minimum = Some(self.minimum).filter(|it| *it > MIN_SESSION_EXPIRES);
         builder
             .header("Session-Expires", format_args!("{seconds}{refresher}"))
-            .optional(
-                "Min-SE",
-                Some(self.minimum).filter(|m| *m > DEFAULT_MINIMUM),
-            )
+            .optional("Min-SE", minimum)
     }
 
-    /// The terms for our 2xx to `request`, or the Min-SE for a 422 (section 9).
-    pub(super) fn negotiate(
-        &mut self,
-        request: &Message,
-        profile: &Profile,
-    ) -> Result<Option<Terms>, u32> {
+    /// The terms for our 2xx to `request`, or the 422 that refuses it (section 9).
+    pub(super) fn negotiate(&mut self, request: &Message) -> Result<Option<Terms>, (u16, Content)> {
         let shared = request.supports("timer");
         let asked = seconds(request, "Session-Expires");
-        if shared && asked.is_some_and(|asked| asked < profile.min_session_expires) {
-            return Err(profile.min_session_expires);
+        if shared && asked.is_some_and(|asked| asked < MIN_SESSION_EXPIRES) {
+            let content = Content::new().header("Min-SE", MIN_SESSION_EXPIRES.to_string());
+            return Err((422, content));
         }
         self.minimum = self.minimum.max(seconds(request, "Min-SE").unwrap_or(0));
         let seconds = match (asked, self.wanted.map(|wanted| wanted.max(self.minimum))) {

@@ -6,13 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use tariffgate_sip::{Flow, Profile, Reliability, SDP, Transport};
+use tariffgate_sip::{Flow, MIN_SESSION_EXPIRES, Profile, Reliability, SDP, Transport};
 
 use super::{CauseTables, Config};
 use crate::settings::{HostPort, InvalidSetting, PeerSettings, Settings, SipAddress, Use};
-
-/// The shortest session interval (RFC 4028 section 4).
-const MIN_SESSION_EXPIRES: u32 = 90;
 
 /// A SIP or SIP-I peer.
 pub struct Peer {
@@ -118,7 +115,6 @@ impl Peer {
                 Use::Required => Reliability::Required,
             },
             session_expires: Some(peer.session_expires).filter(|seconds| *seconds > 0),
-            min_session_expires: MIN_SESSION_EXPIRES,
             tcp_listener: tcp_listener.filter(|_| peer.tcp),
             t1: Duration::from_millis(peer.t1_ms.into()),
         };

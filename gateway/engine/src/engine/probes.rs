@@ -1,12 +1,13 @@
 //! Watching the peers that have a probe interval.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use tariffgate_sip::{Flow, Message, Probe, Probing, Reachability};
+use tariffgate_sip::{Flow, Message, Probe, Reachability};
 
 use crate::call::Services;
 use crate::config::{Config, Neighbour, Peer};
+use crate::settings::millis;
 
 pub(super) struct Probes {
     random: fastrand::Rng,
@@ -47,36 +48,18 @@ impl Probes {
     }
 
     fn start(&mut self, peer: &Peer, flow: Flow, now: Instant) -> Probe {
-        let interval = Duration::from_millis(peer.settings.probe_interval_ms.into());
-        let usual = Probing::default();
-        let probing = Probing {
-            interval,
-            timeout: usual.timeout.min(interval),
-            ..usual
-        };
-        let (call_id, seed) = (
-            format!("{:032x}", self.random.u128(..)),
-            self.random.u64(..),
-        );
-        let uri = format!("sip:{}", peer.domain);
-        Probe::new(
-            &call_id,
-            &uri,
-            flow,
-            peer.profile.clone(),
-            probing,
-            seed,
-            now,
-        )
+        let interval = millis(peer.settings.probe_interval_ms);
+        let call_id = format!("{:032x}", self.random.u128(..));
+        let (uri, profile) = (format!("sip:{}", peer.domain), peer.profile.clone());
+        let seed = self.random.u64(..);
+        Probe::new(&call_id, &uri, flow, profile, interval, seed, now)
     }
 
     pub fn handle_response(&mut self, response: &Message, flow: Flow, services: &Services) {
-        for (_, probe) in self
-            .running
-            .iter_mut()
-            .filter(|(peer, _)| peer.admits(flow))
-        {
-            probe.handle_message(response);
+        for (peer, probe) in &mut self.running {
+            if peer.admits(flow) {
+                probe.handle_message(response);
+            }
         }
         self.flush(services);
     }
@@ -88,12 +71,10 @@ impl Probes {
         services: &Services,
         now: Instant,
     ) {
-        for (_, probe) in self
-            .running
-            .iter_mut()
-            .filter(|(_, it)| it.call_id() == call_id)
-        {
-            probe.handle_transport_error(flow, now);
+        for (_, probe) in &mut self.running {
+            if probe.call_id() == call_id {
+                probe.handle_transport_error(flow, now);
+            }
         }
         self.flush(services);
     }
