@@ -9,38 +9,26 @@ use tariffgate_words as words;
 
 use super::leg::{Content, Leg};
 
-/// How tariff XML is understood.
-pub struct Reading(mapping::Options);
-
-impl Reading {
-    pub fn new(mut options: mapping::Options) -> Self {
-        // The price does not depend on the sender, so one that is no OID gets a substitute.
-        options.fallback_network = options.fallback_network.or("0.2.0.0".parse().ok());
-        Self(options)
+/// What a part says about the price, if anything. Remarks on its form go to the leg's notes.
+pub fn content(part: &Part, options: &mapping::Options, leg: &mut Leg) -> Option<Content> {
+    if part.is(aoc::MEDIA_TYPE) {
+        // Only part of this schema is known here, so what cannot be read is no finding.
+        return Some(Content::Advice(match Advice::read(&part.body) {
+            Ok((advice, _)) => advice_in_words(&advice),
+            Err(error) => format!("not read: {error}"),
+        }));
     }
-
-    /// What a part says about the price, if anything. Remarks on its form go to the leg's notes.
-    pub fn content(&self, part: &Part, leg: &mut Leg) -> Option<Content> {
-        let content = if part.is(MEDIA_TYPE) {
-            let converted = mapping::from_xml(&part.body, &self.0).map(|converted| {
+    part.is(MEDIA_TYPE)
+        .then(|| match mapping::from_xml(&part.body, options) {
+            Ok(converted) => {
                 let notes = converted.notes.iter();
                 for note in notes.filter(|note| !matches!(note, Note::Aliased { .. })) {
                     leg.note(note.to_string());
                 }
                 Content::Message(converted.value)
-            });
-            converted.map_err(|error| error.to_string())
-        } else if part.is(aoc::MEDIA_TYPE) {
-            // Only part of this schema is known here, so what cannot be read is no finding.
-            Ok(Content::Advice(match Advice::read(&part.body) {
-                Ok((advice, _)) => advice_in_words(&advice),
-                Err(error) => format!("not read: {error}"),
-            }))
-        } else {
-            return None;
-        };
-        Some(content.unwrap_or_else(|reason| Content::Broken(reason, None)))
-    }
+            }
+            Err(error) => Content::Broken(error.to_string(), None),
+        })
 }
 
 /// Whether an INVITE lists the bodies that it takes, and tariffs are not among them.

@@ -6,9 +6,9 @@ use tariffgate_ss7::isup::Cause;
 use tariffgate_words::Wording;
 
 use super::compare::compare;
-use super::cost::{Edit, Timeline};
+use super::cost::Timeline;
 use super::finding::{Finding, Gaps, MAX_FINDINGS, Review, in_frame, noun};
-use super::leg::{Content, Item, Leg, MAX_STEPS, Name, Protocol, Step};
+use super::leg::{Content, Item, Leg, MAX_STEPS, Name, Protocol, Step, millis};
 use super::pairing::{Likeness, likeness};
 
 /// One call. `Display` writes its ladder, tariffs, cost and findings; it serializes as the object
@@ -33,6 +33,8 @@ pub(super) struct Rung<'a> {
     /// The index of its leg.
     pub leg: usize,
     pub step: &'a Step,
+    /// Since the call's first message.
+    pub seconds: f64,
     /// What it carried, each with its number in the call, from 1.
     pub items: Vec<(usize, &'a Item)>,
 }
@@ -87,13 +89,9 @@ impl Call {
     /// The leg that the call's cost is taken from. Exchanges make the bills, so that is the ISUP
     /// leg, unless only another has any charging message.
     pub(super) fn billed(&self) -> usize {
-        let rank = |at: &usize| {
-            (
-                self.legs[*at].first_message().is_none(),
-                self.legs[*at].protocol,
-            )
-        };
-        (0..self.legs.len()).min_by_key(rank).unwrap_or_default()
+        let rank = |leg: &Leg| (leg.first_message().is_none(), leg.protocol);
+        let best = (0..self.legs.len()).min_by_key(|at| rank(&self.legs[*at]));
+        best.unwrap_or_default()
     }
 
     /// What the call cost.
@@ -170,11 +168,12 @@ impl Call {
 
     /// The messages of all legs, in the order of the capture.
     pub(super) fn ladder(&self) -> Vec<Rung<'_>> {
-        let mut rungs = Vec::new();
+        let (began, mut rungs) = (self.began(), Vec::new());
         for (index, leg) in self.legs.iter().enumerate() {
             rungs.extend(leg.steps.iter().enumerate().map(|(at, step)| Rung {
                 leg: index,
                 step,
+                seconds: millis(began, step.place.at) / 1000.0,
                 items: leg.items_of(at).iter().map(|item| (0, item)).collect(),
             }));
         }
@@ -192,30 +191,17 @@ impl Call {
             Content::Broken(text, _) | Content::Advice(text) => text.clone(),
         }
     }
-
-    /// Whether a finding names this frame.
-    pub(super) fn is_faulty(&self, frame: u64) -> bool {
-        self.findings
-            .iter()
-            .any(|finding| finding.frames.contains(&frame))
-    }
 }
 
 impl Rung<'_> {
     /// What stands beside the arrow.
     pub fn remarks(&self) -> Vec<String> {
-        let (label, mut remarks) = (self.step.label, Vec::new());
-        remarks.extend(
-            self.items
-                .iter()
-                .map(|(number, item)| format!("{} [{number}]", item.noun())),
-        );
+        let label = self.step.label;
+        let numbered = |(number, item): &(usize, &Item)| format!("{} [{number}]", item.noun());
+        let mut remarks: Vec<_> = self.items.iter().map(numbered).collect();
         remarks.extend(label.is_segment.then(|| "segment".to_owned()));
-        remarks.extend(
-            label
-                .accepts
-                .map(|it| if it { "accepted" } else { "not accepted" }.to_owned()),
-        );
+        let verdict = |accepts| if accepts { "accepted" } else { "not accepted" };
+        remarks.extend(label.accepts.map(verdict).map(str::to_owned));
         remarks.extend(label.cause.map(cause_in_words));
         let times = u32::from(self.step.repeats) + 1;
         remarks.extend((times > 1).then(|| format!("sent {times} times")));
@@ -259,11 +245,9 @@ fn orient(legs: &mut [Leg]) {
 
 fn note_missing(review: &mut Review<'_>, legs: &[Leg]) {
     if let [only] = legs {
-        let protocol = only.protocol;
-        let other = if protocol == Protocol::Isup {
-            Protocol::Sip
-        } else {
-            Protocol::Isup
+        let other = match only.protocol {
+            Protocol::Isup => Protocol::Sip,
+            _ => Protocol::Isup,
         };
         review.note(format!(
             "no {other} leg was found for this call, so nothing is compared"
@@ -288,7 +272,7 @@ fn note_missing(review: &mut Review<'_>, legs: &[Leg]) {
 }
 
 fn total(review: &mut Review<'_>, leg: &Leg) -> Total {
-    let timeline = Timeline::new(leg, review.options, Edit::default());
+    let timeline = Timeline::new(leg, review.options);
     let meter = timeline.meter(|place, message, refusal| {
         let what = in_frame(noun(message), leg.protocol, place.frame);
         review.note(format!("{what} does not count: {refusal}"));

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use tariffgate_codec_asn1::Message;
 
-use super::cost::{Edit, Timeline};
+use super::cost::Timeline;
 use super::difference::differences;
 use super::expected::{Cause, Expected, expected, has_current, is_free};
 use super::finding::{Effect, Kind, Review, describe, noun};
@@ -21,12 +21,8 @@ const REACH: usize = 64;
 /// the calling side and were rightly ignored.
 pub fn compare(review: &mut Review<'_>, source: &Leg, target: &Leg, forward: bool) -> Vec<usize> {
     let going = |item: &&Item| item.forward == forward;
-    if !source
-        .items
-        .iter()
-        .chain(&target.items)
-        .any(|item| going(&item))
-    {
+    let mut items = source.items.iter().chain(&target.items);
+    if !items.any(|item| going(&item)) {
         return Vec::new();
     }
     let has = |form| target.items.iter().any(|item| item.form == form);
@@ -166,11 +162,12 @@ impl Comparison<'_, '_> {
         ignored
     }
 
-    fn effect(&self, edit: Edit<'_>) -> Effect {
-        let total = |edit| Timeline::new(self.source, self.review.options, edit).total();
+    /// The price if the source had lacked the item at `without`, and had carried `with`.
+    fn effect(&self, without: Option<usize>, with: Option<(Place, &Message)>) -> Effect {
+        let (leg, options) = (self.source, self.review.options);
         Effect {
-            total: total(edit),
-            instead_of: total(Edit::default()),
+            total: Timeline::edited(leg, options, without, with).total(),
+            instead_of: Timeline::new(leg, options).total(),
         }
     }
 
@@ -212,12 +209,8 @@ impl Comparison<'_, '_> {
                 Message::AddOn(it) => it.origination = origination,
                 _ => {}
             }
-            let effect = self.effect(Edit {
-                without: Some(expected.item),
-                with: Some((input.place, &changed)),
-            });
-            self.review
-                .find(Kind::TariffDiffers, &frames, text, Some(effect));
+            let effect = self.effect(Some(expected.item), Some((input.place, &changed)));
+            (self.review).find(Kind::TariffDiffers, &frames, text, Some(effect));
             if let Some(finding) = self.review.findings.last_mut() {
                 finding.differences = found;
             }
@@ -252,11 +245,10 @@ impl Comparison<'_, '_> {
             (_, noun) => format!("{what} was followed by no {noun} on {}", target.protocol),
         };
         let has_advice = (target.items.iter()).any(|it| matches!(it.content, Content::Advice(_)));
+        let was_early = self.source.answer.is_some_and(|it| input.place < it);
+        let was_over = (self.source.release).is_some_and(|it| it.place <= input.place);
         let missed_the_answer = self.outputs.is_empty()
-            && self
-                .source
-                .answer
-                .is_some_and(|answer| input.place < answer)
+            && was_early
             && target.release.is_some()
             && (target.answered())
                 .is_some_and(|at| !self.review.gaps.near(input.place.at, at, 3000.0));
@@ -271,13 +263,7 @@ impl Comparison<'_, '_> {
             _ if !target.has_start && input.place < target.first => {
                 Some("the capture lacks that leg's beginning")
             }
-            _ if self
-                .source
-                .release
-                .is_some_and(|it| it.place <= input.place) =>
-            {
-                Some("the call was over")
-            }
+            _ if was_over => Some("the call was over"),
             None => Some("a caller without 100rel can get it only with the answer"),
             // The answer was passed on, and the tariff was there in time to go with it.
             Some(_) if missed_the_answer => None,
@@ -286,10 +272,7 @@ impl Comparison<'_, '_> {
         match excuse {
             Some(excuse) => self.review.note(format!("{missing}, but {excuse}")),
             None => {
-                let mut effect = self.effect(Edit {
-                    without: Some(expected.item),
-                    with: None,
-                });
+                let mut effect = self.effect(Some(expected.item), None);
                 if let (Cause::Resumption, Message::AddOn(setup)) =
                     (expected.cause, &expected.message)
                 {
@@ -401,10 +384,7 @@ impl Comparison<'_, '_> {
         match excuse {
             Some(excuse) => self.review.note(format!("{text}, but {excuse}")),
             None => {
-                let effect = self.effect(Edit {
-                    without: None,
-                    with: Some((place, message)),
-                });
+                let effect = self.effect(None, Some((place, message)));
                 (self.review).find(Kind::TariffDiffers, &[place.frame], text, Some(effect));
             }
         }
@@ -435,13 +415,9 @@ impl Comparison<'_, '_> {
             }
             let what = describe(self.source, cause);
             let text = format!("{what} is of a fork that did not answer, but stays in force");
-            let effect = self.effect(Edit {
-                without: None,
-                with: Some((answer, message)),
-            });
+            let effect = self.effect(None, Some((answer, message)));
             let frames = [cause.place.frame, output.place.frame];
-            self.review
-                .find(Kind::TariffDiffers, &frames, text, Some(effect));
+            (self.review).find(Kind::TariffDiffers, &frames, text, Some(effect));
         }
     }
 
@@ -487,12 +463,8 @@ impl Comparison<'_, '_> {
                 "the tariffs in frames {} and {} came out in the wrong order, in frames {} and {}",
                 older.place.frame, newer.place.frame, frames[1], frames[0]
             );
-            let effect = self.effect(Edit {
-                without: Some(older.item),
-                with: Some((newer.place, &older.message)),
-            });
-            self.review
-                .find(Kind::TariffDiffers, &frames, text, Some(effect));
+            let effect = self.effect(Some(older.item), Some((newer.place, &older.message)));
+            (self.review).find(Kind::TariffDiffers, &frames, text, Some(effect));
         }
     }
 }

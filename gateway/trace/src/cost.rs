@@ -16,14 +16,6 @@ pub fn in_words(total: Total) -> String {
     }
 }
 
-/// A change to what a leg carried, to see what the price would then have been.
-#[derive(Clone, Copy, Default)]
-pub struct Edit<'a> {
-    /// The index of an item to leave out.
-    pub without: Option<usize>,
-    pub with: Option<(Place, &'a Message)>,
-}
-
 enum Event<'a> {
     Message(&'a Message),
     Answer,
@@ -38,10 +30,20 @@ pub struct Timeline<'a> {
 }
 
 impl<'a> Timeline<'a> {
-    pub fn new(leg: &'a Leg, options: MeterOptions, edit: Edit<'a>) -> Self {
-        let kept = (leg.items.iter().enumerate()).filter(|(at, _)| Some(*at) != edit.without);
+    pub fn new(leg: &'a Leg, options: MeterOptions) -> Self {
+        Self::edited(leg, options, None, None)
+    }
+
+    /// As if the leg had lacked the item at `without`, and had carried `with`.
+    pub fn edited(
+        leg: &'a Leg,
+        options: MeterOptions,
+        without: Option<usize>,
+        with: Option<(Place, &'a Message)>,
+    ) -> Self {
+        let kept = (leg.items.iter().enumerate()).filter(|(at, _)| Some(*at) != without);
         let messages = kept.filter_map(|(_, item)| Some((item.place, item.counted()?)));
-        let mut events: Vec<_> = (messages.chain(edit.with))
+        let mut events: Vec<_> = (messages.chain(with))
             .map(|(place, message)| (place, Event::Message(message)))
             .collect();
         let answer = leg.answer.or(leg.joined_late().then_some(leg.first));

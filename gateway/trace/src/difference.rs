@@ -209,12 +209,9 @@ impl Comparison {
             let lengths = [one, other].map(|it| length(it.duration()));
             self.field(format_args!("{path}.tariffDuration"), lengths);
         }
-        let cycles = both.map(|it| {
-            if it.non_cyclic {
-                "non-cyclic"
-            } else {
-                "cyclic"
-            }
+        let cycles = both.map(|it| match it.non_cyclic {
+            true => "non-cyclic",
+            false => "cyclic",
         });
         self.field(format_args!("{path}.tariffControlIndicators"), cycles);
         let attempts = both.map(|it| it.attempt_charge.unwrap_or_default());

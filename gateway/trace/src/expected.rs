@@ -129,16 +129,13 @@ impl Faithful<'_> {
         if !source.is_before_answer(place) || source.answer == Some(place) && !is_tariff {
             self.meter.answer(source.answered().unwrap_or(place.at));
         }
-        let before = match message {
-            Message::Start(start) => held(&self.meter, &start.operators, place),
-            Message::Stop(stop) => held(&self.meter, &stop.operators, place),
-            _ => Vec::new(),
-        };
         match message {
-            Message::Start(_) if self.to_xml => {
+            Message::Start(start) if self.to_xml => {
+                let before = held(&self.meter, &start.operators, place);
                 before.into_iter().for_each(|it| self.start(index, it));
             }
             Message::Stop(stop) if self.to_xml => {
+                let before = held(&self.meter, &stop.operators, place);
                 before.into_iter().for_each(|it| self.stop(index, stop, it));
             }
             Message::Tariff(crgt) => self.withdrawal(index, crgt),

@@ -253,11 +253,8 @@ pub fn noun(message: &Message) -> &'static str {
 
 /// Such as "the tariff on ISUP in frame 4".
 pub fn describe(leg: &Leg, item: &Item) -> String {
-    in_frame(
-        item.message().map_or("message", noun),
-        leg.protocol,
-        item.place.frame,
-    )
+    let noun = item.message().map_or("message", noun);
+    in_frame(noun, leg.protocol, item.place.frame)
 }
 
 pub fn in_frame(noun: &str, protocol: Protocol, frame: u64) -> String {

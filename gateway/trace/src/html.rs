@@ -1,10 +1,10 @@
 //! Calls as one HTML page that needs no other file and runs no script.
 
+use std::collections::BTreeSet;
 use std::fmt::{self, Display, Write};
 use std::io;
 
 use super::call::{Call, Rung};
-use super::leg::millis;
 use super::summary::counted;
 use super::{Summary, Tally, plain, plot};
 
@@ -104,14 +104,9 @@ impl Page {
 
 fn write_call(out: &mut String, call: &Call, is_open: bool) -> fmt::Result {
     let [calling, called] = call.parties().map(Escaped);
-    let (class, open) = (
-        if call.findings.is_empty() {
-            "clean"
-        } else {
-            "faulty"
-        },
-        if is_open { " open" } else { "" },
-    );
+    let is_clean = call.findings.is_empty();
+    let class = if is_clean { "clean" } else { "faulty" };
+    let open = if is_open { " open" } else { "" };
     write!(
         out,
         "\n<details id=call-{0} class={class}{open}><summary><span class=number>{0}</span>\
@@ -121,12 +116,9 @@ fn write_call(out: &mut String, call: &Call, is_open: bool) -> fmt::Result {
         call.date(),
         call.outcome(),
     )?;
-    let mut kinds: Vec<_> = call.findings.iter().map(|finding| finding.kind).collect();
-    kinds.sort();
-    kinds.dedup();
-    kinds
-        .iter()
-        .try_for_each(|kind| write!(out, "<b class=kind>{kind}</b>"))?;
+    for kind in BTreeSet::from_iter(call.findings.iter().map(|finding| finding.kind)) {
+        write!(out, "<b class=kind>{kind}</b>")?;
+    }
     write!(
         out,
         "</span><span class=cost>{}</span></summary>",
@@ -161,6 +153,12 @@ fn write_call(out: &mut String, call: &Call, is_open: bool) -> fmt::Result {
     out.write_str("</table></div></div></details>")
 }
 
+/// Marks the row of a frame that a finding names.
+fn row_class(call: &Call, frame: u64) -> &'static str {
+    let is_named = call.findings.iter().any(|it| it.frames.contains(&frame));
+    if is_named { " class=fault" } else { "" }
+}
+
 fn write_tariffs(out: &mut String, call: &Call, rungs: &[Rung<'_>]) -> fmt::Result {
     if rungs.iter().all(|rung| rung.items.is_empty()) {
         return Ok(());
@@ -169,11 +167,7 @@ fn write_tariffs(out: &mut String, call: &Call, rungs: &[Rung<'_>]) -> fmt::Resu
     for rung in rungs {
         for (number, item) in &rung.items {
             let (protocol, words) = (call.legs[rung.leg].protocol, Escaped(call.words(item)));
-            let class = if call.is_faulty(item.place.frame) {
-                " class=fault"
-            } else {
-                ""
-            };
+            let class = row_class(call, item.place.frame);
             write!(
                 out,
                 "<tr{class}><td>[{number}]<th><span class='leg {protocol}'>{protocol}</span>\
@@ -195,15 +189,9 @@ fn write_ladder(out: &mut String, call: &Call, rungs: &[Rung<'_>]) -> fmt::Resul
              <div><span>{caller}</span><span>{callee}</span></div>"
         )?;
     }
-    let began = call.began();
     for rung in rungs {
-        let (step, frame) = (rung.step, rung.step.place.frame);
-        let class = if call.is_faulty(frame) {
-            " class=fault"
-        } else {
-            ""
-        };
-        let seconds = millis(began, step.place.at) / 1000.0;
+        let (step, frame, seconds) = (rung.step, rung.step.place.frame, rung.seconds);
+        let class = row_class(call, frame);
         write!(out, "<tr{class}><td>{frame}<td>{seconds:.3}")?;
         for (at, leg) in call.legs.iter().enumerate() {
             out.write_str("<td class=lane>")?;

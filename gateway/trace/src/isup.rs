@@ -1,6 +1,7 @@
 //! Following an ISUP leg, and the Charging ASE on a circuit or in SIP-I bodies.
 
 use tariffgate_codec_asn1::{self as asn1, Acknowledgement, Reference};
+use tariffgate_sip::digest;
 use tariffgate_ss7::apm::{self, Context, Notification, Reassembly};
 use tariffgate_ss7::isup::{
     self, CalledNumber, CallingNumber, Cause, Cic, Digits, Message, MessageType as Type,
@@ -8,9 +9,7 @@ use tariffgate_ss7::isup::{
 };
 use tariffgate_ss7::{PointCode, Transfer};
 
-use super::leg::{
-    Content, Form, Item, Label, Leg, Name, Node, Protocol, Step, Verdict, digest, millis,
-};
+use super::leg::{Content, Form, Item, Label, Leg, Name, Node, Protocol, Step, Verdict, millis};
 use super::open::{Key, Open, Tracked};
 use crate::capture::{Path, Place};
 
@@ -59,10 +58,8 @@ pub fn handle(
         {
             // Most of these go backwards. The leg is turned round if that proves wrong.
             let ends = (Node::Point(transfer.dpc), Node::Point(transfer.opc));
-            open.insert(
-                key,
-                Leg::new(Protocol::Isup, Name::Circuit(cic), ends, place),
-            );
+            let leg = Leg::new(Protocol::Isup, Name::Circuit(cic), ends, place);
+            open.insert(key, leg);
         }
         Type::ACM | Type::CPG | Type::CON | Type::ANM | Type::APM | Type::REL | Type::RLC => {}
         // Blocking or resetting an idle circuit is no part of the call that last used it.
@@ -80,7 +77,7 @@ pub fn handle(
         if let Ok(message) = &message {
             note_surplus(leg, &step, message, transfer.payload.len());
         }
-        follow(tracked, step, kind, message);
+        follow(tracked, step, message);
     });
     Ok(())
 }
@@ -98,11 +95,8 @@ pub fn note_surplus(leg: &mut Leg, step: &Step, message: &Message, size: usize) 
 }
 
 fn circuit(transfer: &Transfer, cic: Cic) -> Key {
-    let (low, high) = (
-        transfer.opc.min(transfer.dpc),
-        transfer.opc.max(transfer.dpc),
-    );
-    Key::Circuit(transfer.network_indicator, low, high, cic)
+    let (opc, dpc) = (transfer.opc, transfer.dpc);
+    Key::Circuit(transfer.network_indicator, opc.min(dpc), opc.max(dpc), cic)
 }
 
 /// Whether this is a message that was seen a moment ago on its way to a transfer point.
@@ -163,27 +157,22 @@ fn reset_group(open: &mut Open, step: &Step, transfer: &Transfer, message: &Mess
     }
 }
 
-fn follow(
-    tracked: &mut Tracked,
-    mut step: Step,
-    kind: Type,
-    message: Result<Message, isup::Error>,
-) {
+fn follow(tracked: &mut Tracked, mut step: Step, message: Result<Message, isup::Error>) {
     let leg = &mut tracked.leg;
     if let Some(last) = leg.steps.last_mut()
-        && kind == Type::REL
+        && step.label.isup == Some(Type::REL)
         && last.identity == step.identity
     {
         last.repeats = last.repeats.saturating_add(1);
         leg.horizon = step.place.at;
         return;
     }
-    match kind {
-        Type::ACM => leg.seen_early = true,
-        Type::ANM | Type::CON if leg.release.is_none() => {
+    match step.label.isup {
+        Some(Type::ACM) => leg.seen_early = true,
+        Some(Type::ANM | Type::CON) if leg.release.is_none() => {
             leg.answer = leg.answer.or(Some(step.place));
         }
-        Type::REL | Type::RSC => leg.release_once(step.place, step.forward),
+        Some(Type::REL | Type::RSC) => leg.release_once(step.place, step.forward),
         _ => {}
     }
     match message {

@@ -1,6 +1,7 @@
 //! A call as the object of `trace --json`.
 
 use std::fmt::Display;
+use std::num::NonZeroU16;
 
 use jiff::Timestamp;
 use rust_decimal::Decimal;
@@ -73,12 +74,8 @@ struct MessageObject {
     at: Timestamp,
     name: Text<Label>,
     forward: bool,
-    #[serde(skip_serializing_if = "is_zero")]
-    repeats: u16,
-}
-
-fn is_zero(count: &u16) -> bool {
-    *count == 0
+    #[serde(skip_serializing_if = "Option::is_none")]
+    repeats: Option<NonZeroU16>,
 }
 
 impl Call {
@@ -105,7 +102,7 @@ impl Call {
             at: step.place.at,
             name: Text(step.label),
             forward: step.forward,
-            repeats: step.repeats,
+            repeats: NonZeroU16::new(step.repeats),
         });
         LegObject {
             protocol: leg.protocol,
@@ -115,7 +112,7 @@ impl Call {
             to: Text(leg.callee),
             calling: known(&leg.calling),
             called: known(&leg.called),
-            start: leg.start(),
+            start: leg.has_start.then_some(leg.first.at),
             answer: leg.answered(),
             release: leg.released(),
             cause: leg.cause(),

@@ -1,7 +1,6 @@
 //! One leg of a call: what was said on one circuit, or under one Call-ID.
 
 use std::fmt;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::SocketAddr;
 
 use jiff::Timestamp;
@@ -32,12 +31,6 @@ const METHODS: [&str; 13] = [
     "MESSAGE",
     "request",
 ];
-
-pub fn digest(value: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    hasher.finish()
-}
 
 /// The milliseconds from one time to another; negative if the other is earlier.
 pub fn millis(from: Timestamp, to: Timestamp) -> f64 {
@@ -293,10 +286,6 @@ impl Leg {
             takes_early_tariffs: protocol != Protocol::Sip,
             declines_tariffs: false,
         }
-    }
-
-    pub fn start(&self) -> Option<Timestamp> {
-        self.has_start.then_some(self.first.at)
     }
 
     pub fn answered(&self) -> Option<Timestamp> {

@@ -32,7 +32,6 @@ use jiff::Timestamp;
 use tariffgate_charging::MeterOptions;
 use tariffgate_ss7::Transfer;
 
-use self::bodies::Reading;
 use self::finding::Gaps;
 use self::open::Open;
 use crate::capture::{Place, Reader, Signal};
@@ -58,8 +57,7 @@ pub struct Options {
 /// A capture that is damaged or cut short gives its calls up to there; [`Trace::summary`] says so.
 pub struct Trace<'r> {
     reader: Reader<'r>,
-    meter: MeterOptions,
-    reading: Reading,
+    options: Options,
     open: Open,
     gaps: Gaps,
     summary: Summary,
@@ -74,13 +72,15 @@ impl<'r> Trace<'r> {
     /// `origin` may be any instant: APM reassembly needs one, though its timer is never run.
     pub fn new(
         input: impl Read + 'r,
-        options: Options,
+        mut options: Options,
         origin: Instant,
     ) -> Result<Self, capture::Error> {
+        // The price does not depend on the sender, so one that is no OID gets a substitute.
+        let fallback = &mut options.mapping.fallback_network;
+        *fallback = fallback.take().or("0.2.0.0".parse().ok());
         Ok(Self {
             reader: Reader::new(input)?,
-            meter: options.meter,
-            reading: Reading::new(options.mapping),
+            options,
             open: Open::new(origin),
             gaps: Gaps::default(),
             summary: Summary::default(),
@@ -98,8 +98,8 @@ impl<'r> Trace<'r> {
         let next = self.reader.next();
         self.summary.frames = self.reader.frames();
         match next {
-            Some(Ok((place, signal)))
-                if signal.is_message() && Place::is_new_capture(self.now, place.at) =>
+            Some(Ok((place, signal @ (Signal::Mtp3(..) | Signal::Sip(..)))))
+                if Place::is_new_capture(self.now, place.at) =>
             {
                 self.summary.steps_back.add(place.frame, String::new);
                 self.open.stop(self.now);
@@ -125,7 +125,7 @@ impl<'r> Trace<'r> {
             }
             Signal::Mtp3(..) => Ok(()),
             Signal::Sip(path, octets) => {
-                sip::handle(&mut self.open, &self.reading, place, path, octets)
+                sip::handle(&mut self.open, &self.options.mapping, place, path, octets)
             }
             Signal::Missing(loss, since) => {
                 self.gaps.add(since, place.at);
@@ -147,7 +147,8 @@ impl Iterator for Trace<'_> {
         loop {
             if let Some(legs) = self.open.finished.pop_front() {
                 self.summary.calls += 1;
-                return Some(Call::new(self.summary.calls, legs, self.meter, &self.gaps));
+                let meter = self.options.meter;
+                return Some(Call::new(self.summary.calls, legs, meter, &self.gaps));
             }
             match &mut self.closing {
                 None => self.read(),

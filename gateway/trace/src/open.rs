@@ -138,7 +138,7 @@ impl Open {
     }
 
     /// Opens a leg. One that had the key until now is over.
-    pub fn insert(&mut self, key: Key, leg: Leg) {
+    pub fn insert(&mut self, key: Key, leg: Leg) -> &mut Tracked {
         self.last_id += 1;
         let id = self.last_id;
         if let Some(earlier) = self.keys.insert(key, id) {
@@ -161,7 +161,7 @@ impl Open {
         });
         entry.due = Some(entry.deadline());
         self.timers.insert((entry.deadline(), id));
-        self.entries.insert(id, entry);
+        &mut self.entries.entry(id).or_insert(entry).tracked
     }
 
     /// Changes the leg with this key, if there is one.
@@ -260,12 +260,10 @@ impl Open {
         tracked.dialog.conclude(&mut tracked.leg);
         if entry.indexed.is_some() {
             if let Some(next) = self.next_attempt(id, MAX_ATTEMPTS) {
-                let attempt = self.remove(id);
-                return self.change(next, |entry| {
-                    attempt
-                        .into_iter()
-                        .for_each(|it| entry.tracked.leg.absorb(it));
-                });
+                if let Some(attempt) = self.remove(id) {
+                    self.change(next, |entry| entry.tracked.leg.absorb(attempt));
+                }
+                return;
             }
             self.pair(id);
         }

@@ -7,7 +7,7 @@ use rust_decimal::Decimal;
 use rust_decimal::prelude::ToPrimitive;
 
 use super::call::Call;
-use super::cost::{Edit, Timeline};
+use super::cost::Timeline;
 use super::leg::millis;
 
 // The plotting area within a picture of 520 by 230.
@@ -106,7 +106,7 @@ pub fn write(out: &mut String, call: &Call) -> fmt::Result {
             leg.protocol
         )?;
         let mut last = Decimal::ZERO;
-        let timeline = Timeline::new(leg, call.options, Edit::default());
+        let timeline = Timeline::new(leg, call.options);
         for (x, total) in (0_u32..).zip(timeline.totals(moments)) {
             if std::mem::replace(&mut last, total.amount) != total.amount {
                 write!(out, "H{}V{:.1}", LEFT + f64::from(x), y(total.amount))?;

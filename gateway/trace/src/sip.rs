@@ -1,12 +1,13 @@
 //! Following a SIP or SIP-I leg, with its forks, retransmissions and further hops.
 
 use bytes::Bytes;
-use tariffgate_sip::{Malformed, Message, Method, Part, Uri};
+use tariffgate_mapping::Options;
+use tariffgate_sip::{Malformed, Message, Method, Part, Uri, digest};
 use tariffgate_ss7::isup;
 
-use super::bodies::{self, Reading};
+use super::bodies;
 use super::isup::{note_surplus, read_contents};
-use super::leg::{Content, Form, Label, Leg, Name, Node, Protocol, Release, Step, Verdict, digest};
+use super::leg::{Content, Form, Label, Leg, Name, Node, Protocol, Step, Verdict};
 use super::open::{Key, Open, Tracked};
 use crate::capture::{Path, Place};
 
@@ -47,7 +48,7 @@ impl Dialog {
 /// Takes a SIP message. The error says why one that belongs to no call cannot be read.
 pub fn handle(
     open: &mut Open,
-    reading: &Reading,
+    options: &Options,
     place: Place,
     path: Path,
     octets: Bytes,
@@ -63,16 +64,15 @@ pub fn handle(
     let parts = fault.map_or_else(|| message.parts(), Err);
     let key = Key::Digest(digest(message.call_id()));
     if open.get(key).is_none() {
-        let carries = |media_type| parts.iter().flatten().any(|part| part.is(media_type));
-        let protocol = if carries(ISUP) {
-            Protocol::SipI
-        } else {
-            Protocol::Sip
-        };
         if !begins_leg(open, key, &message) {
             return fault.map_or(Ok(()), |fault| Err(format!("SIP: {fault}")));
         }
-        begin(open, key, protocol, place, path, &message);
+        let protocol = match parts.iter().flatten().any(|part| part.is(ISUP)) {
+            true => Protocol::SipI,
+            false => Protocol::Sip,
+        };
+        let tracked = open.insert(key, new_leg(protocol, place, path, &message));
+        tracked.dialog.caller_tag = tag(message.from_tag());
     }
     open.update(key, |tracked| {
         let is_callers = tag(message.from_tag()) == tracked.dialog.caller_tag;
@@ -90,17 +90,13 @@ pub fn handle(
         step.label.cause = message.reason().map(|reason| reason.cause);
         let count = tracked.leg.items.len();
         match &parts {
-            Ok(parts) => (parts.iter()).for_each(|it| read(tracked, reading, &mut step, it)),
+            Ok(parts) => (parts.iter()).for_each(|it| read(tracked, options, &mut step, it)),
             Err(fault) => tracked.leg.push_broken(&step, Form::Xml, fault),
         }
-        let fork = tag(if is_callers {
-            message.to_tag()
-        } else {
-            message.from_tag()
-        });
         for item in &mut tracked.leg.items[count..] {
             let delivery = delivery(&message);
-            (item.delivery, item.fork) = (delivery.unwrap_or_default(), fork);
+            item.delivery = delivery.unwrap_or_default();
+            item.fork = fork(&message, is_callers);
             if delivery.is_some() && !matches!(item.content, Content::Advice(_)) {
                 item.verdict = Verdict::Awaited;
             }
@@ -112,6 +108,14 @@ pub fn handle(
 
 fn tag(tag: Option<&str>) -> u64 {
     tag.map_or(0, digest)
+}
+
+/// The called end's tag. `is_callers` says that the transaction is the calling end's.
+fn fork(message: &Message, is_callers: bool) -> u64 {
+    match is_callers {
+        true => tag(message.to_tag()),
+        false => tag(message.from_tag()),
+    }
 }
 
 fn rseq(message: &Message) -> Option<u32> {
@@ -160,7 +164,7 @@ fn begins_leg(open: &mut Open, key: Key, message: &Message) -> bool {
     is_of_call && !open.was_closed(key)
 }
 
-fn begin(open: &mut Open, key: Key, protocol: Protocol, place: Place, path: Path, first: &Message) {
+fn new_leg(protocol: Protocol, place: Place, path: Path, first: &Message) -> Leg {
     let (from, to) = (Node::Host(path.from), Node::Host(path.to));
     let ends = if first.is_request() {
         (from, to)
@@ -176,10 +180,7 @@ fn begin(open: &mut Open, key: Key, protocol: Protocol, place: Place, path: Path
     leg.calling = party(calling.filter_map(|address| address.uri()));
     leg.called = party(first.address("To").and_then(|to| to.uri()).into_iter());
     leg.has_start = first.is_new_invite();
-    open.insert(key, leg);
-    open.update(key, |tracked| {
-        tracked.dialog.caller_tag = tag(first.from_tag())
-    });
+    leg
 }
 
 /// The first telephone number among the URIs, or else the first user name.
@@ -222,13 +223,7 @@ fn is_copy(tracked: &mut Tracked, step: &Step, message: &Message) -> bool {
 /// Moves the leg on. `false` is a message that stays between a proxy and one of its forks.
 fn follow(tracked: &mut Tracked, step: &Step, message: &Message, is_callers: bool) -> bool {
     let (leg, dialog) = (&mut tracked.leg, &mut tracked.dialog);
-    let fork = || {
-        tag(if is_callers {
-            message.to_tag()
-        } else {
-            message.from_tag()
-        })
-    };
+    let fork = || fork(message, is_callers);
     let is_set_up = match dialog.invite {
         Some((cseq, _)) => is_callers && cseq == message.cseq(),
         // Without the request, only a first response can be told from a re-INVITE's.
@@ -271,21 +266,17 @@ fn follow(tracked: &mut Tracked, step: &Step, message: &Message, is_callers: boo
             }
         }
         (_, Some(status @ 200..)) if !leg.items.is_empty() => {
-            let verdict = verdict(step, status, leg.release);
+            let verdict = match status {
+                ..300 => Verdict::Accepted,
+                401 | 407 | 491 => Verdict::Withdrawn,
+                481 | 487 if leg.release.is_some() => Verdict::Withdrawn,
+                _ => Verdict::Refused(step.place.frame, Some(status)),
+            };
             answer(leg, digest(transaction(message)), verdict);
         }
         _ => {}
     }
     true
-}
-
-fn verdict(step: &Step, status: u16, release: Option<Release>) -> Verdict {
-    match status {
-        ..300 => Verdict::Accepted,
-        401 | 407 | 491 => Verdict::Withdrawn,
-        481 | 487 if release.is_some() => Verdict::Withdrawn,
-        _ => Verdict::Refused(step.place.frame, Some(status)),
-    }
 }
 
 fn answer(leg: &mut Leg, delivery: u64, verdict: Verdict) {
@@ -298,7 +289,7 @@ fn answer(leg: &mut Leg, delivery: u64, verdict: Verdict) {
     }
 }
 
-fn read(tracked: &mut Tracked, reading: &Reading, step: &mut Step, part: &Part) {
+fn read(tracked: &mut Tracked, options: &Options, step: &mut Step, part: &Part) {
     if part.is(ISUP) {
         match isup::Message::decode_without_cic(&part.body) {
             Ok(message) => {
@@ -308,7 +299,7 @@ fn read(tracked: &mut Tracked, reading: &Reading, step: &mut Step, part: &Part) 
             }
             Err(error) => tracked.leg.push_broken(step, Form::Ber, error),
         }
-    } else if let Some(content) = reading.content(part, &mut tracked.leg) {
+    } else if let Some(content) = bodies::content(part, options, &mut tracked.leg) {
         (tracked.leg).push_item(step, Form::Xml, content, Verdict::Delivered);
     }
 }

@@ -55,7 +55,7 @@ impl Summary {
     pub(super) fn lose(&mut self, loss: Loss, frame: u64) {
         match loss {
             Loss::Truncated => self.truncated.add(frame, String::new),
-            Loss::Fragment | Loss::Segment => self.lost.add(frame, String::new),
+            Loss::Absent => self.lost.add(frame, String::new),
         }
     }
 
@@ -110,15 +110,10 @@ impl Tally {
             *self.findings.entry(finding.kind).or_default() += 1;
         }
         let total = call.total();
-        match self
-            .totals
-            .iter_mut()
-            .find(|(unit, _)| Some(*unit) == total.unit)
-        {
+        let Some(unit) = total.unit else { return };
+        match self.totals.iter_mut().find(|(known, _)| *known == unit) {
             Some((_, sum)) => *sum = sum.saturating_add(total.amount),
-            None => self
-                .totals
-                .extend(total.unit.map(|unit| (unit, total.amount))),
+            None => self.totals.push((unit, total.amount)),
         }
     }
 

@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 
 use super::call::{Call, Rung};
 use super::cost::in_words;
-use super::leg::{Leg, millis};
+use super::leg::Leg;
 
 /// The least distance between two lifelines.
 const COLUMN: usize = 22;
@@ -70,11 +70,9 @@ impl Call {
                 ""
             )?;
         }
-        let began = self.began();
         for rung in rungs {
-            let (step, place) = (rung.step, rung.step.place);
-            let seconds = millis(began, place.at) / 1000.0;
-            write!(f, "  {:>7} {seconds:>9.3}  |", place.frame)?;
+            let step = rung.step;
+            write!(f, "  {:>7} {:>9.3}  |", step.place.frame, rung.seconds)?;
             for at in 0..self.legs.len() {
                 if at != rung.leg {
                     write!(f, "{:>column$}", "|")?;

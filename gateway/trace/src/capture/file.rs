@@ -183,11 +183,10 @@ impl<'r> Frames<'r> {
             if ahead.map_err(|error| failure(self.count, error))? == 0 {
                 return Ok(None);
             }
-            let located = match self.classic {
-                Some(interface) => Some(self.read_record(interface)?),
-                None => self.read_block()?,
-            };
-            if let Some(located) = located {
+            if let Some(interface) = self.classic {
+                break self.read_record(interface)?;
+            }
+            if let Some(located) = self.read_block()? {
                 break located;
             }
         };

@@ -136,13 +136,8 @@ impl Reassembly {
         let Some(fragment) = fragment else {
             return Some(datagram);
         };
-        let (source, destination) = (datagram.source, datagram.destination);
-        let key = (
-            source,
-            destination,
-            datagram.protocol,
-            fragment.identification,
-        );
+        let id = fragment.identification;
+        let key = (datagram.source, datagram.destination, datagram.protocol, id);
         let (since, mut pieces) = self.open.remove(&key).unwrap_or((at, Pieces::default()));
         if datagram.missing > 0 {
             // It can never be whole. Its start is enough to tell whether it mattered.

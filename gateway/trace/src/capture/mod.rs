@@ -65,22 +65,13 @@ pub enum Signal {
     Unreadable(String),
 }
 
-impl Signal {
-    /// Whether it is a message, and not a report of one that is missing or unreadable.
-    pub(crate) fn is_message(&self) -> bool {
-        matches!(self, Self::Mtp3(..) | Self::Sip(..))
-    }
-}
-
 /// How a capture came to lack some signalling.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Loss {
     /// The snapshot length cut a packet short.
     Truncated,
-    /// An IP or SCTP fragment is absent.
-    Fragment,
-    /// A piece of a TCP stream is absent.
-    Segment,
+    /// An IP or SCTP fragment, or a piece of a TCP stream, is absent.
+    Absent,
 }
 
 fn be16(octets: &[u8], at: usize) -> Option<u16> {

@@ -168,10 +168,10 @@ impl Layers {
     fn expire(&mut self, now: Option<Timestamp>) {
         let frame = self.now.frame;
         for (at, start) in self.fragments.expire(now) {
-            self.datagram(Place { at, frame }, &start, Loss::Fragment);
+            self.datagram(Place { at, frame }, &start, Loss::Absent);
         }
         for at in self.associations.expire(now) {
-            let missing = Signal::Missing(Loss::Fragment, at);
+            let missing = Signal::Missing(Loss::Absent, at);
             self.ready.push_back((Place { at, frame }, missing));
         }
         self.streams.expire(now, &mut self.ready);

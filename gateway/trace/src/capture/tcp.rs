@@ -139,7 +139,7 @@ impl Stream {
     /// Stops waiting for segments that the capture does not have.
     fn skip_holes(&mut self, out: &mut Ready) {
         while let Some((&start, &(place, ..))) = self.waiting.first_key_value() {
-            self.lose(place, Loss::Segment, out);
+            self.lose(place, Loss::Absent, out);
             self.position = start;
             self.read_waiting(None, out);
         }
@@ -148,7 +148,7 @@ impl Stream {
     fn close(mut self, out: &mut Ready) {
         self.skip_holes(out);
         if self.in_step && self.buffer.iter().any(|octet| !b"\0\r\n".contains(octet)) {
-            self.lose(self.last, Loss::Segment, out);
+            self.lose(self.last, Loss::Absent, out);
         }
     }
 
@@ -175,12 +175,12 @@ impl Stream {
     fn cut(&mut self, place: Place, out: &mut Ready) {
         while let Some(protocol) = self.find_step() {
             let cut = match protocol {
-                Protocol::Sip => self.cut_sip(),
-                Protocol::M3ua => self.cut_m3ua(),
+                Protocol::Sip => self.cut_sip(place, out),
+                Protocol::M3ua => self.cut_m3ua(place, out),
             };
             match cut {
-                Ok(Cut::Whole(signal)) => out.extend(signal.map(|signal| (place, signal))),
-                Ok(Cut::Partial) => break,
+                Ok(true) => {}
+                Ok(false) => break,
                 Err(reason) => {
                     out.push_back((place, Signal::Unreadable(reason)));
                     let line = memchr::memchr(b'\n', &self.buffer);
@@ -196,31 +196,29 @@ impl Stream {
         }
     }
 
-    fn cut_sip(&mut self) -> Result<Cut, String> {
-        let frame = self.framer.split(&mut self.buffer);
-        Ok(
-            match frame.map_err(|error| format!("SIP on TCP: {error}"))? {
-                Some(Frame::Message(message)) => Cut::Whole(Some(Signal::Sip(self.path, message))),
-                Some(Frame::Ping) => Cut::Whole(None),
-                None => Cut::Partial,
-            },
-        )
+    /// Takes one message off the buffer; `false` if not all of it is there.
+    fn cut_sip(&mut self, place: Place, out: &mut Ready) -> Result<bool, String> {
+        match self.framer.split(&mut self.buffer) {
+            Ok(Some(Frame::Message(message))) => {
+                out.push_back((place, Signal::Sip(self.path, message)))
+            }
+            Ok(Some(Frame::Ping)) => {}
+            Ok(None) => return Ok(false),
+            Err(error) => return Err(format!("SIP on TCP: {error}")),
+        }
+        Ok(true)
     }
 
-    fn cut_m3ua(&mut self) -> Result<Cut, String> {
+    fn cut_m3ua(&mut self, place: Place, out: &mut Ready) -> Result<bool, String> {
         let mut rest = &self.buffer[..];
         let Some(message) = m3ua::split_frame(&mut rest).map_err(|error| error.to_string())? else {
-            return Ok(Cut::Partial);
+            return Ok(false);
         };
         let signal = sigtran::signal(self.path, m3ua::PAYLOAD_PROTOCOL, message);
+        out.extend(signal.map(|signal| (place, signal)));
         self.buffer.advance(self.buffer.len() - rest.len());
-        Ok(Cut::Whole(signal))
+        Ok(true)
     }
-}
-
-enum Cut {
-    Whole(Option<Signal>),
-    Partial,
 }
 
 /// Where a status line starts inside the first line, as it does after a body with no last newline.
