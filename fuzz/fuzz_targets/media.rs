@@ -53,8 +53,8 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
             _ => agent.handle_datagram(gateway, &fill(octets, "$X", &transaction), now),
         }
         while agent.poll_event().is_some() {}
-        while let Some(transmit) = agent.poll_transmit() {
-            let text = str::from_utf8(&transmit.payload).unwrap();
+        while let Some((_, datagram)) = agent.poll_transmit() {
+            let text = str::from_utf8(&datagram).unwrap();
             transaction = text.split_whitespace().nth(1).unwrap().to_owned();
         }
     }

@@ -46,7 +46,7 @@ impl Bench {
 
     pub fn sent(&mut self) -> Vec<String> {
         std::iter::from_fn(|| self.agent.poll_transmit())
-            .map(|transmit| String::from_utf8(transmit.payload.into()).unwrap())
+            .map(|(_, datagram)| String::from_utf8(datagram.into()).unwrap())
             .collect()
     }
 

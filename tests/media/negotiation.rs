@@ -115,23 +115,31 @@ fn ipv6_needs_ipv6_on_both_sides() {
     let (answer, stream) = six.answer(&offer).unwrap();
     assert_eq!(lines(&answer, "c="), ["c=IN IP6 2001:db8::1"]);
     assert_eq!(stream.remote.to_string(), "[2001:db8::9]:4000");
-    assert_eq!(call().answer(&offer).unwrap_err().warning_code(), 301);
+    let refused = call().answer(&offer);
+    assert!(matches!(refused, Err(SdpError::AddressFamily { .. })));
 }
 
 #[test]
 fn a_refused_offer_changes_nothing() {
     let mut call = call();
     let (answer, stream) = call.answer(&sdp("m=audio 4000 RTP/AVP 8")).unwrap();
-    for (offer, code) in [
-        (sdp("m=audio 4000 RTP/AVP 18"), 305),
-        (sdp("m=audio 4000 RTP/AVP 8\na=rtpmap:8 PCMA/16000"), 305),
-        (sdp("m=image 4000 udptl t38"), 304),
-        (sdp("m=audio 4000 RTP/AVP 8\nc=IN IP4 host.example"), 301),
-        (sdp("m=audio 70000 RTP/AVP 8"), 399),
-        (sdp(&"m=audio 4000 RTP/AVP 8\n".repeat(17)), 399),
-        (Vec::new(), 399),
+    for (offer, words) in [
+        (sdp("m=audio 4000 RTP/AVP 18"), "no codec in common"),
+        (
+            sdp("m=audio 4000 RTP/AVP 8\na=rtpmap:8 PCMA/16000"),
+            "no codec in common",
+        ),
+        (sdp("m=image 4000 udptl t38"), "no active audio"),
+        (
+            sdp("m=audio 4000 RTP/AVP 8\nc=IN IP4 host.example"),
+            "not a unicast",
+        ),
+        (sdp("m=audio 70000 RTP/AVP 8"), "malformed"),
+        (sdp(&"m=audio 4000 RTP/AVP 8\n".repeat(17)), "malformed"),
+        (Vec::new(), "malformed"),
     ] {
-        assert_eq!(call.answer(&offer).unwrap_err().warning_code(), code);
+        let error = call.answer(&offer).unwrap_err().to_string();
+        assert!(error.contains(words), "{error}");
         assert_eq!(call.stream(), Some(stream));
         assert_eq!(call.current().as_ref(), Some(&answer));
     }

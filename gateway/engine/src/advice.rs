@@ -10,7 +10,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use jiff::{SignedDuration, Timestamp};
 use rust_decimal::Decimal;
-use tariffgate_charging::{Due, ItemKind, Meter, MeterOptions, Unit};
+use tariffgate_charging::{Due, ItemKind, Meter, MeterOptions, Total, Unit};
 use tariffgate_codec_asn1::{Charge, ChargingTariff, Currency, Period, Subtariff, Tariffs};
 use tariffgate_codec_xml::aoc::{self, Advice, Price, Rate, Rates, Recorded};
 use tariffgate_mapping::Currencies;
@@ -80,20 +80,18 @@ impl Adviser {
         currencies: &Currencies,
         now: Timestamp,
     ) -> Option<Body> {
-        (self.poll_rates(meter, currencies, now).map(Body::Rates)).or_else(|| {
-            self.poll_subtotal(meter, currencies, now)
-                .map(Body::Subtotal)
-        })
+        if let Some(shown) = self.poll_rates(meter, now) {
+            let rates = shown.rates(meter.unit()?, currencies);
+            return Some(Body::Rates(Advice::of_rates(rates).write().into()));
+        }
+        let total = self.poll_subtotal(meter, now)?;
+        let so_far = Advice::so_far(recorded(total.amount, total.unit, currencies));
+        Some(Body::Subtotal(so_far.write().into()))
     }
 
-    fn poll_rates(
-        &mut self,
-        meter: &Meter,
-        currencies: &Currencies,
-        now: Timestamp,
-    ) -> Option<Bytes> {
+    fn poll_rates(&mut self, meter: &Meter, now: Timestamp) -> Option<Shown> {
         self.rates_due.take_if(|due| *due <= now)?;
-        let unit = meter.unit()?;
+        meter.unit()?;
         let (shown, subtariff_ends) = Shown::at(meter, now);
         self.rates_due = subtariff_ends
             .into_iter()
@@ -118,15 +116,10 @@ impl Adviser {
             return None;
         }
         self.shown = Some(shown);
-        Some(body(&Advice::of_rates(shown.rates(unit, currencies))))
+        self.shown
     }
 
-    fn poll_subtotal(
-        &mut self,
-        meter: &Meter,
-        currencies: &Currencies,
-        now: Timestamp,
-    ) -> Option<Bytes> {
+    fn poll_subtotal(&mut self, meter: &Meter, now: Timestamp) -> Option<Total> {
         self.subtotal_due.take_if(|due| *due <= now)?;
         if meter
             .operators()
@@ -135,23 +128,14 @@ impl Adviser {
             self.subtotal_due = now.checked_add(self.interval).ok();
         }
         let total = meter.total(now);
-        if std::mem::replace(&mut self.subtotal, total.amount) == total.amount {
-            return None;
-        }
-        Some(body(&Advice::so_far(recorded(
-            total.amount,
-            total.unit,
-            currencies,
-        ))))
+        let before = std::mem::replace(&mut self.subtotal, total.amount);
+        (before != total.amount).then_some(total)
     }
 }
 
 /// The AOC-E for a call's final total. Without a unit, the call had no tariff: its cost is unknown.
 pub fn final_body(total: Decimal, unit: Option<Unit>, currencies: &Currencies) -> Bytes {
-    body(&Advice::at_end(recorded(total, unit, currencies)))
-}
-
-fn body(advice: &Advice) -> Bytes {
+    let advice = Advice::at_end(recorded(total, unit, currencies));
     advice.write().into()
 }
 
@@ -164,12 +148,11 @@ fn recorded(amount: Decimal, unit: Option<Unit>, currencies: &Currencies) -> Rec
 }
 
 fn price(amount: Decimal, unit: Unit, currencies: &Currencies) -> Price {
-    let mut amount = amount.normalize();
+    // Telephones show the digits as they come.
+    let amount = tariffgate_words::number(amount, unit.format());
     let Unit::Currency(currency) = unit else {
         return Price::new(amount, Some(aoc::PULSES));
     };
-    // Telephones show the digits as they come.
-    amount.rescale(amount.scale().max(2));
     let code = currencies
         .code(currency)
         .filter(|_| currency != Currency::NO_INDICATION);

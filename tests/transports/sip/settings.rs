@@ -13,7 +13,7 @@ fn addresses_have_defaults_and_one_written_form() {
         ("ims", "udp:ims:5060"),
     ] {
         let address: SipAddress = serde_json::from_value(text.into()).unwrap();
-        assert_eq!(serde_json::to_value(address).unwrap(), written);
+        assert_eq!(address.to_string(), written);
     }
 }
 

@@ -22,21 +22,11 @@ pub struct CauseTables {
 
 impl CauseTables {
     pub(super) fn new(path: &str, peer: &PeerSettings) -> Result<Self, InvalidSetting> {
-        let table = |name| format!("{path}.{name}");
-        Ok(Self {
-            causes: exceptions(
-                &table("status_to_cause"),
-                &peer.status_to_cause,
-                300..=699,
-                CAUSES,
-            )?,
-            statuses: exceptions(
-                &table("cause_to_status"),
-                &peer.cause_to_status,
-                CAUSES,
-                FAILURES,
-            )?,
-        })
+        let table = format!("{path}.status_to_cause");
+        let causes = exceptions(&table, &peer.status_to_cause, 300..=699, CAUSES)?;
+        let table = format!("{path}.cause_to_status");
+        let statuses = exceptions(&table, &peer.cause_to_status, CAUSES, FAILURES)?;
+        Ok(Self { causes, statuses })
     }
 
     /// The cause of a failed INVITE. A Reason header in the response overrides the table.
@@ -87,16 +77,14 @@ where
     K: FromStr + Ord + std::fmt::Display,
     V: Copy + Ord + std::fmt::Display,
 {
-    let row = |(text, value): (&String, &V)| {
-        let key = text.parse().ok().filter(|key| keys.contains(key));
-        (key.filter(|_| values.contains(value))
-            .map(|key| (key, *value)))
-        .ok_or_else(|| {
+    let row = |(text, value): (&String, &V)| match text.parse() {
+        Ok(key) if keys.contains(&key) && values.contains(value) => Ok((key, *value)),
+        _ => {
             let (from, to) = (keys.start(), keys.end());
             let (least, most) = (values.start(), values.end());
             let fix = format!("the key is {from} to {to}, and the value {least} to {most}");
-            InvalidSetting::new(format!("{path}.{text}"), fix)
-        })
+            Err(InvalidSetting::new(format!("{path}.{text}"), fix))
+        }
     };
     table.iter().map(row).collect()
 }

@@ -3,13 +3,12 @@
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use tariffgate_sip::{Flow, MIN_SESSION_EXPIRES, Profile, Reliability, SDP, Transport};
 
 use super::{CauseTables, Config};
-use crate::settings::{HostPort, InvalidSetting, PeerSettings, Settings, SipAddress, Use};
+use crate::settings::{HostPort, InvalidSetting, PeerSettings, Settings, SipAddress, Use, millis};
 
 /// A SIP or SIP-I peer.
 pub struct Peer {
@@ -44,43 +43,33 @@ impl Peer {
         settings: &Settings,
         running: Option<&Config>,
     ) -> Result<Self, InvalidSetting> {
-        let invalid = |name: &str, text: &str| InvalidSetting::new(format!("{path}.{name}"), text);
-        let address = peer.address.clone().ok_or_else(|| {
-            invalid(
-                "address",
-                "it is missing; give one such as \"udp:192.0.2.1:5060\"",
-            )
-        })?;
+        let invalid =
+            |name: &str, text: &str| Err(InvalidSetting::new(format!("{path}.{name}"), text));
+        let Some(address) = peer.address.clone() else {
+            let text = "it is missing; give one such as \"udp:192.0.2.1:5060\"";
+            return invalid("address", text);
+        };
         let sip = &settings.sip;
         let listener = |transport| sip.listen.iter().find(|l| l.transport == transport);
         if address.transport == Transport::Udp && listener(Transport::Udp).is_none() {
-            return Err(invalid(
-                "address",
-                "a UDP peer needs a \"udp:\" entry in sip.listen",
-            ));
+            return invalid("address", "a UDP peer needs a \"udp:\" entry in sip.listen");
         }
         let tcp_listener = listener(Transport::Tcp).and_then(|l| l.address.socket_addr());
         if peer.tcp && tcp_listener.is_none() {
-            return Err(invalid(
-                "tcp",
-                "this needs a numeric \"tcp:\" entry in sip.listen",
-            ));
+            return invalid("tcp", "this needs a numeric \"tcp:\" entry in sip.listen");
         }
         if (1..MIN_SESSION_EXPIRES).contains(&peer.session_expires) {
-            return Err(invalid(
-                "session_expires",
-                "give at least 90 seconds, or 0 for none",
-            ));
+            return invalid("session_expires", "give at least 90 seconds, or 0 for none");
         }
         if !(10..=4000).contains(&peer.t1_ms) {
-            return Err(invalid("t1_ms", "give 10 to 4000"));
+            return invalid("t1_ms", "give 10 to 4000");
         }
         if peer.failover_ms < 100 {
-            return Err(invalid("failover_ms", "give at least 100 milliseconds"));
+            return invalid("failover_ms", "give at least 100 milliseconds");
         }
         if (1..100).contains(&peer.probe_interval_ms) {
             let text = "give at least 100 milliseconds, or 0 for no probes";
-            return Err(invalid("probe_interval_ms", text));
+            return invalid("probe_interval_ms", text);
         }
         let hosts = [
             (format!("{path}.domain"), &peer.domain),
@@ -116,7 +105,7 @@ impl Peer {
             },
             session_expires: Some(peer.session_expires).filter(|seconds| *seconds > 0),
             tcp_listener: tcp_listener.filter(|_| peer.tcp),
-            t1: Duration::from_millis(peer.t1_ms.into()),
+            t1: millis(peer.t1_ms),
         };
         let mut mapping = tariffgate_mapping::Options::default();
         mapping.swap_interval_octets = peer.swap_interval_octets;

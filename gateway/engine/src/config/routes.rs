@@ -82,16 +82,15 @@ pub(super) fn build(
     let names = || (trunks.iter().map(|t| &*t.name)).chain(peers.iter().map(|p| &*p.name));
     for (index, route) in routes.iter().enumerate() {
         let invalid =
-            |key: &str, text: String| InvalidSetting::new(format!("route[{index}].{key}"), text);
-        check_numbers(route).map_err(|(key, text)| invalid(key, text))?;
+            |key, text: &str| Err(InvalidSetting::new(format!("route[{index}].{key}"), text));
+        if let Err((key, text)) = check_numbers(route) {
+            return invalid(key, &text);
+        }
         for (key, list) in [("from", &route.from), ("to", &route.to)] {
-            if let Some(name) = list
-                .iter()
-                .find(|name| !names().any(|known| known == *name))
-            {
+            if let Some(name) = list.iter().find(|name| names().all(|it| it != *name)) {
                 let hint = nearest(name, names()).map(|near| format!("; did you mean {near:?}?"));
                 let text = format!("no peer or trunk is named {name:?}");
-                return Err(invalid(key, text + &hint.unwrap_or_default()));
+                return invalid(key, &(text + &hint.unwrap_or_default()));
             }
         }
         let leads_to_trunks = |it: &RouteSettings| it.to.iter().any(|name| trunk(name).is_some());
@@ -102,7 +101,7 @@ pub(super) fn build(
         if let Some(earlier) = routes.iter().take(index).position(hides_it) {
             let text =
                 format!("route[{earlier}] takes all these calls; list the choices in its `to`");
-            return Err(invalid("prefix", text));
+            return invalid("prefix", &text);
         }
         let all_trunks: Option<Vec<_>> = route.to.iter().map(trunk).collect();
         let all_peers: Option<Vec<_>> = route.to.iter().map(peer).collect();
@@ -115,16 +114,11 @@ pub(super) fn build(
                 to_peers.add(route, to);
                 route.from.iter().all(|name| trunk(name).is_some())
             }
-            _ => {
-                return Err(invalid(
-                    "to",
-                    "list one or more trunks, or one or more peers".into(),
-                ));
-            }
+            _ => return invalid("to", "list one or more trunks, or one or more peers"),
         };
         if !crosses {
             let text = "calls go from peers to trunks, and from trunks to peers";
-            return Err(invalid("from", text.into()));
+            return invalid("from", text);
         }
     }
     // A direction with a single destination needs no route.

@@ -121,7 +121,7 @@ impl Admission {
     ) -> Result<(), RejectReason> {
         let limits = &config.settings.limits;
         self.check_open(journal)?;
-        if is_late || shard.len() - shard.calls() >= MAX_CLEARING / SHARDS {
+        if is_late || shard.lingering() >= MAX_CLEARING / SHARDS {
             return Err(RejectReason::Overload);
         }
         if self.calls.load(Ordering::Relaxed) >= limits.calls.get() as usize {

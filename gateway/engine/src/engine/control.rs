@@ -73,7 +73,7 @@ impl Engine {
         let mut load = Load::default();
         for shard in self.shards.iter().map(|shard| shard.lock()) {
             load.calls += shard.calls();
-            load.lingering += shard.len() - shard.calls();
+            load.lingering += shard.lingering();
         }
         load.connections = (self.services.agent.as_ref()).map_or(0, |it| it.lock().connections());
         load
@@ -81,23 +81,18 @@ impl Engine {
 
     /// Whether a call is live, or a release of ours still waits for its confirmation.
     pub fn is_busy(&self) -> bool {
-        let Load {
-            calls, connections, ..
-        } = self.load();
+        let load = self.load();
         let mut shards = self.shards.iter().map(|shard| shard.lock());
-        calls + connections > 0 || shards.any(|shard| shard.slots().any(|(_, it)| it.is_clearing()))
+        load.calls + load.connections > 0
+            || shards.any(|shard| shard.slots().any(|(_, it)| it.is_clearing()))
     }
 
     /// The keys of the live calls.
     pub fn call_keys(&self) -> Vec<CallKey> {
         let mut keys = Vec::new();
         for shard in self.shards.iter().map(|shard| shard.lock()) {
-            keys.extend(
-                shard
-                    .slots()
-                    .filter(|(_, slot)| slot.is_live())
-                    .map(|(key, _)| key),
-            );
+            let live = shard.slots().filter(|(_, slot)| slot.is_live());
+            keys.extend(live.map(|(key, _)| key));
         }
         keys.sort_unstable();
         keys

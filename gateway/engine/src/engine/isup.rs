@@ -72,10 +72,7 @@ impl Engine {
         let disposition = self.with(shard, |shard| {
             let (disposition, key) = group.operate(&*self.services.wire, |circuits| {
                 let disposition = circuits.handle_message(&iam, instant);
-                if !matches!(
-                    disposition,
-                    Disposition::Incoming | Disposition::DualSeizure(_)
-                ) {
+                if let Disposition::Deliver(_) | Disposition::Done = disposition {
                     return (disposition, None);
                 }
                 let journal = &*self.services.journal;

@@ -133,18 +133,10 @@ impl Engine {
     pub fn poll_timeout(&self) -> Option<Instant> {
         let shards = self.shards.iter().map(|shard| shard.lock().poll_timeout());
         let trunks = (self.trunks().iter()).map(|group| group.circuits.lock().poll_timeout());
-        let agent = self
-            .services
-            .agent
-            .iter()
-            .map(|agent| agent.lock().poll_timeout());
+        let agent = (self.services.agent.iter()).map(|agent| agent.lock().poll_timeout());
         let probes = self.probes.lock().poll_timeout();
-        shards
-            .chain(trunks)
-            .chain(agent)
-            .flatten()
-            .chain(probes)
-            .min()
+        let others = trunks.chain(agent).chain([probes]);
+        shards.chain(others).flatten().min()
     }
 
     /// Acts on a shard, and keeps the count of calls.
@@ -181,8 +173,8 @@ impl Engine {
         };
         loop {
             let mut agent = agent.lock();
-            while let Some(transmit) = agent.poll_transmit() {
-                (self.services.wire).send_mgcp(transmit.destination, transmit.payload);
+            while let Some((destination, datagram)) = agent.poll_transmit() {
+                self.services.wire.send_mgcp(destination, datagram);
             }
             let Some((key, event)) = agent.poll_event() else {
                 return;

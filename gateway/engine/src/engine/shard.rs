@@ -63,9 +63,9 @@ impl Shard {
         self.calls
     }
 
-    /// The calls, and those that have ended but still have transactions.
-    pub fn len(&self) -> usize {
-        self.slots.len() + self.time_wait.len()
+    /// The calls that have ended but still have transactions.
+    pub fn lingering(&self) -> usize {
+        self.slots.len() + self.time_wait.len() - self.calls
     }
 
     pub fn slots(&self) -> impl Iterator<Item = (CallKey, &Slot)> {
@@ -125,10 +125,8 @@ impl Shard {
             return keys.iter().copied().rfind(|key| takes(self, *key));
         }
         let (session, peer) = self.time_wait.take(hash, now.instant)?;
-        let (key, session) = (
-            self.next_key(),
-            session.restore(peer.profile.clone(), self.seed()),
-        );
+        let key = self.next_key();
+        let session = session.restore(peer.profile.clone(), self.seed());
         self.insert(key, Slot::of_session(key, session, peer, now));
         takes(self, key).then_some(key)
     }

@@ -34,12 +34,10 @@ struct Entry {
 pub(super) struct TimeWaitTable {
     /// A session that has been taken out leaves a gap.
     chunks: VecDeque<Vec<Option<Entry>>>,
-    /// The position of the first chunk's first entry.
-    start: usize,
     /// Each session's position. Positions only count up, and are never reused.
     positions: FxHashMap<u64, usize>,
     buffer: BytesMut,
-    /// The position of the oldest session, and when it is dropped.
+    /// The position of the oldest session, which is in the first chunk, and when it is dropped.
     oldest: usize,
     due: Option<Instant>,
 }
@@ -98,7 +96,9 @@ impl TimeWaitTable {
             return;
         }
         while self.oldest < self.end() {
-            if let Some(needed) = self.get(self.oldest).filter(|it| now < it.until) {
+            if let Some(Some(needed)) = self.slot(self.oldest)
+                && now < needed.until
+            {
                 self.due = Some(needed.until + SLACK);
                 return;
             }
@@ -106,27 +106,23 @@ impl TimeWaitTable {
             self.oldest += 1;
             if self.oldest.is_multiple_of(CHUNK) {
                 self.chunks.pop_front();
-                self.start = self.oldest;
             }
         }
     }
 
     /// The position that the next session gets.
     fn end(&self) -> usize {
-        let full = self.chunks.len().saturating_sub(1) * CHUNK;
-        self.start + full + self.chunks.back().map_or(0, Vec::len)
+        let full = self.oldest / CHUNK + self.chunks.len().saturating_sub(1);
+        full * CHUNK + self.chunks.back().map_or(0, Vec::len)
     }
 
-    fn get(&self, position: usize) -> Option<&Entry> {
-        let chunk = self.chunks.get(position.checked_sub(self.start)? / CHUNK)?;
-        chunk.get(position % CHUNK)?.as_ref()
+    fn slot(&mut self, position: usize) -> Option<&mut Option<Entry>> {
+        let chunk = (position / CHUNK).checked_sub(self.oldest / CHUNK)?;
+        self.chunks.get_mut(chunk)?.get_mut(position % CHUNK)
     }
 
     fn remove(&mut self, position: usize) -> Option<Entry> {
-        let chunk = self
-            .chunks
-            .get_mut(position.checked_sub(self.start)? / CHUNK)?;
-        let entry = chunk.get_mut(position % CHUNK)?.take()?;
+        let entry = self.slot(position)?.take()?;
         self.positions.remove(&entry.hash);
         Some(entry)
     }

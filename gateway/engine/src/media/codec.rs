@@ -2,14 +2,13 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 /// The encoding name of RFC 4733 digits and tones.
 pub(super) const TELEPHONE_EVENT: &str = "telephone-event";
 
 /// The encoding of a circuit's octets in RTP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "UPPERCASE")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Codec {
     /// G.711 A-law.
     Pcma,

@@ -1,6 +1,7 @@
 //! The names of a media gateway's endpoints (RFC 3435 clause 2.1.2).
 
 use serde::Deserialize;
+use tariffgate_sip::digits::push_number;
 
 /// The timeslots of an E1 span.
 const TIMESLOTS: u16 = 32;
@@ -11,67 +12,49 @@ const TIMESLOTS: u16 = 32;
 /// `{timeslot}` (circuit mod 32). With `$` or `*` in the name, the media gateway chooses.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
-pub struct EndpointPattern(Vec<Piece>);
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-enum Piece {
-    Text(String),
-    Trunk,
-    Circuit,
-    CircuitHex,
-    Span,
-    Timeslot,
-}
+pub struct EndpointPattern(String);
 
 impl EndpointPattern {
     /// The name for this circuit.
     pub fn name(&self, trunk: &str, circuit: u16) -> String {
-        let mut name = String::new();
-        for piece in &self.0 {
-            match piece {
-                Piece::Text(text) => name += text,
-                Piece::Trunk => name += trunk,
-                Piece::Circuit => name += &circuit.to_string(),
-                Piece::CircuitHex => name += &format!("{circuit:x}"),
-                Piece::Span => name += &(circuit / TIMESLOTS).to_string(),
-                Piece::Timeslot => name += &(circuit % TIMESLOTS).to_string(),
-            }
-        }
-        name
+        expand(&self.0, trunk, circuit).unwrap_or_default()
     }
+}
+
+/// Fills in the placeholders. `None` if one is unknown.
+fn expand(pattern: &str, trunk: &str, circuit: u16) -> Option<String> {
+    let mut parts = pattern.split('{');
+    let mut name = parts.next()?.to_owned();
+    for part in parts {
+        let (placeholder, rest) = part.split_once('}')?;
+        match placeholder {
+            "trunk" => name += trunk,
+            "circuit" => push_number(&mut name, circuit),
+            "circuit_hex" => name += &format!("{circuit:x}"),
+            "span" => push_number(&mut name, circuit / TIMESLOTS),
+            "timeslot" => push_number(&mut name, circuit % TIMESLOTS),
+            _ => return None,
+        }
+        name += rest;
+    }
+    Some(name)
 }
 
 impl TryFrom<String> for EndpointPattern {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let mut parts = text.split('{');
-        let mut pieces = vec![Piece::Text(parts.next().unwrap_or_default().to_owned())];
-        for part in parts {
-            let (placeholder, rest) = part.split_once('}').unwrap_or(("", part));
-            pieces.push(match placeholder {
-                "trunk" => Piece::Trunk,
-                "circuit" => Piece::Circuit,
-                "circuit_hex" => Piece::CircuitHex,
-                "span" => Piece::Span,
-                "timeslot" => Piece::Timeslot,
-                _ => {
-                    return Err(format!(
-                        "unknown placeholder in {text:?}: allowed are {{trunk}}, {{circuit}}, \
-                         {{circuit_hex}}, {{span}} and {{timeslot}}"
-                    ));
-                }
-            });
-            pieces.push(Piece::Text(rest.to_owned()));
-        }
-        let pattern = Self(pieces);
-        if !is_valid(&pattern.name("trunk", 1)) {
-            return Err(format!(
+        match expand(&text, "trunk", 1) {
+            Some(name) if is_valid(&name) => Ok(Self(text)),
+            Some(_) => Err(format!(
                 "{text:?} is no endpoint name: write name@domain without spaces, \
                  such as \"ds/e1-{{span}}/{{timeslot}}@mgw\""
-            ));
+            )),
+            None => Err(format!(
+                "unknown placeholder in {text:?}: allowed are {{trunk}}, {{circuit}}, \
+                 {{circuit_hex}}, {{span}} and {{timeslot}}"
+            )),
         }
-        Ok(pattern)
     }
 }
 

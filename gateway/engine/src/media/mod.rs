@@ -13,7 +13,7 @@ mod settings;
 
 pub use codec::{Codec, Codecs};
 pub use endpoint::EndpointPattern;
-pub use mgcp::{CallAgent, MediaEvent, MediaFailure, Transmit};
+pub use mgcp::{CallAgent, MediaEvent, MediaFailure};
 pub use negotiation::Negotiation;
 pub use sdp::{Direction, Received, SdpError, Stream};
 pub use settings::{MediaMode, MediaSettings, MgcpSettings, StaticMap};

@@ -55,18 +55,11 @@ impl Direction {
     }
 
     fn among(attributes: &[Attribute]) -> Option<Self> {
-        [
-            Self::SendRecv,
-            Self::SendOnly,
-            Self::RecvOnly,
-            Self::Inactive,
-        ]
-        .into_iter()
-        .find(|direction| {
-            attributes
-                .iter()
-                .any(|a| a.attribute.trim().eq_ignore_ascii_case(direction.name()))
-        })
+        use Direction::{Inactive, RecvOnly, SendOnly, SendRecv};
+        let names = || attributes.iter().map(|it| it.attribute.trim());
+        [SendRecv, SendOnly, RecvOnly, Inactive]
+            .into_iter()
+            .find(|direction| names().any(|name| name.eq_ignore_ascii_case(direction.name())))
     }
 }
 
@@ -110,18 +103,6 @@ pub enum SdpError {
         /// The peer's.
         remote: IpAddr,
     },
-}
-
-impl SdpError {
-    /// The code for a Warning header (RFC 3261 clause 20.43).
-    pub fn warning_code(&self) -> u16 {
-        match self {
-            Self::Malformed(_) => 399,
-            Self::NoAudio => 304,
-            Self::NoCommonCodec(_) => 305,
-            Self::Address(_) | Self::AddressFamily { .. } => 301,
-        }
-    }
 }
 
 /// A description that the other side wrote.

@@ -64,6 +64,16 @@ pub enum EventKind {
     Answer,
 }
 
+impl EventKind {
+    /// The message that this takes out of the total, and why.
+    pub(super) fn voided(&self) -> Option<(u32, &Outcome)> {
+        match self {
+            Self::Outcome { message, outcome } if outcome.voids() => Some((*message, outcome)),
+            _ => None,
+        }
+    }
+}
+
 /// Where a charging message came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

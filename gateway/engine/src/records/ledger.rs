@@ -153,15 +153,10 @@ impl Ledger {
         self.details.id = id;
         clip_details(&mut self.details);
         if self.written > 0 {
-            let details = Some(Cow::Borrowed(&self.details));
+            let mut entry = self.entry();
+            entry.details = Some(Cow::Borrowed(&self.details));
             // Only `Required` fails.
-            let _ = journal.write(
-                &Entry {
-                    details,
-                    ..self.entry()
-                },
-                Durability::Immediate,
-            );
+            let _ = journal.write(&entry, Durability::Immediate);
         }
     }
 
@@ -220,7 +215,7 @@ impl Ledger {
             octets: raw.len().try_into().unwrap_or(u32::MAX),
             raw: raw.get(..MAX_RAW_OCTETS).unwrap_or(raw).into(),
         };
-        self.add(journal, now, kind, Durability::Deferred);
+        self.add(journal, now, kind);
     }
 
     /// Adds a remark on an accepted message, or on the call.
@@ -237,12 +232,7 @@ impl Ledger {
         }
         self.notes += 1;
         let text = clip(text).into();
-        self.add(
-            journal,
-            now,
-            EventKind::Note { message, text },
-            Durability::Deferred,
-        );
+        self.add(journal, now, EventKind::Note { message, text });
     }
 
     /// Notes what became of an accepted message. If that [voids](Outcome::voids) it, the meter
@@ -256,22 +246,12 @@ impl Ledger {
     ) {
         let known = (1..=self.messages).contains(&message);
         if known && outcome.voids() && !self.is_voided(message) {
-            self.add(
-                journal,
-                now,
-                EventKind::Outcome { message, outcome },
-                Durability::Immediate,
-            );
+            self.add(journal, now, EventKind::Outcome { message, outcome });
             self.meter = Replay::of(self.meter.options(), &self.events).meter;
             self.replayed = true;
         } else if known && !outcome.voids() && self.outcomes < self.messages * MAX_OUTCOMES_EACH {
             self.outcomes += 1;
-            self.add(
-                journal,
-                now,
-                EventKind::Outcome { message, outcome },
-                Durability::Deferred,
-            );
+            self.add(journal, now, EventKind::Outcome { message, outcome });
         } else {
             self.left_out.outcomes = self.left_out.outcomes.saturating_add(1);
         }
@@ -281,12 +261,7 @@ impl Ledger {
     pub fn answer(&mut self, journal: &dyn Journal, now: Timestamp) {
         if !self.meter.is_answered() {
             self.latest = self.meter_time(now);
-            self.add(
-                journal,
-                self.latest,
-                EventKind::Answer,
-                Durability::Immediate,
-            );
+            self.add(journal, self.latest, EventKind::Answer);
             self.meter.answer(self.latest);
         }
     }
@@ -303,16 +278,10 @@ impl Ledger {
     /// Without an `ending`, the call was interrupted.
     pub(super) fn into_record(self, release: Timestamp, ending: Option<(u8, Party)>) -> Record {
         let release = self.meter_time(release);
-        let Replay {
-            mut meter,
-            uncounted,
-        } = match self.replayed {
-            true => Replay::of(self.meter.options(), &self.events),
-            false => Replay {
-                meter: self.meter,
-                uncounted: Vec::new(),
-            },
-        };
+        let (mut meter, mut uncounted) = (self.meter, Vec::new());
+        if self.replayed {
+            Replay { meter, uncounted } = Replay::of(meter.options(), &self.events);
+        }
         meter.release(release);
         let total = meter.total(release);
         let answer = self
@@ -346,10 +315,8 @@ impl Ledger {
     }
 
     fn is_voided(&self, number: u32) -> bool {
-        self.events.iter().any(|event| {
-            matches!(&event.what, EventKind::Outcome { message, outcome }
-                if *message == number && outcome.voids())
-        })
+        let mut voided = self.events.iter().filter_map(|event| event.what.voided());
+        voided.any(|(message, _)| message == number)
     }
 
     fn push(&mut self, at: Timestamp, what: EventKind) {
@@ -358,15 +325,14 @@ impl Ledger {
     }
 
     /// Adds an event that has happened whether or not it can be written now.
-    fn add(
-        &mut self,
-        journal: &dyn Journal,
-        at: Timestamp,
-        what: EventKind,
-        durability: Durability,
-    ) {
+    fn add(&mut self, journal: &dyn Journal, at: Timestamp, what: EventKind) {
+        let changes_price = what == EventKind::Answer || what.voided().is_some();
+        let durability = match changes_price {
+            true => Durability::Immediate,
+            false => Durability::Deferred,
+        };
         self.push(at, what);
-        if self.written > 0 || durability == Durability::Immediate {
+        if self.written > 0 || changes_price {
             // Only `Required` fails.
             let _ = self.write(journal, durability);
         }

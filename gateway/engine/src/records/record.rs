@@ -50,14 +50,13 @@ impl FromStr for RecordId {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        text.split_once('-')
-            .and_then(|(run, serial)| {
-                Some(Self::new(
-                    u64::from_str_radix(run, 16).ok()?,
-                    serial.parse().ok()?,
-                ))
-            })
-            .ok_or_else(|| format!("{text:?} is no call id such as 0123456789abcdef-42"))
+        let (run, serial) = text.split_once('-').unwrap_or_default();
+        match (u64::from_str_radix(run, 16), serial.parse()) {
+            (Ok(run), Ok(serial)) => Ok(Self { run, serial }),
+            _ => Err(format!(
+                "{text:?} is no call id such as 0123456789abcdef-42"
+            )),
+        }
     }
 }
 

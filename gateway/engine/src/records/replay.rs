@@ -28,15 +28,7 @@ pub struct Replay {
 
 impl Replay {
     pub(super) fn of(options: MeterOptions, events: &[Event]) -> Self {
-        let voided: HashMap<u32, &Outcome> = events
-            .iter()
-            .filter_map(|event| match &event.what {
-                EventKind::Outcome { message, outcome } if outcome.voids() => {
-                    Some((*message, outcome))
-                }
-                _ => None,
-            })
-            .collect();
+        let voided: HashMap<_, _> = events.iter().filter_map(|it| it.what.voided()).collect();
         let mut meter = Meter::new(options);
         let mut uncounted = Vec::new();
         for event in events {

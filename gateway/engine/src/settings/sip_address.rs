@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::str::FromStr;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::{Deserialize, Deserializer, de};
 use tariffgate_sip::Transport;
 
 use super::{HostPort, InvalidAddress};
@@ -32,23 +32,18 @@ impl FromStr for SipAddress {
 
     fn from_str(text: &str) -> Result<Self, InvalidAddress> {
         let (prefix, rest) = text.split_once(':').unwrap_or_default();
-        let (transport, rest) = match prefix.to_ascii_lowercase().as_str() {
-            "udp" => (Transport::Udp, rest),
-            "tcp" => (Transport::Tcp, rest),
-            "tls" => (Transport::Tls, rest),
+        let (transport, rest, port) = match prefix.to_ascii_lowercase().as_str() {
+            "udp" => (Transport::Udp, rest, 5060),
+            "tcp" => (Transport::Tcp, rest, 5060),
+            "tls" => (Transport::Tls, rest, 5061),
             _ if text.starts_with('[') || rest.bytes().all(|it| it.is_ascii_digit()) => {
-                (Transport::Udp, text)
+                (Transport::Udp, text, 5060)
             }
             _ => {
                 let reason = "write udp:, tcp: or tls:, then the host and the port, \
                               as in \"udp:192.0.2.1:5060\" or \"tls:[2001:db8::1]:5061\"";
                 return Err(InvalidAddress::new(text, reason));
             }
-        };
-        let port = if transport == Transport::Tls {
-            5061
-        } else {
-            5060
         };
         let address = HostPort::parse(rest, port)?;
         Ok(Self { transport, address })
@@ -63,12 +58,6 @@ impl fmt::Display for SipAddress {
             Transport::Tls => "tls",
         };
         write!(f, "{prefix}:{}", self.address)
-    }
-}
-
-impl Serialize for SipAddress {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
     }
 }
 

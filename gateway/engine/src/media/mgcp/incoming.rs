@@ -1,14 +1,12 @@
 //! What the media gateway sends: responses, and commands of its own.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::Hash;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::message::{self, First, Message};
-use super::{
-    CallAgent, Connection, DELETE_FOR, MAX_DELETIONS, MediaEvent, MediaFailure, Step, Transmit,
-};
+use super::{CallAgent, Connection, DELETE_FOR, MAX_DELETIONS, MediaEvent, MediaFailure, Step};
 use crate::media::endpoint;
 use crate::media::sdp::Received;
 
@@ -48,10 +46,8 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
     }
 
     fn reply(&mut self, destination: SocketAddr, text: String) {
-        self.transactions.transmits.push_back(Transmit {
-            destination,
-            payload: text.into(),
-        });
+        let datagram = (destination, text.into());
+        self.transactions.transmits.push_back(datagram);
     }
 
     fn take_response(&mut self, response: &Message<'_>, code: u16, comment: &str, now: Instant) {
@@ -65,18 +61,16 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         let Some(connection) = self.connections.get_mut(&key) else {
             return;
         };
-        let refusal = || MediaFailure::Refused {
-            code,
-            comment: comment.chars().take(80).collect(),
-        };
-        let step = connection.step;
-        let outcome = match step {
+        let outcome = match connection.step {
             // Clause 2.4: 4xx is transient. Any other error says that there is nothing to delete.
             Step::Deleting(deadline) if (400..500).contains(&code) => {
                 return self.send_delete(key, now + RETRY_AFTER, deadline, now);
             }
             Step::Deleting(_) => return self.remove(key, now),
-            _ if !success => Err(refusal()),
+            _ if !success => Err(MediaFailure::Refused {
+                code,
+                comment: comment.chars().take(80).collect(),
+            }),
             Step::Creating => connection.take_created(response).map(Some),
             _ => Ok(connection.wanted.is_none().then_some(MediaEvent::Modified)),
         };
@@ -129,9 +123,7 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         let (call, id) = (command.parameter("C"), command.parameter("I"));
 
         // A repeated command must not hit the calls that were set up since the first.
-        let mut hasher = DefaultHasher::new();
-        (verb, endpoints, method, call, id).hash(&mut hasher);
-        let digest = hasher.finish();
+        let digest = tariffgate_sip::digest((verb, endpoints, method, call, id));
         if self.executed.get(command.transaction, now) == Some(&digest) {
             return (200, "OK");
         }

@@ -14,9 +14,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
+
 use history::History;
 use transactions::Transactions;
-pub use transactions::Transmit;
 
 use super::codec::Codecs;
 use super::endpoint;
@@ -235,8 +236,8 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         }
     }
 
-    /// The next datagram to send.
-    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+    /// The next datagram to send, with its destination.
+    pub fn poll_transmit(&mut self) -> Option<(SocketAddr, Bytes)> {
         self.transactions.transmits.pop_front()
     }
 

@@ -16,15 +16,6 @@ const PROVISIONAL_WAIT: Duration = Duration::from_secs(5);
 /// T-MAX: how long a command that has a provisional response may take.
 const PROVISIONAL_LIMIT: Duration = Duration::from_secs(20);
 
-/// A datagram to send.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Transmit {
-    /// Where to.
-    pub destination: SocketAddr,
-    /// What.
-    pub payload: Bytes,
-}
-
 struct Pending {
     call: u64,
     payload: Bytes,
@@ -40,7 +31,7 @@ pub struct Transactions {
     random: fastrand::Rng,
     pending: HashMap<u32, Pending>,
     timers: BTreeSet<(Instant, u32)>,
-    pub transmits: VecDeque<Transmit>,
+    pub transmits: VecDeque<(SocketAddr, Bytes)>,
 }
 
 impl Transactions {
@@ -83,10 +74,8 @@ impl Transactions {
         let Some(pending) = self.pending.get_mut(&id) else {
             return;
         };
-        self.transmits.push_back(Transmit {
-            destination: self.gateway,
-            payload: pending.payload.clone(),
-        });
+        self.transmits
+            .push_back((self.gateway, pending.payload.clone()));
         // The random part keeps the repeats of many calls from arriving together.
         let wait = pending.wait - pending.wait / 100 * self.random.u32(..25);
         pending.wait = (pending.wait * 2).min(LONGEST_WAIT).max(pending.wait);
