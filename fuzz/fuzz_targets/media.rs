@@ -23,9 +23,10 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
     let mut agent = CallAgent::new(settings, 1);
     let mut negotiation = Negotiation::new(([127, 0, 0, 1], 20_000).into(), codecs, 1);
     let (mut now, mut transaction) = (Instant::now(), String::new());
+    let mut agreed = None;
     for (kind, octets) in steps(script) {
         let call = octets.first().map_or(0, |call| call % 4);
-        match (kind, negotiation.stream()) {
+        match (kind, agreed) {
             (b'O', _) => {
                 if let Ok((answer, offered)) = negotiation.answer(octets) {
                     let answered = tariffgate_engine::media::Received::parse(answer.as_bytes())
@@ -34,6 +35,7 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
                         .unwrap();
                     assert_eq!(answered.codec, offered.codec);
                     assert_eq!(answered.payload_type, offered.payload_type);
+                    agreed = Some(offered);
                 }
             }
             (b'A', _) => {
@@ -41,7 +43,7 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
                     .unwrap()
                     .preview(codecs)
                     .unwrap();
-                let _ = negotiation.take_answer(octets);
+                agreed = negotiation.take_answer(octets).ok().or(agreed);
             }
             (b'C', stream) => agent.create(call, "pstn", call.into(), codecs, stream, now),
             (b'U', Some(stream)) => agent.modify(call, stream, now),

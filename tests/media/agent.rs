@@ -205,7 +205,8 @@ fn late_and_double_connections_under_a_star_are_deleted_by_name() {
     bench.grant(&create, "Z: rtpbridge/2@mgw\r\nI: A2");
     bench.grant(&create, "Z: rtpbridge/3@mgw\r\nI: A3");
     assert!(bench.expect("DLCX").contains("rtpbridge/3@mgw"));
-    assert_eq!(bench.agent.endpoint(2), Some("rtpbridge/2@mgw"));
+    bench.agent.delete(2, bench.now);
+    assert!(bench.expect("DLCX").contains(" rtpbridge/2@mgw "));
 }
 
 #[test]

@@ -76,7 +76,7 @@ fn hold_is_mirrored_and_the_version_rises_only_on_change() {
             lines(&answer, "o="),
             [format!("o=- 7 {version} IN IP4 192.0.2.1")]
         );
-        assert_eq!(call.current(), Some(answer));
+        assert_eq!(call.answer(&offer).unwrap().0, answer);
     }
     let (_, stream) = call
         .answer(&sdp("a=sendonly\nm=audio 4000 RTP/AVP 8"))
@@ -122,7 +122,8 @@ fn ipv6_needs_ipv6_on_both_sides() {
 #[test]
 fn a_refused_offer_changes_nothing() {
     let mut call = call();
-    let (answer, stream) = call.answer(&sdp("m=audio 4000 RTP/AVP 8")).unwrap();
+    call.answer(&sdp("m=audio 4000 RTP/AVP 8")).unwrap();
+    let before = format!("{call:?}");
     for (offer, words) in [
         (sdp("m=audio 4000 RTP/AVP 18"), "no codec in common"),
         (
@@ -140,8 +141,7 @@ fn a_refused_offer_changes_nothing() {
     ] {
         let error = call.answer(&offer).unwrap_err().to_string();
         assert!(error.contains(words), "{error}");
-        assert_eq!(call.stream(), Some(stream));
-        assert_eq!(call.current().as_ref(), Some(&answer));
+        assert_eq!(format!("{call:?}"), before);
     }
 }
 

@@ -51,7 +51,6 @@ pub fn describe(event: &Event) -> String {
             fork,
             response,
             offer,
-            ..
         } => {
             format!("{} on {fork:?}{}", response.status().unwrap(), with(*offer))
         }

@@ -274,7 +274,6 @@ impl End {
                     fork,
                     response,
                     offer,
-                    ..
                 }
                 | Event::Answered {
                     fork,

@@ -26,14 +26,12 @@ pub struct RequestId(pub(super) u32);
 /// `reject` and `hang_up`. After that only `Outcome` and `HungUp` can follow.
 #[derive(Clone, Debug)]
 pub enum Event {
-    /// Our INVITE got a provisional response other than 100 and 199.
+    /// Our INVITE got a provisional response other than 100 and 199. The session sends any PRACK.
     Provisional {
         /// Its early dialog.
         fork: Fork,
         /// The response.
         response: Message,
-        /// It was sent reliably; the session sends the PRACK.
-        reliable: bool,
         /// It has an offer, so the PRACK waits for `acknowledge`.
         offer: bool,
     },

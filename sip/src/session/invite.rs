@@ -216,11 +216,9 @@ impl Session {
             self.close(fork);
             self.emit(Event::ForkEnded { fork });
         } else {
-            let reliable = rseq.is_some();
             self.emit(Event::Provisional {
                 fork,
                 response,
-                reliable,
                 offer,
             });
         }

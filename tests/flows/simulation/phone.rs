@@ -184,7 +184,6 @@ impl Phone {
                     fork,
                     response,
                     offer,
-                    ..
                 }
                 | Event::Answered {
                     fork,

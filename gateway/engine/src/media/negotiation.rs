@@ -19,7 +19,8 @@ pub struct Negotiation {
     origin: Origin,
     holding: bool,
     written: Option<Description>,
-    stream: Option<Stream>,
+    /// The codec last agreed.
+    agreed: Option<Codec>,
 }
 
 impl Negotiation {
@@ -35,7 +36,7 @@ impl Negotiation {
             },
             holding: false,
             written: None,
-            stream: None,
+            agreed: None,
         }
     }
 
@@ -47,16 +48,6 @@ impl Negotiation {
     /// Holds or retrieves the peer in later descriptions.
     pub fn set_hold(&mut self, holding: bool) {
         self.holding = holding;
-    }
-
-    /// The stream last agreed.
-    pub fn stream(&self) -> Option<Stream> {
-        self.stream
-    }
-
-    /// The last description again, unchanged, as a session refresh needs (RFC 4028 clause 7.4).
-    pub fn current(&self) -> Option<String> {
-        Some(self.written.as_ref()?.text(self.origin))
     }
 
     /// An offer of every codec for the call's bearer: speech, unless only CLEARMODE is allowed
@@ -98,7 +89,7 @@ impl Negotiation {
 
     /// As [`Self::answer`], for an offer that has been read.
     pub(crate) fn answer_to(&mut self, offer: &Received) -> Result<(String, Stream), SdpError> {
-        let (place, stream) = offer.select(self.codecs, self.stream.map(|s| s.codec))?;
+        let (place, stream) = offer.select(self.codecs, self.agreed)?;
         let refused = offer.refuse_others(place)?;
         let stream = self.agree(stream, !self.holding)?;
         let answer = self.write(Description {
@@ -129,7 +120,7 @@ impl Negotiation {
         stream.direction = Direction::new(stream.direction.sends(), receives);
         // The circuit's bearer cannot change during the call.
         self.codecs = self.codecs.like(stream.codec);
-        self.stream = Some(stream);
+        self.agreed = Some(stream.codec);
         Ok(stream)
     }
 

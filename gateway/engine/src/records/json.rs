@@ -3,8 +3,6 @@
 //! The serde attributes remain the definition of the format: they read it, they write whatever is
 //! rare, and in a debug build every line is compared with what they would have written.
 
-use std::sync::Arc;
-
 use jiff::Timestamp;
 use jiff::tz::Offset;
 use rust_decimal::Decimal;
@@ -79,9 +77,7 @@ impl Json for Entry<'_> {
         let mut object = Object::start(out);
         object.put("call", &self.call)?;
         object.put_if_some("meter", self.meter)?;
-        if let Some(details) = &self.details {
-            object.put("facts", &**details)?;
-        }
+        object.put_if_some("facts", self.details.as_deref())?;
         object.put("from", &Serde(self.from))?;
         object.put("events", &*self.events)?;
         if !self.left_out.is_empty() {
@@ -103,7 +99,7 @@ impl Json for Record {
         object.put("released_by", &Serde(self.released_by))?;
         object.put("interrupted", &Serde(self.interrupted))?;
         object.put("total", &self.total)?;
-        object.put("unit", &self.unit_name)?;
+        object.put("unit", &self.unit_name.as_deref())?;
         object.put("items", &*self.items)?;
         object.put("meter", &self.meter)?;
         object.put("events", &*self.events)?;
@@ -129,14 +125,14 @@ fn put_details(object: &mut Object<'_>, details: &CallDetails) -> Written {
     object.put("id", &details.id)?;
     object.put("start", &details.start)?;
     object.put("direction", &Serde(details.direction))?;
-    object.put("called", &details.called)?;
-    object.put("calling", &details.calling)?;
+    object.put("called", details.called.as_str())?;
+    object.put("calling", &details.calling.as_deref())?;
     object.put("calling_withheld", &Serde(details.calling_withheld))?;
-    object.put("sip_call_id", &details.sip_call_id)?;
-    object.put("peer", &details.peer)?;
-    object.put("trunk", &details.trunk)?;
+    object.put("sip_call_id", &details.sip_call_id.as_deref())?;
+    object.put("peer", &details.peer.as_deref())?;
+    object.put("trunk", &details.trunk.as_deref())?;
     object.put("circuit", &Serde(details.circuit))?;
-    object.put("charging_vector", &details.charging_vector)?;
+    object.put("charging_vector", &details.charging_vector.as_deref())?;
     object.put_if_some("added_currency", details.added_currency.as_ref().map(Serde))
 }
 
@@ -311,13 +307,7 @@ impl Json for str {
     }
 }
 
-impl Json for String {
-    fn write(&self, out: &mut Vec<u8>) -> Written {
-        self.as_str().write(out)
-    }
-}
-
-impl Json for Arc<str> {
+impl<T: Json + ?Sized> Json for &T {
     fn write(&self, out: &mut Vec<u8>) -> Written {
         (**self).write(out)
     }

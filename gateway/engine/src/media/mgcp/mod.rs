@@ -259,11 +259,6 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         }
     }
 
-    /// The name of the endpoint that has the owner's connection.
-    pub fn endpoint(&self, owner: Owner) -> Option<&str> {
-        Some(&self.connections.get(self.owners.get(&owner)?)?.endpoint)
-    }
-
     /// How many connections there are, with those still being deleted.
     pub fn connections(&self) -> usize {
         self.connections.len()
