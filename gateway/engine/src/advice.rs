@@ -20,23 +20,6 @@ pub use tariffgate_codec_xml::aoc::MEDIA_TYPE;
 /// A charge in advance counts once the call has outlasted its instant.
 const JUST_AFTER: SignedDuration = SignedDuration::from_nanos(1);
 
-/// A body to send.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Body {
-    /// AOC-S: the rates have started or changed.
-    Rates(Bytes),
-    /// AOC-D: the cost so far.
-    Subtotal(Bytes),
-}
-
-impl Body {
-    /// The XML.
-    pub fn into_bytes(self) -> Bytes {
-        let (Self::Rates(xml) | Self::Subtotal(xml)) = self;
-        xml
-    }
-}
-
 /// What one call's caller has been told, and when to look at the meter again.
 #[derive(Clone, Debug)]
 pub struct Adviser {
@@ -79,14 +62,14 @@ impl Adviser {
         meter: &Meter,
         currencies: &Currencies,
         now: Timestamp,
-    ) -> Option<Body> {
+    ) -> Option<Bytes> {
         if let Some(shown) = self.poll_rates(meter, now) {
             let rates = shown.rates(meter.unit()?, currencies);
-            return Some(Body::Rates(Advice::of_rates(rates).write().into()));
+            return Some(Advice::of_rates(rates).write().into());
         }
         let total = self.poll_subtotal(meter, now)?;
         let so_far = Advice::so_far(recorded(total.amount, total.unit, currencies));
-        Some(Body::Subtotal(so_far.write().into()))
+        Some(so_far.write().into())
     }
 
     fn poll_rates(&mut self, meter: &Meter, now: Timestamp) -> Option<Shown> {

@@ -149,7 +149,7 @@ impl Rig {
             }
             (_, session) => Arrival::Sip(peer, session, invite),
         };
-        Legs::incoming(arrival, &mut self.details(), &config, &mut self.cx())
+        Incoming::new(arrival, &mut self.details(), &config, &mut self.cx())
     }
 
     /// Gives the legs a further request of the caller's.

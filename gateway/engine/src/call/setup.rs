@@ -7,7 +7,7 @@ use tariffgate_sip::{self as sip, Part};
 
 use super::cause::{self, ReleaseCause};
 use super::hunt::{Hunt, HuntTimer, Target};
-use super::leg::{ClearingLeg, Incoming, IsupLeg, Legs, Setup, SipLeg};
+use super::leg::{ClearingLeg, Incoming, IsupLeg, Setup, SipLeg};
 use super::{Arrival, Call, ChargingSession, Context, Media, Phase, Side};
 use crate::config::{Config, Peer, Trunk, TrunkTransport};
 use crate::media::MediaEvent;
@@ -30,7 +30,7 @@ impl Call {
         let id = RecordId::new(cx.services.run, cx.key.number());
         let mut details = CallDetails::new(id, cx.utc, direction, String::new());
         let is_relayed = matches!(arrival, Arrival::SipI(..));
-        let Incoming { legs, offer, event } = Legs::incoming(arrival, &mut details, &config, cx);
+        let Incoming { legs, offer, event } = Incoming::new(arrival, &mut details, &config, cx);
         let caller = legs.caller();
         let mut call = Self {
             phase: Phase::Collecting,

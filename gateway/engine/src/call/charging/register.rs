@@ -311,8 +311,7 @@ impl Register {
     pub fn poll_advice(&mut self, cx: &Context<'_>) -> Option<Bytes> {
         let adviser = self.adviser.as_mut().filter(|_| !self.is_closed)?;
         let currencies = &self.config.settings.charging.currencies;
-        let body = adviser.poll_body(self.ledger.meter(), currencies, cx.utc)?;
-        Some(body.into_bytes())
+        adviser.poll_body(self.ledger.meter(), currencies, cx.utc)
     }
 
     /// Why charging wants the call released now, if it does.

@@ -91,6 +91,20 @@ pub struct Reply {
     pub sdp: Option<Bytes>,
 }
 
+impl Kind {
+    pub fn setup(
+        parties: Parties,
+        fault: Option<ReleaseCause>,
+        medium: Option<TransmissionMedium>,
+    ) -> Self {
+        Self::Setup(Box::new(Setup {
+            parties,
+            fault,
+            medium,
+        }))
+    }
+}
+
 impl From<Kind> for LegEvent {
     fn from(kind: Kind) -> Self {
         Self {

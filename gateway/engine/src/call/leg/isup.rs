@@ -17,24 +17,29 @@ use crate::CircuitGroup;
 use crate::call::cause::{self, ReleaseCause};
 use crate::call::parties::Parties;
 use crate::call::{Context, Input};
-use crate::config::Trunk;
+use crate::config::{Config, Trunk};
 use crate::records::CallDetails;
 
 pub struct IsupLeg {
     leg: Leg,
     trunk: Arc<Trunk>,
     transport: Transport,
-    role: Role,
+    /// For reading the IAM's national numbers.
+    country: Option<u16>,
+    /// What a calling exchange has been told.
+    is_alerted: bool,
+    has_in_band: bool,
+    awaits_backward_message: bool,
 }
 
-enum Transport {
+pub(super) enum Transport {
     Circuit(Arc<CircuitGroup>, Claim),
     SipI(Box<SipI>),
 }
 
 /// How far a circuit is the leg's.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Claim {
+pub(super) enum Claim {
     /// Our IAM is kept back until the media gateway has made the connection.
     Reserved,
     /// The IAM has passed.
@@ -44,65 +49,33 @@ enum Claim {
     Lost,
 }
 
-#[derive(Clone, Copy)]
-enum Role {
-    /// The exchange calls. The flags say what it has been told.
-    Incoming {
-        country: Option<u16>,
-        is_alerted: bool,
-        has_in_band: bool,
-    },
-    Outgoing {
-        has_backward_message: bool,
-    },
-}
-
 impl IsupLeg {
+    fn new(leg: Leg, trunk: Arc<Trunk>, transport: Transport) -> Self {
+        Self {
+            leg,
+            trunk,
+            transport,
+            country: None,
+            is_alerted: false,
+            has_in_band: false,
+            awaits_backward_message: false,
+        }
+    }
+
     pub(super) fn incoming(
-        trunk: Arc<Trunk>,
-        group: Arc<CircuitGroup>,
-        iam: &Message,
-        country: Option<u16>,
-        details: &mut CallDetails,
-        cx: &Context<'_>,
-    ) -> Self {
-        let transport = Transport::Circuit(group, Claim::Seized);
-        Self::of_iam(trunk, transport, iam, country, details, cx.now)
-    }
-
-    pub(super) fn incoming_sip_i(
-        trunk: Arc<Trunk>,
-        sip_i: SipI,
-        iam: &Message,
-        country: Option<u16>,
-        details: &mut CallDetails,
-        cx: &Context<'_>,
-    ) -> Self {
-        let transport = Transport::SipI(Box::new(sip_i));
-        Self::of_iam(trunk, transport, iam, country, details, cx.now)
-    }
-
-    fn of_iam(
         trunk: Arc<Trunk>,
         transport: Transport,
         iam: &Message,
-        country: Option<u16>,
+        config: &Config,
         details: &mut CallDetails,
         now: Instant,
     ) -> Self {
-        let isup = Self {
-            leg: Leg::incoming(trunk.options.clone(), iam, now),
-            trunk,
-            transport,
-            role: Role::Incoming {
-                country,
-                is_alerted: false,
-                has_in_band: false,
-            },
-        };
+        let leg = Leg::incoming(trunk.options.clone(), iam, now);
+        let mut isup = Self::new(leg, trunk, transport);
+        isup.country = config.settings.isup.country_code;
         if isup.leg.state() != State::Setup {
             // The call may end before its number is complete, and its record needs what there is.
-            Parties::of_iam(iam, country).0.note_in(details);
+            Parties::of_iam(iam, isup.country).0.note_in(details);
         }
         isup.note_in(details);
         isup
@@ -141,21 +114,13 @@ impl IsupLeg {
     ) -> Result<Self, ReleaseCause> {
         let mut leg = Leg::outgoing(trunk.options.clone(), iam, &[], now)
             .map_err(|error| ReleaseCause::new(cause::INVALID_NUMBER_FORMAT, error))?;
-        let transport = transport(&mut leg).ok_or_else(|| {
-            ReleaseCause::new(
-                cause::TEMPORARY_FAILURE,
-                format!("trunk {} is down", trunk.name),
-            )
-        })?;
-        let has_backward_message = false;
-        let role = Role::Outgoing {
-            has_backward_message,
+        let Some(transport) = transport(&mut leg) else {
+            let why = format!("trunk {} is down", trunk.name);
+            return Err(ReleaseCause::new(cause::TEMPORARY_FAILURE, why));
         };
         Ok(Self {
-            leg,
-            trunk,
-            transport,
-            role,
+            awaits_backward_message: true,
+            ..Self::new(leg, trunk, transport)
         })
     }
 
@@ -204,12 +169,7 @@ impl IsupLeg {
 
     /// Whether the exchange has yet to show that it has taken our IAM.
     pub fn awaits_backward_message(&self) -> bool {
-        matches!(
-            self.role,
-            Role::Outgoing {
-                has_backward_message: false
-            }
-        )
+        self.awaits_backward_message
     }
 
     pub fn is_meant(&self, input: &Input<'_>) -> bool {
@@ -256,19 +216,14 @@ impl IsupLeg {
 
     fn poll_procedures(&mut self, details: &CallDetails) -> Option<LegEvent> {
         let event = self.leg.poll_event()?;
-        let country = match &mut self.role {
-            Role::Incoming { country, .. } => *country,
-            Role::Outgoing {
-                has_backward_message,
-            } => {
-                *has_backward_message |= matches!(
-                    event,
-                    Event::AddressComplete(_) | Event::Progress(_) | Event::Application(_)
-                );
-                None
-            }
-        };
-        let mut event = isup_event::read(event, country, details);
+        if let Event::AddressComplete(_)
+        | Event::Progress(_)
+        | Event::Application(_)
+        | Event::Answered(_) = event
+        {
+            self.awaits_backward_message = false;
+        }
+        let mut event = isup_event::read(event, self.country, details);
         if let (Kind::Setup(setup), Transport::SipI(sip_i)) = (&mut event.kind, &mut self.transport)
         {
             sip_i.complete(&mut setup.parties);
@@ -287,9 +242,7 @@ impl IsupLeg {
             if let (Some(status), Kind::Information) = (progress, &event.kind) {
                 let has_media = false;
                 event.kind = Kind::Progress { status, has_media };
-                self.role = Role::Outgoing {
-                    has_backward_message: true,
-                };
+                self.awaits_backward_message = false;
             }
         }
     }
@@ -301,16 +254,8 @@ impl IsupLeg {
         status: u16,
         has_media: bool,
     ) -> impl Iterator<Item = Message> + use<> {
-        let (mut alerts, mut plays) = (status == 180, has_media);
-        if let Role::Incoming {
-            is_alerted,
-            has_in_band,
-            ..
-        } = &mut self.role
-        {
-            alerts = alerts && !std::mem::replace(is_alerted, true);
-            plays = plays && !std::mem::replace(has_in_band, true);
-        }
+        let alerts = status == 180 && !std::mem::replace(&mut self.is_alerted, true);
+        let plays = has_media && !std::mem::replace(&mut self.has_in_band, true);
         let acm = self.acm(match alerts {
             true => CalledStatus::SUBSCRIBER_FREE,
             false => CalledStatus::NO_INDICATION,

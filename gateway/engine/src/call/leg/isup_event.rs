@@ -6,7 +6,7 @@ use tariffgate_ss7::isup::{
     ParameterCode, Progress, Received, TransmissionMedium,
 };
 
-use super::{Kind, LegEvent, Retry, Setup};
+use super::{Kind, LegEvent, Retry};
 use crate::call::charging::Fault;
 use crate::call::parties::Parties;
 use crate::records::CallDetails;
@@ -21,14 +21,7 @@ pub fn read(event: Event, country: Option<u16>, details: &CallDetails) -> LegEve
             let (parties, fault) = Parties::of_iam(&iam.message, country);
             let medium = iam.message.get().ok().flatten();
             let medium = Some(medium.unwrap_or(TransmissionMedium::SPEECH));
-            with_data(
-                Kind::Setup(Box::new(Setup {
-                    parties,
-                    fault,
-                    medium,
-                })),
-                iam,
-            )
+            with_data(Kind::setup(parties, fault, medium), iam)
         }
         Event::AddressComplete(received) | Event::Progress(received) => {
             let message = &received.message;

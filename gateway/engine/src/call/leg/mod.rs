@@ -4,6 +4,7 @@
 //! | module | job |
 //! |---|---|
 //! | `event` | what a leg tells the call |
+//! | `incoming` | the caller's leg, from its INVITE or IAM |
 //! | `sip`, `early` | a SIP session, and its first INVITE |
 //! | `sip_event` | reading a session's messages, for SIP and SIP-I alike |
 //! | `isup` | the ISUP procedures, and their circuit |
@@ -14,6 +15,7 @@
 mod clearing;
 mod early;
 mod event;
+mod incoming;
 mod isup;
 mod isup_event;
 mod sip;
@@ -29,16 +31,13 @@ use tariffgate_ss7::isup::Cause;
 
 pub use clearing::ClearingLeg;
 pub use event::{Kind, LegEvent, Reply, Retry, SdpEvent, Setup};
+pub use incoming::Incoming;
 pub use isup::IsupLeg;
 pub use sip::SipLeg;
 
-use super::cause::ReleaseCause;
 use super::charging::Verdict;
-use super::parties::Parties;
-use super::{Arrival, Context, Input, Side};
-use crate::config::{CauseTables, Config};
+use super::{Context, Input, Side};
 use crate::records::CallDetails;
-use sip_event::Refusal;
 
 /// The called leg is missing until the call is routed, and between attempts.
 pub struct Legs {
@@ -47,87 +46,7 @@ pub struct Legs {
     isup: Option<Box<IsupLeg>>,
 }
 
-/// A new call's leg, with the SDP of its INVITE.
-pub struct Incoming {
-    pub legs: Legs,
-    pub offer: Option<Bytes>,
-    /// The first message's event, unless the ISUP procedures give it.
-    pub event: Option<LegEvent>,
-}
-
 impl Legs {
-    /// Makes the caller's leg, and puts what it knows into `details`.
-    pub fn incoming(
-        arrival: Arrival,
-        details: &mut CallDetails,
-        config: &Config,
-        cx: &mut Context<'_>,
-    ) -> Incoming {
-        let country = config.settings.isup.country_code;
-        let incoming = |caller, sip, isup: Option<IsupLeg>, offer, event| Incoming {
-            legs: Self {
-                caller,
-                sip,
-                isup: isup.map(Box::new),
-            },
-            offer,
-            event,
-        };
-        let (trunk, peer, session, invite) = match arrival {
-            Arrival::Isup(trunk, iam) => {
-                let group = cx.services.trunks.of(&trunk).cloned();
-                let isup = group.map(|it| IsupLeg::incoming(trunk, it, &iam, country, details, cx));
-                return incoming(Side::Isup, None, isup, None, None);
-            }
-            Arrival::SipI(trunk, peer, session, invite) => (Some(trunk), peer, session, invite),
-            Arrival::Sip(peer, session, invite) => (None, peer, session, invite),
-        };
-        let side = trunk.as_ref().map_or(Side::Sip, |_| Side::Isup);
-        let parts = sip_event::parts_of_invite(&invite, side);
-        let offer = parts.as_deref().ok().and_then(sip_event::sdp_of);
-        let ioi = config.settings.charging.ioi.as_deref();
-        let mut sip = SipLeg::incoming(session, peer.clone(), &invite, offer.is_some(), ioi);
-        cx.call_ids.push(invite.call_id().into());
-        details.charging_vector = invite.header("P-Charging-Vector").map(String::from);
-        let (parties, fault) = Parties::of_invite(&invite, &peer);
-        let setup = |parties, fault| {
-            let medium = None;
-            Kind::Setup(Box::new(Setup {
-                parties,
-                fault,
-                medium,
-            }))
-        };
-        let refused = |parties, Refusal { status, why }| {
-            let fault = ReleaseCause::new(peer.causes.cause(status, None).value, why);
-            Some(setup(parties, Some(fault)).into())
-        };
-        let Some(trunk) = trunk else {
-            let event = match parts {
-                Ok(parts) => Some(sip_event::with_parts(setup(parties, fault), &parts, side)),
-                Err(refusal) => {
-                    sip.set_final_status(refusal.status);
-                    refused(parties, refusal)
-                }
-            };
-            return incoming(side, Some(Box::new(sip)), None, offer, event);
-        };
-        match parts.and_then(|it| sip_i::iam_of(&it, &parties, fault, &trunk, &peer, country)) {
-            Ok(iam) => {
-                let sip_i = sip_i::SipI::new(sip, Some(parties));
-                let isup = IsupLeg::incoming_sip_i(trunk, sip_i, &iam, country, details, cx);
-                incoming(side, None, Some(isup), offer, None)
-            }
-            Err(refusal) => {
-                let reason = CauseTables::reason(&peer.causes.cause(refusal.status, None));
-                sip.end(refusal.status, reason.warning(&refusal.why), cx.now);
-                cx.clearing.push(ClearingLeg::Sip(Box::new(sip)));
-                details.trunk = Some(trunk.name.clone());
-                incoming(side, None, None, offer, refused(parties, refusal))
-            }
-        }
-    }
-
     pub fn caller(&self) -> Side {
         self.caller
     }

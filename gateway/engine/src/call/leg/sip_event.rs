@@ -4,7 +4,7 @@
 use std::time::Instant;
 
 use bytes::Bytes;
-use tariffgate_sip::{Content, Ending, Event, Fork, Message, Method, Outcome, Part, RequestId};
+use tariffgate_sip::{Content, Ending, Event, Fork, Message, Method, Part, RequestId};
 use tariffgate_ss7::isup::ReleasedBy;
 
 use super::{Kind, LegEvent, Reply, Retry, SdpEvent, SipLeg, sip_i};
@@ -47,18 +47,14 @@ pub fn read(
             fork,
             response,
             offer: is_offer,
-            ..
         } => {
             let (mut event, sdp) = open(Kind::Information, &response, side);
             event.kind = Kind::Progress {
                 status: response.status().unwrap_or(183),
                 has_media: sdp.is_some() && allows_early_media(&response),
             };
-            in_dialog(
-                fork,
-                sdp.map(|sdp| SdpEvent::Early { sdp, is_offer }),
-                event,
-            )
+            let sdp = sdp.map(|sdp| SdpEvent::Early { sdp, is_offer });
+            in_dialog(fork, sdp, event)
         }
         Event::Answered {
             fork,
@@ -72,15 +68,13 @@ pub fn read(
             outcome,
             has_response,
         } => {
-            let retry = match !has_response || outcome.status() == 503 {
+            let (status, response) = (outcome.status(), outcome.response());
+            let retry = match !has_response || status == 503 {
                 true => Retry::NextTarget,
                 false => Retry::No,
             };
-            let cause = sip
-                .peer()
-                .causes
-                .cause(outcome.status(), outcome.response());
-            let mut event = match outcome.response() {
+            let cause = sip.peer().causes.cause(status, response);
+            let mut event = match response {
                 Some(response) => open(release(cause, retry), response, side).0,
                 None => with_parts(release(cause, retry), &[], side),
             };
@@ -133,7 +127,7 @@ pub fn read(
                     is_offer,
                 });
             } else if side == Side::Sip {
-                let status = Outcome::response(&outcome).and_then(Message::status);
+                let status = outcome.response().and_then(Message::status);
                 event.delivery = Some(success.map(drop).ok_or(status));
             } else if success.is_none() {
                 let status = outcome.status();

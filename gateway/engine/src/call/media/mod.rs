@@ -17,7 +17,7 @@ use super::cause::{self, ReleaseCause};
 use super::leg::{IsupLeg, LegEvent, Legs, SdpEvent};
 use super::{Context, Side};
 use crate::config::Config;
-use crate::media::{Codecs, SdpError};
+use crate::media::Codecs;
 use crate::records::CallDetails;
 use circuit::Circuit;
 use first_offer::FirstOffer;
@@ -280,7 +280,7 @@ impl Media {
 
     fn take_answer(&mut self, sdp: &[u8], cx: &Context<'_>) -> Result<(), ReleaseCause> {
         let taken = self.circuit.as_mut().map(|it| it.take_answer(sdp, cx));
-        taken.unwrap_or(Ok::<_, SdpError>(())).map_err(incompatible)
+        taken.unwrap_or(Ok(())).map_err(incompatible)
     }
 
     /// A fixed media map works without the peer's address; a media gateway cannot.
@@ -312,15 +312,11 @@ impl Media {
             None
         };
         let Some(circuit) = self.circuit.as_mut().filter(|_| !self.is_relayed) else {
-            let (to, offer) = (side.other(), request.offer.clone());
-            return match self.is_relayed
-                && self
-                    .offers
-                    .send(to, method, offer, Some(request), legs, cx.now)
-            {
-                true => None,
-                false => refuse(legs, 491, Content::new()),
-            };
+            let (to, offer, offers) = (side.other(), request.offer.clone(), &mut self.offers);
+            if !(self.is_relayed && offers.send(to, method, offer, Some(request), legs, cx.now)) {
+                refuse(legs, 491, Content::new());
+            }
+            return None;
         };
         let sdp = match request.offer.as_ref().map(|it| circuit.answer(it, cx)) {
             None => circuit.offer(),
