@@ -3,8 +3,8 @@
 
 use bytes::{Bytes, BytesMut};
 use tariffgate_sip::{
-    Content, Flow, Frame, Framer, FramingError, Message, NameAddr, Transport, Uri, name_addr, peek,
-    sip_uri,
+    Content, Flow, Frame, Framer, FramingError, Message, NameAddr, Transport, Uri, name_addr,
+    peek_call_id, sip_uri,
 };
 
 /// The frames of a stream that arrives in pieces of `size`, and whether it fails.
@@ -41,8 +41,8 @@ fn check_uri(uri: Uri<'_>) {
 }
 
 fn check_message(message: &Message, flow: Flow) {
-    let peeked = peek(message.raw()).unwrap();
-    assert_eq!(peeked.call_id, message.call_id());
+    let peeked = peek_call_id(message.raw()).unwrap();
+    assert_eq!(peeked, message.call_id());
     let _ = (message.reason(), message.max_forwards(), message.via_port());
     let _ = (message.has_sdp(), message.supports("100rel"));
     message.uri().into_iter().for_each(check_uri);
@@ -75,7 +75,7 @@ libfuzzer_sys::fuzz_target!(|raw: &[u8]| {
     };
     match Message::parse(Bytes::copy_from_slice(raw)) {
         Ok(message) => check_message(&message, flow),
-        Err(malformed) => drop((peek(raw), malformed.reply(flow))),
+        Err(malformed) => drop((peek_call_id(raw), malformed.reply(flow))),
     }
 
     let whole = frames(raw, usize::MAX);

@@ -32,7 +32,7 @@ pub use builder::{Builder, Content};
 pub use fault::{Fault, MAX_HEADERS, MAX_MESSAGE, MAX_NESTING, MAX_PARTS};
 pub use flow::{Flow, Transport};
 pub use framing::{Frame, Framer, FramingError};
-pub use message::{Malformed, Message, Method, Peek, peek};
+pub use message::{Malformed, Message, Method, peek_call_id};
 pub use probe::{Probe, Reachability};
 pub use profile::{MIN_SESSION_EXPIRES, Profile, Reliability};
 pub use reason::Reason;

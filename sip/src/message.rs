@@ -417,17 +417,9 @@ impl<'a> StartLine<'a> {
     }
 }
 
-/// What dispatch needs to know of a message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Peek<'a> {
-    /// The same as [`Message::call_id`].
-    pub call_id: &'a str,
-}
-
 /// Finds the Call-ID without parsing the message. `None` means that parsing would fail.
-pub fn peek(raw: &[u8]) -> Option<Peek<'_>> {
+pub fn peek_call_id(raw: &[u8]) -> Option<&str> {
     let mut lines = Lines::new(raw.trim_ascii_start()).skip(1);
     let value = lines.find_map(|line| raw_value(line, "Call-ID", "i"))?;
-    let call_id = str::from_utf8(value).ok().filter(|id| is_call_id(id))?;
-    Some(Peek { call_id })
+    str::from_utf8(value).ok().filter(|id| is_call_id(id))
 }

@@ -74,7 +74,7 @@ fn call(interval: u64, events: &[(u64, &str)]) -> (Vec<String>, Adviser) {
         while let Some(due) = adviser.poll_timeout().filter(|&due| due < now) {
             while let Some(body) = adviser.poll_body(&meter, &Currencies::default(), due) {
                 let second = due.duration_since(at(0)).as_secs_f64();
-                sent.push(format!("{second}: {}", words(&body.into_bytes())));
+                sent.push(format!("{second}: {}", words(&body)));
             }
             assert!(adviser.poll_timeout().is_none_or(|next| next > due));
         }

@@ -1,7 +1,8 @@
 //! Reading messages, refusing bad ones, and stateless replies.
 
 use tariffgate_sip::{
-    Builder, Content, Fault, Flow, MAX_HEADERS, MAX_MESSAGE, Method, Part, Reason, Transport, peek,
+    Builder, Content, Fault, Flow, MAX_HEADERS, MAX_MESSAGE, Method, Part, Reason, Transport,
+    peek_call_id,
 };
 
 use super::wire::{INVITE, flow, message, octets, parse, text};
@@ -34,7 +35,7 @@ fn compact_folded_and_oddly_spaced_headers_are_read() {
     assert!(invite.supports("100rel"));
     assert_eq!(invite.headers("v").count(), 2);
     assert_eq!(invite.body().as_ref(), b"hi");
-    assert_eq!(peek(raw.as_bytes()).unwrap().call_id, "abc");
+    assert_eq!(peek_call_id(raw.as_bytes()).unwrap(), "abc");
 }
 
 #[test]
@@ -55,14 +56,14 @@ fn a_latin_1_display_name_loses_neither_later_headers_nor_the_body() {
         original.header("From").unwrap().replace("Caller", "Müller")
     );
     assert_eq!(invite.parts().unwrap(), [Part::sdp("v=0\r\n")]);
-    assert_eq!(peek(&raw).unwrap().call_id, "call-1@ims.example");
+    assert_eq!(peek_call_id(&raw).unwrap(), "call-1@ims.example");
 }
 
 #[test]
 fn peeking_looks_only_at_the_headers() {
-    assert_eq!(peek(b"\r\n\r\n"), None);
+    assert_eq!(peek_call_id(b"\r\n\r\n"), None);
     let only_in_the_body = octets(&INVITE.replace("Call-ID", "X"), b"Call-ID: no\r\n");
-    assert_eq!(peek(&only_in_the_body), None);
+    assert_eq!(peek_call_id(&only_in_the_body), None);
 }
 
 #[test]

@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fastrand::Rng;
-use tariffgate_sip::{Content, Event, Flow, Message, Method, Part, Profile, Session, Token, peek};
+use tariffgate_sip::{
+    Content, Event, Flow, Message, Method, Part, Profile, Session, Token, peek_call_id,
+};
 
 use super::leg::{describe, invitation, nothing, sdp};
 use super::wire::flow;
@@ -199,7 +201,7 @@ impl Network {
     }
 
     fn deliver(&mut self, side: usize, octets: Bytes) {
-        let peeked = peek(&octets);
+        let peeked = peek_call_id(&octets);
         let message = match Message::parse(octets.clone()) {
             Ok(message) => message,
             Err(malformed) => {
@@ -207,7 +209,7 @@ impl Network {
                 return drop(malformed.reply(flow_of(side)));
             }
         };
-        assert_eq!(peeked.unwrap().call_id, message.call_id());
+        assert_eq!(peeked.unwrap(), message.call_id());
         read_everything(&message);
         match &mut self.ends[side].session {
             Some(session) => session.handle_message(message, flow_of(side), self.now),

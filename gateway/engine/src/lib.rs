@@ -5,6 +5,7 @@
 pub mod advice;
 pub mod backlog;
 pub mod call;
+pub mod cause;
 pub mod config;
 mod engine;
 pub mod media;

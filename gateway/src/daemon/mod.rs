@@ -19,6 +19,7 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use jiff::tz::TimeZone;
 use tariffgate_engine::Engine;
 use tariffgate_engine::call::Now;
+use tariffgate_engine::cause;
 use tariffgate_engine::config::{Config, System};
 use tariffgate_engine::metrics::Metrics;
 use tariffgate_engine::settings::{DaemonSettings, SipAddress, TlsSettings};
@@ -41,8 +42,6 @@ pub const MAX_SETTINGS: usize = 16 * 1024 * 1024;
 /// How long a stop waits for the far ends to confirm its releases. It outlasts the time for which
 /// an ended call can wait for its record.
 const STOP_TIMEOUT: Duration = Duration::from_secs(4);
-/// "Temporary failure": the cause of the calls that a stop ends.
-const STOP_CAUSE: u8 = 41;
 
 /// A running gateway.
 pub struct Daemon {
@@ -207,7 +206,8 @@ impl Daemon {
         engine.set_draining(true);
         for keys in engine.call_keys().chunks(workers::BATCH) {
             for key in keys {
-                engine.release(*key, STOP_CAUSE, "the gateway is stopping", Instant::now());
+                let why = "the gateway is stopping";
+                engine.release(*key, cause::TEMPORARY_FAILURE, why, Instant::now());
             }
             // The releases must leave, and their answers be read, before the queues fill.
             tokio::time::sleep(Duration::from_millis(1)).await;

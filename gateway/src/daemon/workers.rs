@@ -69,10 +69,10 @@ impl Queues {
 impl Inbox<sip::Event> for Queues {
     async fn deliver(&self, event: sip::Event) {
         let (sip::Event::Message(_, message) | sip::Event::SendFailed { message, .. }) = &event;
-        let peeked = (self.0.len() > 1)
-            .then(|| tariffgate_sip::peek(message))
-            .flatten();
-        let worker = peeked.map_or(0, |peeked| shard_of(peeked.call_id));
+        let worker = match self.0.len() {
+            1 => 0,
+            _ => tariffgate_sip::peek_call_id(message).map_or(0, shard_of),
+        };
         self.push(worker, Input::Sip(event)).await;
     }
 }

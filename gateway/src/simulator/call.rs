@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use jiff::Timestamp;
 use tariffgate_codec_asn1::{Acknowledgement, Message};
+use tariffgate_engine::cause;
 use tariffgate_ss7::apm::{Context, Data, Instructions};
 use tariffgate_ss7::isup::{
     self, CalledNumber, CallingNumber, Cause, Cic, Leg, Location, Options, ReleasedBy, State,
@@ -17,10 +18,6 @@ use super::calling::Calling;
 use super::script::Script;
 use super::{CallId, Event, EventKind, Observe, Summary};
 
-/// Q.850's normal call clearing.
-pub(super) const NORMAL: u8 = 16;
-/// Q.850's "no circuit available".
-const NO_CIRCUIT: u8 = 34;
 const PROTOCOL_ERROR: u8 = 111;
 
 /// The exchange's clock, counts and events.
@@ -297,7 +294,7 @@ impl Call {
 
     /// Ends a call that found no circuit for its repeat attempt.
     pub fn give_up(&mut self, script: &Script, log: &mut Log) {
-        self.released(NO_CIRCUIT, ReleasedBy::Reset, script, log);
+        self.released(cause::NO_CIRCUIT_AVAILABLE, ReleasedBy::Reset, script, log);
     }
 
     fn released(&mut self, cause: u8, by: ReleasedBy, script: &Script, log: &mut Log) {

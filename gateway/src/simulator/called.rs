@@ -9,15 +9,13 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use tariffgate_charging::{ConnectionControlPoint, DeterminationPoint, Meter, Outcome, Sender};
 use tariffgate_codec_asn1::{Acknowledgement, Message, Reference};
+use tariffgate_engine::cause;
 use tariffgate_ss7::apm::{Context, Data, Instructions};
 use tariffgate_ss7::isup::{self, BackwardCallIndicators, CalledStatus, Progress, State};
 
-use super::call::{Line, NORMAL};
+use super::call::Line;
 use super::script::{Action, Cue, Script};
 use super::{EventKind, When};
-
-/// Q.850's "normal, unspecified", for the provider option of ES 201 296 clause 5.2.
-const CHARGING_FAILED: u8 = 31;
 
 pub(super) struct Called {
     /// When the set-up came, and later when the call was answered.
@@ -91,7 +89,7 @@ impl Called {
             let accepted = (outcome != Outcome::Expired).then_some(outcome == Outcome::Accepted);
             self.complete(accepted, line);
             if release {
-                line.release(CHARGING_FAILED);
+                line.release(cause::NORMAL_UNSPECIFIED);
             }
         }
     }
@@ -156,7 +154,7 @@ impl Called {
             (State::Answered, _, Some(cue)) if script.hold.is_none_or(|hold| cue.after <= hold) => {
                 (cue.after, Next::Cue)
             }
-            (State::Answered, ..) => (script.hold?, Next::Release(NORMAL)),
+            (State::Answered, ..) => (script.hold?, Next::Release(cause::NORMAL_CLEARING)),
             (_, _, Some(cue)) if cue.when < When::Anm => (cue.after, Next::Cue),
             (_, Some(cause), _) => (script.ring, Next::Release(cause)),
             (_, None, _) => (script.ring, Next::Answer),

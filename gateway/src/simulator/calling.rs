@@ -4,9 +4,10 @@ use std::time::{Duration, Instant};
 
 use tariffgate_charging::{GenerationPoint, Meter};
 use tariffgate_codec_asn1::Message;
+use tariffgate_engine::cause;
 use tariffgate_ss7::isup;
 
-use super::call::{Line, NORMAL};
+use super::call::Line;
 use super::script::Script;
 use super::{Outgoing, Reply};
 
@@ -83,7 +84,7 @@ impl Calling {
     pub fn advance(&mut self, line: &mut Line<'_>) -> Option<Instant> {
         self.point.handle_timeout(line.log.time());
         if self.point.poll_event().is_some() || self.hang_up.is_some_and(|at| at <= line.log.now) {
-            line.release(NORMAL);
+            line.release(cause::NORMAL_CLEARING);
         }
         let charging = self.point.poll_timeout();
         let charging = charging.and_then(|at| line.log.instant(at));

@@ -6,13 +6,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
+use tariffgate_engine::cause;
 use tariffgate_ss7::isup::{
     CalledNumber, CallingNumber, Cause, Cic, Control, Direction, Disposition, Leg, Location,
     Message, Number, Options, Presentation, Trunk, TrunkEvent,
 };
 use tariffgate_ss7::{NetworkIndicator, PointCode, Transfer};
 
-use super::call::{Call, End, Finished, Log, NORMAL};
+use super::call::{Call, End, Finished, Log};
 use super::called::Called;
 use super::calling::Calling;
 use super::script::Script;
@@ -21,9 +22,6 @@ use super::{CallId, Event, EventKind, Observe, Outgoing, Role, Scenario, Summary
 /// How far the placing of calls may fall behind and still catch up. Beyond it, the rate is kept
 /// rather than made up in a burst.
 const CATCH_UP: Duration = Duration::from_millis(100);
-
-/// Q.850's "temporary failure", for a call that comes while the exchange is stopping.
-const STOPPING: u8 = 41;
 
 /// A call's place in [`Exchange::calls`].
 type Slot = usize;
@@ -215,7 +213,7 @@ impl Exchange {
         self.load.left = 0;
         for slot in 0..self.calls.len() {
             self.run(slot, |leg| {
-                leg.release(Cause::new(NORMAL, Location::USER), now)
+                leg.release(Cause::new(cause::NORMAL_CLEARING, Location::USER), now)
             });
         }
     }
@@ -327,7 +325,7 @@ impl Exchange {
         let (serial, slot, now) = (self.next_serial(), self.next_slot(), self.log.now);
         let (point_code, trunk) = &mut self.trunks[index];
         if self.stopping {
-            return trunk.refuse(iam.cic, STOPPING, now);
+            return trunk.refuse(iam.cic, cause::TEMPORARY_FAILURE, now);
         }
         trunk.attach(iam.cic, slot);
         let id = CallId {

@@ -9,10 +9,10 @@ use tariffgate_ss7::isup::{
     TransmissionMedium, UserServiceInformation,
 };
 
-use super::cause::{self, ReleaseCause};
 use super::leg::{IsupLeg, SipLeg};
 use super::parties::Parties;
 use super::{Context, Reach};
+use crate::cause::{self, ReleaseCause};
 use crate::config::{Config, Peer, Route, Trunk};
 
 /// How many circuits of one trunk a call tries (Q.764 2.8.1 asks for at least one repeat).

@@ -30,7 +30,6 @@ macro_rules! log {
     }};
 }
 
-mod cause;
 mod charging;
 mod context;
 mod hunt;
@@ -58,9 +57,9 @@ pub use context::{Now, Reach, Services, Wire};
 pub use key::{CallKey, SHARDS, shard_of};
 pub use slot::{Arrival, Input, Slot};
 
+use crate::cause::{self, ReleaseCause};
 use crate::config::Config;
 use crate::records::{CallDetails, Party};
-use cause::ReleaseCause;
 use charging::ChargingSession;
 use context::Context;
 use leg::{IsupLeg, Legs, SipLeg};

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use tariffgate_sip::{self as sip, Part};
 
-use super::cause::{self, ReleaseCause};
 use super::hunt::{Hunt, HuntTimer, Target};
 use super::leg::{ClearingLeg, Incoming, IsupLeg, Setup, SipLeg};
 use super::{Arrival, Call, ChargingSession, Context, Media, Phase, Side};
+use crate::cause::{self, ReleaseCause};
 use crate::config::{Config, Peer, Trunk, TrunkTransport};
 use crate::media::MediaEvent;
 use crate::records::{CallDetails, CallDirection, RecordId};

@@ -7,9 +7,9 @@ use std::str::FromStr;
 use tariffgate_sip::{Content, Message, Reason};
 use tariffgate_ss7::isup::{Cause, Location};
 
+use crate::cause::NORMAL_CLEARING;
 use crate::settings::{InvalidSetting, PeerSettings};
 
-const NORMAL_CLEARING: u8 = 16;
 const CAUSES: RangeInclusive<u8> = 1..=127;
 const FAILURES: RangeInclusive<u16> = 400..=699;
 

@@ -5,14 +5,13 @@ use std::time::{Duration, Instant};
 
 use super::shard::Shard;
 use crate::call::SHARDS;
+use crate::cause::{CONGESTION, TEMPORARY_FAILURE};
 use crate::config::Config;
 use crate::records::Journal;
 
 /// The most ended calls that may be waiting for their SIP timers to expire.
 const MAX_CLEARING: usize = 1_000_000;
 const SECOND: u64 = Duration::from_secs(1).as_nanos() as u64;
-const TEMPORARY_FAILURE: u8 = 41;
-const CONGESTION: u8 = 42;
 
 /// Why no new call is taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

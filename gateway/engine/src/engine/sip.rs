@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use bytes::Bytes;
-use tariffgate_sip::{Content, Flow, Message, Method, Reason, Session, peek};
+use tariffgate_sip::{Content, Flow, Message, Method, Reason, Session, peek_call_id};
 
 use super::shard::Shard;
 use super::{Engine, RejectReason};
@@ -51,7 +51,7 @@ impl Engine {
 
     /// Handles a message of ours that a TCP or TLS connection could not deliver.
     pub fn handle_undeliverable(&self, flow: Flow, message: &[u8], now: Instant) {
-        let Some(call_id) = peek(message).map(|peek| peek.call_id) else {
+        let Some(call_id) = peek_call_id(message) else {
             return;
         };
         self.with(self.shard(shard_of(call_id)), |shard| {

@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use tariffgate_engine::cause;
 use tariffgate_engine::records::{CallDetails, RecordId};
 use tariffgate_ss7::isup::{Blocking, Cic, Usage};
 
@@ -13,8 +14,6 @@ pub const CONTROL_PATH: &str = "/control";
 pub const DROPPED_TRAILER: &str = "messages-dropped";
 /// The longest capture.
 pub const MAX_CAPTURE: Duration = Duration::from_secs(3600);
-/// "Normal, unspecified".
-const RELEASE_CAUSE: u8 = 31;
 
 /// Something that the operator asks or tells.
 #[derive(Debug, Serialize, Deserialize, clap::Subcommand)]
@@ -40,7 +39,7 @@ pub enum Order {
         /// Its id, as `calls` shows it
         id: RecordId,
         /// The Q.850 cause value
-        #[arg(long, default_value_t = RELEASE_CAUSE)]
+        #[arg(long, default_value_t = cause::NORMAL_UNSPECIFIED)]
         #[serde(default = "release_cause")]
         cause: u8,
     },
@@ -67,7 +66,7 @@ pub enum Order {
 }
 
 fn release_cause() -> u8 {
-    RELEASE_CAUSE
+    cause::NORMAL_UNSPECIFIED
 }
 
 /// Which calls to list.

@@ -4,9 +4,9 @@ use bytes::Bytes;
 use tariffgate_sip::{Fork, Method, RequestId, Token};
 use tariffgate_ss7::isup::{Cause, ReleasedBy, TransmissionMedium};
 
-use crate::call::cause::ReleaseCause;
 use crate::call::charging::{Batch, Delivery, Fault};
 use crate::call::parties::Parties;
+use crate::cause::ReleaseCause;
 
 #[derive(Default)]
 #[must_use]

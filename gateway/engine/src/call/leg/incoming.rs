@@ -9,9 +9,9 @@ use super::isup::{Claim, Transport};
 use super::sip_event::{self, Refusal};
 use super::sip_i::{self, SipI};
 use super::{ClearingLeg, IsupLeg, Kind, LegEvent, Legs, SipLeg};
-use crate::call::cause::ReleaseCause;
 use crate::call::parties::Parties;
 use crate::call::{Arrival, Context, Side};
+use crate::cause::ReleaseCause;
 use crate::config::{CauseTables, Config, Peer, Trunk};
 use crate::records::CallDetails;
 

@@ -14,9 +14,9 @@ use super::isup_event::{self, REMOTE_HOLD, REMOTE_RETRIEVAL, may_hold_charge};
 use super::sip_i::{self, SipI};
 use super::{ClearingLeg, Kind, LegEvent, SipLeg};
 use crate::CircuitGroup;
-use crate::call::cause::{self, ReleaseCause};
 use crate::call::parties::Parties;
 use crate::call::{Context, Input};
+use crate::cause::{self, ReleaseCause};
 use crate::config::{Config, Trunk};
 use crate::records::CallDetails;
 

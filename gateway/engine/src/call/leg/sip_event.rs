@@ -9,8 +9,8 @@ use tariffgate_ss7::isup::ReleasedBy;
 
 use super::{Kind, LegEvent, Reply, Retry, SdpEvent, SipLeg, sip_i};
 use crate::call::Side;
-use crate::call::cause::ReleaseCause;
 use crate::call::charging::Fault;
+use crate::cause::ReleaseCause;
 use crate::config::CauseTables;
 use crate::records::CallDetails;
 

@@ -15,10 +15,10 @@ use tariffgate_ss7::isup::{
 use super::isup_event::{may_hold_charge, progress_status};
 use super::sip_event::{self, Refusal};
 use super::{Kind, LegEvent, SipLeg};
-use crate::call::cause::{self, ReleaseCause};
 use crate::call::charging::Fault;
 use crate::call::parties::Parties;
 use crate::call::{Context, Side};
+use crate::cause::{self, ReleaseCause};
 use crate::config::{CauseTables, Peer, Trunk};
 use crate::records::CallDetails;
 

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use tariffgate_ss7::isup::TransmissionMedium;
 
-use crate::call::cause::{BEARER_NOT_IMPLEMENTED, ReleaseCause};
+use crate::cause::{BEARER_NOT_IMPLEMENTED, ReleaseCause};
 use crate::media::{Codec, Codecs, Received, SdpError};
 
 #[derive(Default)]

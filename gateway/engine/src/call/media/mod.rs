@@ -1,7 +1,7 @@
 //! The call's media. For a circuit the gateway offers and answers by itself. On a SIP-I trunk it
 //! relays each description to the other session untouched.
 
-mod circuit;
+mod connection;
 mod first_offer;
 mod offers;
 #[cfg(test)]
@@ -13,13 +13,12 @@ use bytes::Bytes;
 use tariffgate_sip::{Content, Fork, Method};
 use tariffgate_ss7::isup::TransmissionMedium;
 
-use super::cause::{self, ReleaseCause};
 use super::leg::{IsupLeg, LegEvent, Legs, SdpEvent};
 use super::{Context, Side};
+use crate::cause::{self, ReleaseCause};
 use crate::config::Config;
-use crate::media::Codecs;
+use crate::media::{Codecs, Negotiation};
 use crate::records::CallDetails;
-use circuit::Circuit;
 use first_offer::FirstOffer;
 use offers::{Offers, PendingOffer, Request};
 
@@ -27,8 +26,10 @@ pub(super) struct Media {
     is_relayed: bool,
     /// Until the call is answered or released.
     first: Option<Box<FirstOffer>>,
-    /// From when a circuit has its RTP address.
-    circuit: Option<Circuit>,
+    /// The offers and answers made for a circuit, from when it has its RTP address.
+    circuit: Option<Negotiation>,
+    /// Whether the exchange has been told that the SIP peer holds the call.
+    is_held_by_peer: bool,
     offers: Offers,
     /// The side that must be sent a re-INVITE when it can take one, and a description to relay in it.
     queued: Option<(Side, Option<Bytes>)>,
@@ -53,6 +54,7 @@ impl Media {
             is_relayed,
             first: Some(Box::new(FirstOffer::new(offer))),
             circuit: None,
+            is_held_by_peer: false,
             offers: Offers::default(),
             queued: None,
         }
@@ -94,7 +96,7 @@ impl Media {
         let offer = self.first.as_ref().and_then(|first| first.read());
         let media = config.settings.media.as_ref();
         media.map_or(Ok(None), |it| {
-            circuit::connect(isup, &it.mode, codecs, offer, cx)
+            connection::create(isup, &it.mode, codecs, offer, cx)
         })
     }
 
@@ -113,15 +115,15 @@ impl Media {
         cx: &mut Context<'_>,
     ) -> Result<(), ReleaseCause> {
         let codecs = self.codecs(config)?;
-        let fresh = || Circuit::new(address, codecs, cx.random.u32(..));
+        let fresh = || Negotiation::new(address, codecs, cx.random.u32(..));
         let circuit = self.circuit.get_or_insert_with(fresh);
-        circuit.set_address(address);
+        circuit.set_local(address);
         if legs.caller() == Side::Sip {
             let sdp = match self.first.as_ref().and_then(|first| first.read()) {
-                Some(offer) => circuit.answer_first(offer).map_err(unsupported)?,
+                Some(offer) => circuit.answer_to(offer).map_err(unsupported)?.0,
                 None => circuit.offer(),
             };
-            self.describe(sdp, legs);
+            self.describe(sdp.into(), legs);
         }
         Ok(())
     }
@@ -130,7 +132,7 @@ impl Media {
     pub fn offer_for_callee(&mut self) -> Option<Bytes> {
         match self.is_relayed {
             true => self.first.as_ref()?.sdp(),
-            false => self.circuit.as_mut().map(Circuit::offer),
+            false => Some(self.circuit.as_mut()?.offer().into()),
         }
     }
 
@@ -166,7 +168,7 @@ impl Media {
         }) else {
             return false;
         };
-        let sdp = relayed.or_else(|| self.circuit.as_mut().map(Circuit::offer));
+        let sdp = relayed.or_else(|| Some(self.circuit.as_mut()?.offer().into()));
         (self.offers).send(side, Method::Invite, sdp, None, legs, cx.now)
     }
 
@@ -279,8 +281,10 @@ impl Media {
     }
 
     fn take_answer(&mut self, sdp: &[u8], cx: &Context<'_>) -> Result<(), ReleaseCause> {
-        let taken = self.circuit.as_mut().map(|it| it.take_answer(sdp, cx));
-        taken.unwrap_or(Ok(())).map_err(incompatible)
+        if let Some(circuit) = &mut self.circuit {
+            connection::modify(circuit.take_answer(sdp).map_err(incompatible)?, cx);
+        }
+        Ok(())
     }
 
     /// A fixed media map works without the peer's address; a media gateway cannot.
@@ -318,12 +322,15 @@ impl Media {
             }
             return None;
         };
-        let sdp = match request.offer.as_ref().map(|it| circuit.answer(it, cx)) {
+        let sdp = match request.offer.as_ref().map(|it| circuit.answer(it)) {
             None => circuit.offer(),
             Some(Err(error)) => return refuse(legs, 488, Content::new().warning(error)),
-            Some(Ok((answer, is_held))) => {
+            Some(Ok((answer, stream))) => {
+                connection::modify(stream, cx);
+                // While we hold the peer we do not receive, so only our not sending is its doing.
+                let is_held = !stream.direction.sends();
                 if self.first.is_none()
-                    && circuit.note_peer_hold(is_held)
+                    && std::mem::replace(&mut self.is_held_by_peer, is_held) != is_held
                     && let Some(isup) = legs.isup_mut()
                 {
                     isup.notify_hold(is_held, cx.now);
@@ -331,8 +338,8 @@ impl Media {
                 answer
             }
         };
-        self.offers.revise(legs, || circuit.offer());
-        Some(accept(side, request, Some(sdp), legs))
+        self.offers.revise(legs, || circuit.offer().into());
+        Some(accept(side, request, Some(sdp.into()), legs))
     }
 
     /// Our re-INVITE or UPDATE has had its 2xx.

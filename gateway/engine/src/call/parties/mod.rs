@@ -10,7 +10,7 @@ use tariffgate_ss7::isup::{
     NumberQualifier, Presentation, Screening,
 };
 
-use super::cause::{self, ReleaseCause};
+use crate::cause::{self, ReleaseCause};
 use crate::config::{Peer, Route, Trunk};
 use crate::records::CallDetails;
 use crate::settings::{DiversionHeader, Nature, UriForm};

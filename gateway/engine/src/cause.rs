@@ -1,8 +1,10 @@
-//! Why the gateway ends a call, or gives up one attempt of it.
+//! The cause values of Q.850 that the gateway gives of its own accord.
 
-// The cause values of Q.850.
+#![allow(missing_docs, reason = "the names are the standard's")]
+
 pub const UNALLOCATED_NUMBER: u8 = 1;
 pub const NO_ROUTE_TO_DESTINATION: u8 = 3;
+pub const NORMAL_CLEARING: u8 = 16;
 pub const NO_ANSWER: u8 = 19;
 pub const EXCHANGE_ROUTING_ERROR: u8 = 25;
 pub const INVALID_NUMBER_FORMAT: u8 = 28;
@@ -18,7 +20,7 @@ pub const RECOVERY_ON_TIMER_EXPIRY: u8 = 102;
 
 /// A cause value, and the reason in words for the log, the record and a Warning header.
 #[derive(Debug, PartialEq, Eq)]
-pub struct ReleaseCause {
+pub(crate) struct ReleaseCause {
     pub value: u8,
     pub why: String,
 }
