@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tariffgate_sip::{self as sip, Part, Profile, Reliability, Session};
+use tariffgate_sip::{self as sip, Part, Reliability, Session};
 use tariffgate_ss7::isup::{
     self, ForwardCallIndicators, IsupPreference, NatureOfConnection, Timer, TransferCapability,
     TransmissionMedium, UserServiceInformation,
@@ -151,10 +151,8 @@ impl Hunt {
         cx: &Context<'_>,
     ) -> Result<IsupLeg, ReleaseCause> {
         let fault = |value, what| ReleaseCause::new(value, format!("trunk {} {what}", trunk.name));
-        let group = match (
-            cx.services.trunks.of(trunk),
-            cx.services.reach(trunk, cx.now),
-        ) {
+        let reach = cx.services.reach(trunk, cx.now);
+        let group = match (cx.services.trunks.of(trunk), reach) {
             (Some(group), Reach::Reachable) => group,
             (_, Reach::Congested) => return Err(fault(cause::CONGESTION, "is congested")),
             _ => return Err(fault(cause::TEMPORARY_FAILURE, "cannot be reached")),
@@ -171,10 +169,7 @@ impl Hunt {
     pub fn try_once(&mut self, trunk: &Trunk) -> Result<(), ReleaseCause> {
         if std::mem::replace(&mut self.attempts, 1) > 0 {
             let why = format!("trunk {} has no circuit for it", trunk.name);
-            return Err(ReleaseCause::new(
-                cause::REQUESTED_CIRCUIT_NOT_AVAILABLE,
-                why,
-            ));
+            return Err(ReleaseCause::new(cause::CIRCUIT_NOT_AVAILABLE, why));
         }
         Ok(())
     }
@@ -191,7 +186,7 @@ impl Hunt {
         let mut profile = peer.profile.clone();
         if caller == Some(Reliability::Off) && !parts.iter().any(Part::is_sdp) {
             // An offer in a reliable 18x could not be answered before the 200, which waits for it.
-            Arc::<Profile>::make_mut(&mut profile).reliability = Reliability::Off;
+            Arc::make_mut(&mut profile).reliability = Reliability::Off;
         }
         let host = (profile.advertised.clone()).unwrap_or_else(|| flow.local.to_string());
         let mut invitation = self.parties.invitation(cx.new_call_id(), peer, &host);

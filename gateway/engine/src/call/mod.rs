@@ -242,8 +242,8 @@ impl Call {
     fn finish(self: Box<Self>, cx: &mut Context<'_>) {
         self.media.disconnect(cx);
         if let Phase::Releasing(release) = self.phase {
-            let advice = (self.charging).finish(release.at, release.cause.value, release.by, cx);
-            (self.legs).release(&release.cause, release.warning, advice, cx);
+            let advice = self.charging.finish(&release, cx);
+            self.legs.release(*release, advice, cx);
         }
     }
 

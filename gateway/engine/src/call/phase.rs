@@ -31,7 +31,7 @@ pub(super) enum Phase {
 }
 
 /// How a call ended.
-pub(super) struct Release {
+pub struct Release {
     pub cause: Cause,
     pub by: Party,
     /// The end of charging.

@@ -71,11 +71,11 @@ impl Call {
         while let Some(sip) = self.legs.sip_mut().filter(|sip| sip.is_clear()) {
             let is_reliable = sip.can_be_reliable();
             if sip.session().is_established() {
-                let bodies = self.charging.take_for_sip(Place::Info, cx);
-                if bodies.is_empty() {
+                let parts = Vec::from(self.charging.take_for_sip(Place::Info, cx));
+                if parts.is_empty() {
                     return;
                 }
-                if !sip.info(bodies.into(), cx.now) {
+                if !sip.info(parts, cx.now) {
                     self.charging.handle_delivery(Err(None), cx);
                 }
             } else if !sip.is_ringing() {
@@ -87,15 +87,15 @@ impl Call {
                 self.answer_sent(cx);
             } else {
                 let bodies = is_reliable.then(|| self.charging.take_for_sip(Place::Early, cx));
-                let bodies = bodies.unwrap_or_default();
+                let parts = bodies.map(Vec::from).unwrap_or_default();
                 let progress = match &mut self.phase {
                     Phase::Proceeding { progress, .. } => progress.take(),
                     _ => None,
                 };
-                if progress.is_none() && bodies.is_empty() {
+                if progress.is_none() && parts.is_empty() {
                     return;
                 }
-                sip.progress(progress.unwrap_or(183), bodies.into(), cx.now);
+                sip.progress(progress.unwrap_or(183), parts, cx.now);
             }
         }
     }

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tariffgate_sip::{self as sip, Part};
+use tariffgate_ss7::isup::CalledStatus;
 
 use super::hunt::{Hunt, HuntTimer, Target};
 use super::leg::{ClearingLeg, Incoming, IsupLeg, Setup, SipLeg};
@@ -15,23 +16,22 @@ use crate::records::{CallDetails, CallDirection, RecordId};
 
 impl Call {
     pub(super) fn new(arrival: Arrival, config: Arc<Config>, cx: &mut Context<'_>) -> Self {
-        let (direction, may_charge) = match &arrival {
-            Arrival::Sip(peer, ..) => (CallDirection::SipToIsup, peer.settings.tariffs_from_caller),
-            Arrival::SipI(trunk, ..) | Arrival::Isup(trunk, _) => {
-                let sip_i = trunk.settings.sip_i.as_ref();
-                let may_charge = sip_i.is_some_and(|peer| peer.tariffs_from_caller);
-                (
-                    CallDirection::IsupToSip,
-                    may_charge || trunk.settings.tariffs_from_caller,
-                )
+        let may_charge = match &arrival {
+            Arrival::Sip(peer, ..) => peer.settings.tariffs_from_caller,
+            Arrival::Isup(trunk, _) => trunk.settings.tariffs_from_caller,
+            Arrival::SipI(trunk, peer, ..) => {
+                trunk.settings.tariffs_from_caller || peer.settings.tariffs_from_caller
             }
+        };
+        let (caller, direction) = match arrival {
+            Arrival::Sip(..) => (Side::Sip, CallDirection::SipToIsup),
+            _ => (Side::Isup, CallDirection::IsupToSip),
         };
         cx.services.metrics.call_started(direction);
         let id = RecordId::new(cx.services.run, cx.key.number());
         let mut details = CallDetails::new(id, cx.utc, direction, String::new());
         let is_relayed = matches!(arrival, Arrival::SipI(..));
         let Incoming { legs, offer, event } = Incoming::new(arrival, &mut details, &config, cx);
-        let caller = legs.caller();
         let mut call = Self {
             phase: Phase::Collecting,
             charging: ChargingSession::new(details, caller, may_charge, config.clone()),
@@ -209,11 +209,8 @@ impl Call {
 
     /// A call stays on a trunk whose exchange has sent a backward message.
     pub(super) fn can_fail_over(&mut self, cx: &Context<'_>) -> bool {
-        let may_leave = self.legs.caller() == Side::Isup
-            || self
-                .legs
-                .isup()
-                .is_some_and(IsupLeg::awaits_backward_message);
+        let (caller, isup) = (self.legs.caller(), self.legs.isup());
+        let may_leave = caller == Side::Isup || isup.is_some_and(IsupLeg::awaits_backward_message);
         may_leave && self.phase.hunt().is_some_and(|it| it.has_alternative(cx))
     }
 
@@ -251,7 +248,8 @@ impl Call {
                     }
                 }
                 HuntTimer::EarlyAcm => {
-                    if let Some(acm) = self.legs.isup().and_then(IsupLeg::early_acm) {
+                    let isup = self.legs.isup();
+                    if let Some(acm) = isup.and_then(|it| it.acm(CalledStatus::NO_INDICATION)) {
                         self.send_isup(acm, cx);
                     }
                 }

@@ -10,7 +10,7 @@ use tariffgate_ss7::isup::{self, Cic};
 
 use super::context::Context;
 use super::leg::{ClearingLeg, SipLeg};
-use super::{Call, CallKey, CallStatus, Now, Services, Side};
+use super::{Call, CallKey, CallStatus, Now, Services};
 use crate::config::{Config, Peer, Trunk};
 use crate::media::MediaEvent;
 
@@ -22,15 +22,6 @@ pub enum Arrival {
     SipI(Arc<Trunk>, Arc<Peer>, Session, sip::Message),
     /// With an IAM on a circuit, which is already the call's.
     Isup(Arc<Trunk>, isup::Message),
-}
-
-impl Arrival {
-    pub(super) fn side(&self) -> Side {
-        match self {
-            Self::Sip(..) => Side::Sip,
-            Self::SipI(..) | Self::Isup(..) => Side::Isup,
-        }
-    }
 }
 
 /// Something that happens to a call.
@@ -181,10 +172,7 @@ impl Slot {
 
     /// When [`Input::Timeout`] is next due.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let call = self
-            .call
-            .as_ref()
-            .and_then(|call| call.poll_timeout(self.start));
+        let call = (self.call.as_ref()).and_then(|call| call.poll_timeout(self.start));
         let clearing = self.clearing.iter().filter_map(ClearingLeg::poll_timeout);
         clearing.chain(call).min()
     }

@@ -60,16 +60,9 @@ pub struct Verdict {
 pub type Delivery = Result<(), Option<u16>>;
 
 /// The XML for one SIP message.
-#[derive(Default)]
 pub struct Bodies {
     pub tariff: Option<Bytes>,
     pub advice: Option<Bytes>,
-}
-
-impl Bodies {
-    pub fn is_empty(&self) -> bool {
-        self.tariff.is_none() && self.advice.is_none()
-    }
 }
 
 /// Why a charging message was not taken.

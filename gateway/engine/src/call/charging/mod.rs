@@ -35,9 +35,9 @@ use tariffgate_ss7::apm::{self, Data, Instructions};
 pub use batch::{Batch, Bodies, Branch, Delivery, Fault, Occasion, Refused, Verdict};
 pub use outbox::Place;
 
-use super::{Context, Side};
+use super::{Context, Release, Side};
 use crate::config::{Config, Peer};
-use crate::records::{CallDetails, Party, Source};
+use crate::records::{CallDetails, Source};
 use crate::settings::BesideTable;
 use forks::Forks;
 use outbox::Outbox;
@@ -467,17 +467,11 @@ impl ChargingSession {
     }
 
     /// Writes the record, and gives the AOC-E if the caller is to have one.
-    pub fn finish(
-        mut self,
-        at: Timestamp,
-        cause: u8,
-        by: Party,
-        cx: &Context<'_>,
-    ) -> Option<Bytes> {
+    pub fn finish(mut self, release: &Release, cx: &Context<'_>) -> Option<Bytes> {
         self.requests.abandon(&mut self.register, cx);
         self.outbox.abandon(&mut self.register, cx);
         self.start_stop.finish(&self.outbox, &mut self.register, cx);
-        self.register.finish(at, cause, by, cx)
+        self.register.finish(release, cx)
     }
 }
 

@@ -13,7 +13,7 @@ use tariffgate_codec_asn1::{Message, MessageKind, Reference};
 
 use super::Refused;
 use crate::advice::{self, Adviser};
-use crate::call::Context;
+use crate::call::{Context, Release};
 use crate::config::Config;
 use crate::records::{AddedCurrency, CallDetails, EventKind, Ledger, Outcome, Party, Source};
 
@@ -142,12 +142,8 @@ impl Register {
 
     /// Records that the gateway has acknowledged a request of the exchange's.
     pub fn acknowledge(&mut self, of: Entered, by: Reference, cx: &Context<'_>) {
-        (self.ledger).outcome(
-            cx.journal(),
-            of.number,
-            Outcome::Acknowledged { by },
-            cx.utc,
-        );
+        let outcome = Outcome::Acknowledged { by };
+        (self.ledger).outcome(cx.journal(), of.number, outcome, cx.utc);
     }
 
     /// Records what became of a message that was sent on.
@@ -323,10 +319,8 @@ impl Register {
     pub fn poll_timeout(&self, can_advise: bool) -> Option<Timestamp> {
         let adviser = self.adviser.as_ref().filter(|_| can_advise);
         let advice = adviser.and_then(|adviser| adviser.poll_timeout());
-        (advice
-            .into_iter()
-            .chain(self.limit.as_ref().map(|it| it.due)))
-        .min()
+        let limit = self.limit.as_ref().map(|limit| limit.due);
+        advice.into_iter().chain(limit).min()
     }
 
     pub fn shrink(&mut self) {
@@ -341,13 +335,8 @@ impl Register {
     }
 
     /// Writes the record, and gives the AOC-E if the caller is to have one.
-    pub fn finish(
-        mut self,
-        at: Timestamp,
-        cause: u8,
-        by: Party,
-        cx: &Context<'_>,
-    ) -> Option<Bytes> {
+    pub fn finish(mut self, release: &Release, cx: &Context<'_>) -> Option<Bytes> {
+        let (at, cause, by) = (release.at, release.cause.value, release.by);
         if self.has_unsent_answer() {
             self.warn(None, "the call ended before the caller had its answer", cx);
         } else if self.meter().is_answered() && by != Party::Caller {

@@ -31,7 +31,7 @@ impl Incoming {
         config: &Config,
         cx: &mut Context<'_>,
     ) -> Self {
-        let (caller, sip, isup) = (arrival.side(), None, None);
+        let (caller, sip, isup) = (Side::Isup, None, None);
         let mut incoming = Self {
             legs: Legs { caller, sip, isup },
             offer: None,
@@ -46,6 +46,7 @@ impl Incoming {
                 }
             }
             Arrival::Sip(peer, session, invite) => {
+                incoming.legs.caller = Side::Sip;
                 incoming.take_invite((None, peer), session, &invite, details, config, cx);
             }
             Arrival::SipI(trunk, peer, session, invite) => {

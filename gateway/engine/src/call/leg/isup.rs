@@ -274,12 +274,8 @@ impl IsupLeg {
         })
     }
 
-    /// An ACM that says nothing of the called party, unless one has been sent.
-    pub fn early_acm(&self) -> Option<Message> {
-        self.acm(CalledStatus::NO_INDICATION)
-    }
-
-    fn acm(&self, called: CalledStatus) -> Option<Message> {
+    /// The ACM, unless one has been sent.
+    pub fn acm(&self, called: CalledStatus) -> Option<Message> {
         (self.leg.state() == State::Setup).then(|| Message::acm(backward(called)))
     }
 

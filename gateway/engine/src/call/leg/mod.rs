@@ -27,7 +27,6 @@ mod tests;
 use std::time::Instant;
 
 use bytes::Bytes;
-use tariffgate_ss7::isup::Cause;
 
 pub use clearing::ClearingLeg;
 pub use event::{Kind, LegEvent, Reply, Retry, SdpEvent, Setup};
@@ -36,7 +35,7 @@ pub use isup::IsupLeg;
 pub use sip::SipLeg;
 
 use super::charging::Verdict;
-use super::{Context, Input, Side};
+use super::{Context, Input, Release, Side};
 use crate::records::CallDetails;
 
 /// The called leg is missing until the call is routed, and between attempts.
@@ -151,19 +150,13 @@ impl Legs {
     }
 
     /// Releases the legs that are still up, and leaves both to clear. `advice` is the AOC-E.
-    pub fn release(
-        self,
-        cause: &Cause,
-        warning: Option<String>,
-        advice: Option<Bytes>,
-        cx: &mut Context<'_>,
-    ) {
+    pub fn release(self, release: Release, advice: Option<Bytes>, cx: &mut Context<'_>) {
         if let Some(mut isup) = self.isup {
-            isup.release(cause.clone(), cx.now);
+            isup.release(release.cause.clone(), cx.now);
             cx.clearing.push(ClearingLeg::Isup(isup));
         }
         if let Some(mut sip) = self.sip {
-            sip.release(cause, warning, advice, cx.now);
+            sip.release(&release.cause, release.warning, advice, cx.now);
             cx.clearing.push(ClearingLeg::Sip(sip));
         }
     }

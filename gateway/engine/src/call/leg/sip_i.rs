@@ -59,7 +59,7 @@ impl SipI {
     /// Adds what the INVITE says to the parties of its IAM.
     pub fn complete(&mut self, parties: &mut Parties) {
         if let Some(invite) = self.invite.take() {
-            parties.heed_invite(&invite, self.sip.peer());
+            parties.merge_invite(&invite, self.sip.peer());
         }
     }
 

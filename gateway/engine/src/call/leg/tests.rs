@@ -1,6 +1,6 @@
 use tariffgate_sip::{Content, Part};
 use tariffgate_ss7::apm::{self, Data};
-use tariffgate_ss7::isup::{self, CalledNumber, Location, NatureOfAddress};
+use tariffgate_ss7::isup::{self, CalledNumber, Cause, Location, NatureOfAddress};
 
 use super::*;
 use crate::call::charging::{Fault, Refused};

@@ -94,7 +94,7 @@ impl Diversions {
     }
 
     /// Withholds the IAM's numbers if the INVITE around it asks for privacy.
-    pub fn heed(&mut self, invite: &Self) {
+    pub fn merge(&mut self, invite: &Self) {
         for diversion in &mut self.ends {
             diversion.from.is_withheld |= invite.is_private;
         }

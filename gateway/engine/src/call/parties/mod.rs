@@ -133,9 +133,9 @@ impl Parties {
     }
 
     /// Adds what the INVITE around a SIP-I IAM says. Proxies on the way can change only that.
-    pub fn heed_invite(&mut self, invite: &Self, peer: &Peer) {
+    pub fn merge_invite(&mut self, invite: &Self, peer: &Peer) {
         self.calling.is_withheld |= invite.calling.is_withheld;
-        self.diversions.heed(&invite.diversions);
+        self.diversions.merge(&invite.diversions);
         self.is_asserted &= peer.settings.trusted;
         self.hops = self.hops.min(invite.hops.saturating_sub(1));
     }
