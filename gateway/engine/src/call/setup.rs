@@ -23,15 +23,16 @@ impl Call {
                 trunk.settings.tariffs_from_caller || peer.settings.tariffs_from_caller
             }
         };
-        let (caller, direction) = match arrival {
-            Arrival::Sip(..) => (Side::Sip, CallDirection::SipToIsup),
-            _ => (Side::Isup, CallDirection::IsupToSip),
+        let direction = match arrival {
+            Arrival::Sip(..) => CallDirection::SipToIsup,
+            _ => CallDirection::IsupToSip,
         };
         cx.services.metrics.call_started(direction);
         let id = RecordId::new(cx.services.run, cx.key.number());
         let mut details = CallDetails::new(id, cx.utc, direction, String::new());
         let is_relayed = matches!(arrival, Arrival::SipI(..));
         let Incoming { legs, offer, event } = Incoming::new(arrival, &mut details, &config, cx);
+        let caller = legs.caller();
         let mut call = Self {
             phase: Phase::Collecting,
             charging: ChargingSession::new(details, caller, may_charge, config.clone()),
