@@ -67,7 +67,8 @@ impl Call {
         if let Some(Target::Peer(peer)) = hunt.target() {
             self.charging.set_peer(&peer, None, cx);
         }
-        self.charging.open_table(cx);
+        let called = self.details().called.clone();
+        self.charging.open_table(&called, cx)?;
         self.phase = Phase::Reserving(Box::new(hunt));
         Ok(())
     }

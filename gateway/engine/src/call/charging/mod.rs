@@ -36,6 +36,7 @@ pub use batch::{Batch, Bodies, Branch, Delivery, Fault, Occasion, Refused, Verdi
 pub use outbox::Place;
 
 use super::{Context, Release, Side};
+use crate::cause::ReleaseCause;
 use crate::config::{Config, Peer};
 use crate::records::{CallDetails, Source};
 use crate::settings::BesideTable;
@@ -355,12 +356,13 @@ impl ChargingSession {
     }
 
     /// Looks the called number up in the tariff table.
-    pub fn open_table(&mut self, cx: &Context<'_>) {
+    pub fn open_table(&mut self, called: &str, cx: &Context<'_>) -> Result<(), ReleaseCause> {
         let table = &self.register.config().table;
         if !table.is_empty() {
-            let (called, origination) = (&self.details().called, self.register.fresh_reference(cx));
+            let origination = self.register.fresh_reference(cx);
             self.table = DeterminationPoint::new(table, called, origination, cx.utc).map(Box::new);
         }
+        Ok(())
     }
 
     pub fn start_table(&mut self) {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use tariffgate_sip::{Message, Session};
+use tariffgate_sip::{Message, Part, Session};
+use tariffgate_ss7::isup::{self, Cause, ContinuityCheck, MessageType as M, NatureOfConnection};
 
 use super::isup::{Claim, Transport};
 use super::sip_event::{self, Refusal};
@@ -11,7 +12,7 @@ use super::sip_i::{self, SipI};
 use super::{ClearingLeg, IsupLeg, Kind, LegEvent, Legs, SipLeg};
 use crate::call::parties::Parties;
 use crate::call::{Arrival, Context, Side};
-use crate::cause::ReleaseCause;
+use crate::cause::{self, ReleaseCause};
 use crate::config::{CauseTables, Config, Peer, Trunk};
 use crate::records::CallDetails;
 
@@ -81,7 +82,7 @@ impl Incoming {
                 return self.legs.set_sip(sip);
             }
             (Ok(parts), Some(trunk)) => {
-                match sip_i::iam_of(&parts, &parties, fault, &trunk, &peer, country) {
+                match iam_of(&parts, &parties, fault, &trunk, &peer, country) {
                     Err(refusal) => refusal,
                     Ok(iam) => {
                         let sip_i = Transport::SipI(Box::new(SipI::new(sip, Some(parties))));
@@ -104,4 +105,34 @@ impl Incoming {
         let fault = Some(ReleaseCause::new(cause.value, why));
         self.event = Some(Kind::setup(parties, fault, None).into());
     }
+}
+
+/// The IAM of a caller's INVITE: the one in its body, or else one made from its headers.
+fn iam_of(
+    parts: &[Part],
+    headers: &Parties,
+    fault: Option<ReleaseCause>,
+    trunk: &Trunk,
+    peer: &Peer,
+    country: Option<u16>,
+) -> Result<isup::Message, Refusal> {
+    let messages = sip_i::messages_in(parts).map_err(|error| Refusal::new(400, error))?;
+    let iam = match (messages.into_iter().find(|it| it.kind() == M::IAM), fault) {
+        (Some(iam), Some(fault)) if fault.value != cause::EXCHANGE_ROUTING_ERROR => Ok(iam),
+        (_, Some(fault)) => Err(fault),
+        (None, None) => headers.iam(trunk, country, true),
+        // Proxies on the way may have changed the number, and cannot change the body.
+        (Some(iam), None) => headers.called_number(trunk, country).map(|mut called| {
+            called.end_of_pulsing = true;
+            iam.with(&called)
+        }),
+    };
+    let iam = iam.map_err(|fault| {
+        let cause = Cause::new(fault.value, trunk.options.location);
+        Refusal::new(peer.causes.status(&cause), fault.why)
+    })?;
+    // A continuity check ends where the circuits do: SIP-I carries no COT.
+    let mut connection: NatureOfConnection = iam.require().unwrap_or_default();
+    connection.continuity_check = ContinuityCheck::NOT_REQUIRED;
+    Ok(iam.with(&connection))
 }

@@ -8,18 +8,16 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use tariffgate_sip::{Content, Fork, Part};
-use tariffgate_ss7::isup::{
-    self, Cause, ContinuityCheck, Leg, Location, Message, MessageType as M, NatureOfConnection,
-};
+use tariffgate_ss7::isup::{self, Cause, Leg, Location, Message, MessageType as M};
 
 use super::isup_event::{may_hold_charge, progress_status};
-use super::sip_event::{self, Refusal};
+use super::sip_event;
 use super::{Kind, LegEvent, SipLeg};
 use crate::call::charging::Fault;
 use crate::call::parties::Parties;
 use crate::call::{Context, Side};
-use crate::cause::{self, ReleaseCause};
-use crate::config::{CauseTables, Peer, Trunk};
+use crate::cause;
+use crate::config::CauseTables;
 use crate::records::CallDetails;
 
 const MEDIA_TYPE: &str = "application/ISUP";
@@ -144,36 +142,6 @@ impl SipI {
         self.release(&Message::new(M::REL), now);
         self.sip
     }
-}
-
-/// The IAM of a caller's INVITE: the one in its body, or else one made from its headers.
-pub fn iam_of(
-    parts: &[Part],
-    headers: &Parties,
-    fault: Option<ReleaseCause>,
-    trunk: &Trunk,
-    peer: &Peer,
-    country: Option<u16>,
-) -> Result<Message, Refusal> {
-    let messages = messages_in(parts).map_err(|error| Refusal::new(400, error))?;
-    let iam = match (messages.into_iter().find(|it| it.kind() == M::IAM), fault) {
-        (Some(iam), Some(fault)) if fault.value != cause::EXCHANGE_ROUTING_ERROR => Ok(iam),
-        (_, Some(fault)) => Err(fault),
-        (None, None) => headers.iam(trunk, country, true),
-        // Proxies on the way may have changed the number, and cannot change the body.
-        (Some(iam), None) => headers.called_number(trunk, country).map(|mut called| {
-            called.end_of_pulsing = true;
-            iam.with(&called)
-        }),
-    };
-    let iam = iam.map_err(|fault| {
-        let cause = Cause::new(fault.value, trunk.options.location);
-        Refusal::new(peer.causes.status(&cause), fault.why)
-    })?;
-    // A continuity check ends where the circuits do: SIP-I carries no COT.
-    let mut connection: NatureOfConnection = iam.require().unwrap_or_default();
-    connection.continuity_check = ContinuityCheck::NOT_REQUIRED;
-    Ok(iam.with(&connection))
 }
 
 /// Gives the procedures the messages that belong in a SIP message of this kind. An answer or a
