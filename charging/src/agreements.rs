@@ -1,5 +1,6 @@
 //! The bilateral agreements of ES 201 296 clause 6.3.9: who may charge, in what, and how much.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -28,6 +29,14 @@ pub struct Agreement {
     /// A name for people.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
+    /// The neighbours whose charges it holds for; empty stands for all. Only
+    /// [`Agreements::held_by`] looks at it.
+    #[serde(
+        default,
+        deserialize_with = "one_or_many",
+        skip_serializing_if = "Vec::is_empty"
+    )]
+    pub from: Vec<String>,
     /// The formats that it may use; empty allows both.
     #[serde(default, deserialize_with = "one_or_many")]
     pub formats: Vec<Format>,
@@ -52,12 +61,18 @@ impl Agreement {
         Self {
             network_id,
             name: None,
+            from: Vec::new(),
             formats: Vec::new(),
             currencies: Vec::new(),
             max_per_minute: Vec::new(),
             max_per_add_on: Vec::new(),
             max_per_call: Vec::new(),
         }
+    }
+
+    fn holds_for(&self, senders: &[impl AsRef<str>]) -> bool {
+        let is_listed = |sender: &str| self.from.iter().any(|name| name == sender);
+        self.from.is_empty() || senders.iter().any(|sender| is_listed(sender.as_ref()))
     }
 
     fn check_unit(&self, unit: Unit) -> Result<(), Refusal> {
@@ -182,6 +197,7 @@ impl TryFrom<Vec<Agreement>> for Agreements {
             if agreements
                 .iter()
                 .filter(|other| other.network_id == *id)
+                .filter(|other| agreement.from.is_empty() || other.holds_for(&agreement.from))
                 .count()
                 > 1
             {
@@ -202,6 +218,17 @@ impl std::ops::Deref for Agreements {
 }
 
 impl Agreements {
+    /// The agreements that hold for charges from any of these neighbours. `None` if there are
+    /// agreements but none of them does, so that every charge is to be refused.
+    pub fn held_by(&self, senders: &[&str]) -> Option<Cow<'_, Self>> {
+        if self.iter().all(|agreement| agreement.holds_for(senders)) {
+            return Some(Cow::Borrowed(self));
+        }
+        let held = self.iter().filter(|agreement| agreement.holds_for(senders));
+        let held: Vec<_> = held.cloned().collect();
+        (!held.is_empty()).then_some(Cow::Owned(Self(held)))
+    }
+
     /// The most specific agreement that covers this network identification.
     pub fn find(&self, network: &NetworkId) -> Option<&Agreement> {
         let covering = self

@@ -160,11 +160,7 @@ impl Agent {
             .and_then(NameAddr::parse)
             .filter(|route| route.uri().is_some_and(|uri| uri.parameter("lr").is_none()))
             .map(|route| route.uri_text());
-        let protocol = match heading.flow.transport {
-            Transport::Udp => "UDP",
-            Transport::Tcp => "TCP",
-            Transport::Tls => "TLS",
-        };
+        let protocol = heading.flow.transport.via_name();
         let sent_by = &self.sent_by;
         let mut builder = Builder::request(method, strict_router.unwrap_or(&path.target))
             .header(

@@ -65,18 +65,27 @@ impl Part {
     }
 }
 
-pub(super) fn parts(fields: &Fields, body: &Bytes) -> Result<Vec<Part>, Fault> {
+/// Says whether the reader can use a part.
+pub(super) type Knows<'a> = &'a dyn Fn(&Part) -> bool;
+
+pub(super) fn parts(fields: &Fields, body: &Bytes, knows: Knows<'_>) -> Result<Vec<Part>, Fault> {
     let mut parts = Vec::new();
     if !body.is_empty() {
         fields
             .first("Content-Type")
             .ok_or(Fault::Missing("Content-Type"))?;
-        collect(fields, body.clone(), 0, &mut parts)?;
+        collect(fields, body.clone(), 0, knows, &mut parts)?;
     }
     Ok(parts)
 }
 
-fn collect(fields: &Fields, body: Bytes, depth: usize, parts: &mut Vec<Part>) -> Result<(), Fault> {
+fn collect(
+    fields: &Fields,
+    body: Bytes,
+    depth: usize,
+    knows: Knows<'_>,
+    parts: &mut Vec<Part>,
+) -> Result<(), Fault> {
     check_encoding(fields, "Content-Encoding", &["identity"])?;
     check_encoding(
         fields,
@@ -105,12 +114,26 @@ fn collect(fields: &Fields, body: Bytes, depth: usize, parts: &mut Vec<Part>) ->
     let boundary = parameter(content_type, "boundary")
         .filter(|boundary| !boundary.is_empty())
         .ok_or(Fault::NoBoundary)?;
+    let is_alternative = bare_value(content_type).eq_ignore_ascii_case("multipart/alternative");
+    let usefulness = |parts: &[Part]| {
+        let is_whole = parts.iter().all(|part| knows(part) || part.is_optional());
+        (parts.iter().any(knows), is_whole)
+    };
+    let first = parts.len();
     for piece in split(&body, &boundary)? {
+        let next = parts.len();
         let mut lines = Lines::new(piece);
         let (fields, read) = Fields::read(&mut lines);
         read?;
         let inner = body.slice_ref(lines.body().unwrap_or_default());
-        collect(&fields, inner, depth + 1, parts)?;
+        collect(&fields, inner, depth + 1, knows, parts)?;
+        // RFC 2046 section 5.1.4: each says the same, and the last that can be used is the best.
+        if is_alternative && next > first {
+            match usefulness(&parts[next..]) >= usefulness(&parts[first..next]) {
+                true => drop(parts.drain(first..next)),
+                false => parts.truncate(next),
+            }
+        }
     }
     Ok(())
 }

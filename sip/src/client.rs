@@ -24,7 +24,8 @@ pub(super) struct Client {
     request: Bytes,
     /// Timer A or E.
     backoff: Option<Backoff>,
-    /// The request went by TCP only because of its size.
+    /// After a transport error it is sent once more, on the agent's flow: it went by TCP only
+    /// because of its size, or its connection may have closed.
     can_fall_back: bool,
 }
 
@@ -47,11 +48,18 @@ impl Client {
                 client.heading.flow.transport = Transport::Tcp;
                 client.heading.flow.local = local;
                 client.can_fall_back = true;
-                agent.send(client.heading.flow, with_tcp_in_via(&client.request));
+                client.request = with_transport_in_via(&client.request, Transport::Tcp);
+                agent.send(client.heading.flow, client.request.clone());
             }
             None => client.transmit(agent, now),
         }
         client
+    }
+
+    /// Lets the request open a new connection if its own has closed.
+    pub(super) fn reconnecting(mut self) -> Self {
+        self.can_fall_back |= self.heading.flow.transport != Transport::Udp;
+        self
     }
 
     fn transmit(&mut self, agent: &mut Agent, now: Instant) {
@@ -61,11 +69,11 @@ impl Client {
         }
     }
 
-    /// Whether `response` belongs to this transaction (section 17.1.3).
-    pub(super) fn matches(&self, response: &Message) -> bool {
-        self.heading.method == response.method()
-            && self.heading.cseq == response.cseq()
-            && Some(self.heading.branch) == Branch::parse(response.branch())
+    /// Whether `message` belongs to this transaction (section 17.1.3).
+    pub(super) fn matches(&self, message: &Message) -> bool {
+        self.heading.method == message.method()
+            && self.heading.cseq == message.cseq()
+            && Some(self.heading.branch) == Branch::parse(message.branch())
     }
 
     pub(super) fn handle_provisional(&mut self) {
@@ -98,6 +106,7 @@ impl Client {
             return true;
         }
         self.heading.flow = agent.flow;
+        self.request = with_transport_in_via(&self.request, agent.flow.transport);
         self.transmit(agent, now);
         false
     }
@@ -122,14 +131,13 @@ impl Client {
     }
 }
 
-fn with_tcp_in_via(request: &[u8]) -> Bytes {
-    const UDP: &[u8] = b"\r\nVia: SIP/2.0/UDP";
-    const TCP: &[u8] = b"\r\nVia: SIP/2.0/TCP";
-    let mut request = request.to_vec();
-    if let Some(via) =
-        memmem::find(&request, UDP).and_then(|at| request.get_mut(at..at + UDP.len()))
-    {
-        via.copy_from_slice(TCP);
+/// The names of the transports all have three letters.
+fn with_transport_in_via(request: &[u8], transport: Transport) -> Bytes {
+    const VIA: &[u8] = b"\r\nVia: SIP/2.0/";
+    let (mut request, name) = (request.to_vec(), transport.via_name().as_bytes());
+    let start = memmem::find(&request, VIA).map(|at| at + VIA.len());
+    if let Some(old) = start.and_then(|at| request.get_mut(at..at + name.len())) {
+        old.copy_from_slice(name);
     }
     request.into()
 }

@@ -13,6 +13,16 @@ pub enum Transport {
     Tls,
 }
 
+impl Transport {
+    pub(super) fn via_name(self) -> &'static str {
+        match self {
+            Self::Udp => "UDP",
+            Self::Tcp => "TCP",
+            Self::Tls => "TLS",
+        }
+    }
+}
+
 /// Where a message came from, or where it goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Flow {

@@ -39,8 +39,8 @@ pub use reason::Reason;
 use reply::ALLOW;
 pub use reply::digest;
 pub use session::{
-    CommandError, Ending, Event, Fork, Invitation, Outcome, Refusal, RequestId, Session, TimeWait,
-    Token,
+    Answer, CommandError, Ending, Event, Fork, Invitation, Outcome, Refusal, RequestId, Session,
+    TimeWait, Token,
 };
 pub use syntax::{bare_value, parameter, quote};
 pub use uri::{NameAddr, Scheme, Uri, name_addr, phone_uri, sip_uri, tel_uri};

@@ -284,14 +284,20 @@ impl Message {
         &self.0.body
     }
 
-    /// The body as one part, or the leaves of a multipart body in order; none if it is empty.
+    /// The body as one part, or the leaves of a multipart body in order; none if it is empty. Of
+    /// `multipart/alternative` only the last is used.
     pub fn parts(&self) -> Result<Vec<Part>, Fault> {
-        body::parts(&self.0.fields, &self.0.body)
+        self.parts_for(|_| true)
+    }
+
+    /// As [`Self::parts`], with the last of any alternatives whose parts the reader `knows`.
+    pub fn parts_for(&self, knows: impl Fn(&Part) -> bool) -> Result<Vec<Part>, Fault> {
+        body::parts(&self.0.fields, &self.0.body, &knows)
     }
 
     /// Whether the body has an offer or an answer.
     pub fn has_sdp(&self) -> bool {
-        self.parts()
+        self.parts_for(Part::is_sdp)
             .is_ok_and(|parts| parts.iter().any(Part::is_sdp))
     }
 

@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use bytes::Bytes;
 
 use super::builder::{Builder, Content};
-use super::flow::Flow;
+use super::flow::{Flow, Transport};
 use super::message::{Malformed, Message, Method};
 use super::syntax::split_unquoted;
 
@@ -92,6 +92,18 @@ impl Message {
         let tag = format!("{tag:016x}");
         let echo = Echo::of(self, source);
         Some((echo.flow, echo.start(status, &tag).finish(content)))
+    }
+
+    /// Where this response goes once the connection of `flow` has closed: to the same host, at the
+    /// port in Via (section 18.2.2).
+    pub fn reconnection(&self, mut flow: Flow) -> Option<Flow> {
+        let usual = match flow.transport {
+            Transport::Udp => return None,
+            Transport::Tcp => 5060,
+            Transport::Tls => 5061,
+        };
+        flow.remote.set_port(self.via_port().unwrap_or(usual));
+        Some(flow)
     }
 
     /// Answers a request that belongs to no session and starts none: 200 to OPTIONS, 481 to what

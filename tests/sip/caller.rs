@@ -77,8 +77,8 @@ fn a_silent_or_unreachable_peer_fails_without_a_response() {
     leg.tells(["failed 408 without a response"]);
     assert!(leg.session.is_finished());
 
-    let (mut leg, _) = Leg::caller(sdp());
-    leg.session.handle_transport_error(flow(), leg.now);
+    let (mut leg, invite) = Leg::caller(sdp());
+    leg.session.handle_transport_error(&invite, flow(), leg.now);
     leg.tells(["failed 503 without a response"]);
     assert!(leg.session.is_finished());
 }
@@ -147,7 +147,8 @@ fn reliable_responses_are_taken_once_and_in_order() {
     for rseq in [5, 5, 7, 4, 6, 5, 7] {
         leg.receive(&reliable(&invite, "a", rseq, TARIFF));
     }
-    leg.tells(["183 on Fork(0)"; 3]);
+    let (taken, early) = ("183 on Fork(0)", "unused 183 INVITE");
+    leg.tells([taken, early, early, taken, taken]);
     let pracks = leg.sends(["PRACK"; 3]);
     let racks = pracks.each_ref().map(|prack| prack.header("RAck").unwrap());
     assert_eq!(racks, ["5 1 INVITE", "6 1 INVITE", "7 1 INVITE"]);
@@ -172,7 +173,7 @@ fn the_first_fork_to_answer_wins_and_a_later_one_gets_ack_and_bye() {
     leg.receive(&leg.request_from("a", "INFO", 1, "", TARIFF));
     leg.receive(&leg.request_from("a", "BYE", 2, "", ""));
     leg.sends(["481 INFO", "200 BYE"]);
-    leg.tells([]);
+    leg.tells(["unused INFO"]);
     leg.session
         .request(Method::Info, nothing(), leg.now)
         .unwrap();
@@ -205,9 +206,10 @@ fn an_info_in_an_early_dialog_is_delivered_with_its_fork() {
     leg.gets("INFO", 1, "", TARIFF);
     let [
         _,
+        Event::Unused { .. },
         Event::Provisional { fork: ringing, .. },
         Event::Request { id, fork, .. },
-    ] = leg.tells(["180 on Fork(0)", "183 on Fork(1)", "INFO"])
+    ] = leg.tells(["180 on Fork(0)", "unused INFO", "183 on Fork(1)", "INFO"])
     else {
         panic!()
     };

@@ -24,6 +24,7 @@ fn cseq_may_jump_but_not_go_back() {
     leg.gets("INFO", 10, "", TARIFF);
     leg.sends(["500 INFO"]);
     leg.gets("INFO", 20, "", TARIFF);
+    leg.tells(["unused INFO"]);
     leg.accepts("INFO", nothing());
     leg.gets("INFO", 19, "", TARIFF);
     leg.sends(["500 INFO"]);
@@ -53,9 +54,9 @@ fn info_passes_both_ways_before_the_answer() {
 }
 
 #[test]
-fn a_refused_or_lost_info_is_only_reported() {
+fn an_info_that_is_refused_for_good_or_lost_is_reported() {
     let mut leg = Leg::answered();
-    for status in [400, 408, 415, 491, 501, 503] {
+    for status in [400, 405, 415, 500, 501, 504] {
         let sent = leg
             .session
             .request(Method::Info, tariff(), leg.now)
@@ -75,6 +76,7 @@ fn a_refused_or_lost_info_is_only_reported() {
     assert_eq!(leg.repeats("INFO", 32_000), CAPPED);
     leg.tells(["outcome 408"]);
     assert!(leg.session.is_established());
+    assert_eq!(leg.session.doubted_since(), Some(leg.now));
 }
 
 #[test]
@@ -122,7 +124,7 @@ fn the_session_answers_what_the_call_need_not_see() {
             .iter()
             .all(|response| response.lists("Allow", "INFO"))
     );
-    leg.tells([]);
+    leg.tells(["unused INFO"]);
 }
 
 #[test]
@@ -335,6 +337,6 @@ fn crossing_byes_both_succeed() {
     leg.gets("BYE", 12, "", "");
     let [bye, ..] = leg.sends(["BYE", "481 INFO", "200 BYE"]);
     leg.hears(200, &bye);
-    leg.tells(["hung up"]);
+    leg.tells(["unused INFO", "hung up"]);
     leg.finishes();
 }

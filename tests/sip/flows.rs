@@ -55,9 +55,9 @@ fn a_large_invite_goes_by_tcp_and_so_do_its_cancel_and_ack() {
 fn a_large_request_falls_back_to_udp() {
     let mut leg = large_call(true);
     let by_tcp = only(&mut leg, "INVITE", tcp());
-    leg.session.handle_transport_error(tcp(), leg.now);
+    leg.session.handle_transport_error(&by_tcp, tcp(), leg.now);
     assert_eq!(only(&mut leg, "INVITE", flow()).body(), by_tcp.body());
-    leg.session.handle_transport_error(tcp(), leg.now);
+    leg.session.handle_transport_error(&by_tcp, tcp(), leg.now);
     assert_eq!(leg.repeats("INVITE", 2000), [500, 1500]);
     leg.tells([]);
 }
@@ -67,7 +67,7 @@ fn a_broken_connection_does_not_end_a_call_that_is_ringing() {
     let mut leg = Leg::caller_on(tcp(), invitation(sdp()), Profile::default());
     let invite = only(&mut leg, "INVITE", tcp());
     leg.hears(180, &invite);
-    leg.session.handle_transport_error(tcp(), leg.now);
+    leg.session.handle_transport_error(&invite, tcp(), leg.now);
     leg.hears(200, &invite);
     leg.tells(["180 on Fork(0)", "answered on Fork(0)"]);
 }

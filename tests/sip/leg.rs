@@ -75,6 +75,8 @@ pub fn describe(event: &Event) -> String {
             format!("outcome {}{}", outcome.status(), with(*offer))
         }
         Event::Body { response, .. } => format!("body in {}", label(response)),
+        Event::AnsweredAndHungUp { .. } => "answered and hung up".into(),
+        Event::Unused { message, .. } => format!("unused {}", label(message)),
         Event::Ended(ending) => format!("ended {ending:?}"),
         Event::HungUp { .. } => "hung up".into(),
     }

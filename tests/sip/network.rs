@@ -262,7 +262,7 @@ impl End {
         while let Some(event) = session.poll_event() {
             self.events.push(describe(&event));
             assert!(
-                self.endings == 0 || matches!(event, Event::Outcome { .. }),
+                self.endings == 0 || matches!(event, Event::Outcome { .. } | Event::Unused { .. }),
                 "{:?}",
                 self.events
             );

@@ -6,6 +6,7 @@ pub const UNALLOCATED_NUMBER: u8 = 1;
 pub const NO_ROUTE_TO_DESTINATION: u8 = 3;
 pub const NORMAL_CLEARING: u8 = 16;
 pub const NO_ANSWER: u8 = 19;
+pub const CALL_REJECTED: u8 = 21;
 pub const EXCHANGE_ROUTING_ERROR: u8 = 25;
 pub const INVALID_NUMBER_FORMAT: u8 = 28;
 pub const NORMAL_UNSPECIFIED: u8 = 31;

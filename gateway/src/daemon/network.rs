@@ -104,6 +104,10 @@ impl Wire for Network {
         matches!(error, SendError::QueueFull) && flow.transport == Transport::Udp
     }
 
+    fn is_connected(&self, flow: Flow) -> bool {
+        self.sockets.is_connected(flow)
+    }
+
     fn send_isup(&self, transfer: Transfer) {
         self.tap.transfer(&transfer);
         if let Err(error) = self.links.send(transfer) {

@@ -14,6 +14,8 @@ pub(super) enum DialogState {
     Confirmed,
     /// Kept only to recognise late messages.
     Closed,
+    /// Closed by the peer's BYE, which a 2xx that comes after it does not undo.
+    HungUp,
 }
 
 /// An acknowledgement that waits for the answer to the offer in a response.
@@ -73,12 +75,14 @@ impl Dialog {
     }
 
     pub(super) fn is_open(&self) -> bool {
-        self.state != DialogState::Closed
+        matches!(self.state, DialogState::Early | DialogState::Confirmed)
     }
 
     /// Takes in the 2xx to our first INVITE, which sets the route set anew (section 13.2.2.4).
     pub(super) fn confirm(&mut self, response: &Message) {
-        self.state = DialogState::Confirmed;
+        if self.state != DialogState::HungUp {
+            self.state = DialogState::Confirmed;
+        }
         self.path.routes = route_set(response);
         self.held = None;
         self.refresh_target(response);

@@ -22,8 +22,8 @@ pub struct RequestId(pub(super) u32);
 
 /// Something that happened in a session. A retransmission never causes a second event.
 ///
-/// The call is over after `Failed`, `Ended`, a BYE in `Request`, or the commands
-/// `reject` and `hang_up`. After that only `Outcome` and `HungUp` can follow.
+/// The call is over after `Failed`, `AnsweredAndHungUp`, `Ended`, a BYE in `Request`, or the
+/// commands `reject` and `hang_up`. After that only `Outcome`, `HungUp` and `Unused` can follow.
 #[derive(Clone, Debug)]
 pub enum Event {
     /// Our INVITE got a provisional response other than 100 and 199. The session sends any PRACK.
@@ -48,6 +48,11 @@ pub enum Event {
         response: Message,
         /// It has an offer, so the ACK waits for `acknowledge`.
         offer: bool,
+    },
+    /// Our INVITE got its first 2xx, in a dialog whose BYE had overtaken it.
+    AnsweredAndHungUp {
+        /// The response.
+        response: Message,
     },
     /// Our INVITE failed.
     Failed {
@@ -102,6 +107,14 @@ pub enum Event {
         /// The response.
         response: Message,
     },
+    /// A message with a body other than plain SDP, which the session has refused or ignored. So each
+    /// such body is in some event.
+    Unused {
+        /// The message.
+        message: Message,
+        /// It is a provisional response that came after the 2xx of the same dialog.
+        is_overtaken: bool,
+    },
     /// The session has ended the call by itself, and tells the peer.
     Ended(Ending),
     /// What `hang_up` began is complete.
@@ -109,6 +122,28 @@ pub enum Event {
         /// The final response to the BYE or to the cancelled INVITE, if one came.
         response: Option<Message>,
     },
+}
+
+impl Event {
+    /// The peer's message that it reports.
+    pub fn message(&self) -> Option<&Message> {
+        match self {
+            Self::Provisional { response, .. }
+            | Self::Answered { response, .. }
+            | Self::AnsweredAndHungUp { response }
+            | Self::Body { response, .. } => Some(response),
+            Self::Cancelled { cancel: message }
+            | Self::Acknowledged { prack: message, .. }
+            | Self::Confirmed { ack: message, .. }
+            | Self::Request {
+                request: message, ..
+            }
+            | Self::Unused { message, .. } => Some(message),
+            Self::Failed { outcome, .. } | Self::Outcome { outcome, .. } => outcome.response(),
+            Self::HungUp { response } => response.as_ref(),
+            Self::ForkEnded { .. } | Self::Ended(_) => None,
+        }
+    }
 }
 
 /// How a request of ours ended.
@@ -120,7 +155,7 @@ pub enum Outcome {
     TimedOut,
     /// It could not be sent.
     TransportError,
-    /// Its dialog ended before it could be sent.
+    /// Its dialog ended before it could be sent, or sent again.
     Abandoned,
 }
 
@@ -140,6 +175,11 @@ impl Outcome {
         self.status() < 300
     }
 
+    /// Whether it failed in a way that leaves open if the peer has acted on it.
+    pub fn may_have_arrived(&self) -> bool {
+        matches!(self.status(), 408 | 504)
+    }
+
     /// The response, if there was one.
     pub fn response(&self) -> Option<&Message> {
         match self {
@@ -154,12 +194,16 @@ impl Outcome {
 pub enum Ending {
     /// A 2xx got no ACK.
     NoAck,
+    /// The first 2xx met a CANCEL or a transport error, and no ACK followed soon.
+    AnswerMissed,
     /// A reliable provisional response got no PRACK.
     NoPrack,
     /// The session was not refreshed in time, or our refresh got no response.
     Expired,
     /// The peer answered 481: it no longer knows the dialog.
     DialogGone,
+    /// The dialog was in doubt, and its probe has failed too.
+    ProbeFailed,
 }
 
 impl Ending {
@@ -168,7 +212,7 @@ impl Ending {
         const TEMPORARY_FAILURE: u8 = 41;
         const RECOVERY_ON_TIMER_EXPIRY: u8 = 102;
         match self {
-            Self::DialogGone => TEMPORARY_FAILURE,
+            Self::DialogGone | Self::ProbeFailed => TEMPORARY_FAILURE,
             _ => RECOVERY_ON_TIMER_EXPIRY,
         }
     }

@@ -104,7 +104,7 @@ impl Session {
             (self.incoming.iter_mut()).find(|i| (i.server.key, i.server.method) == (key, method));
         match (method, known) {
             (Method::Ack, _) => self.handle_ack(request, key, now),
-            (Method::Cancel, _) => self.handle_cancel(request, key, source),
+            (Method::Cancel, _) => self.handle_cancel(request, key, source, now),
             (_, Some(known)) => known
                 .server
                 .handle_retransmission(&request, &mut self.agent),
@@ -145,13 +145,16 @@ impl Session {
             let id = invite.id;
             if self.is_established() {
                 let reinvite = !self.is_first_invite(id);
+                if !reinvite {
+                    self.presence.handle_ack();
+                }
                 self.emit(Event::Confirmed { ack, reinvite });
             }
         }
     }
 
     /// Section 9.2. A CANCEL of a re-INVITE gets its 200, but does not change the response.
-    fn handle_cancel(&mut self, cancel: Message, key: Key, source: Flow) {
+    fn handle_cancel(&mut self, cancel: Message, key: Key, source: Flow, now: Instant) {
         let is_first = self.invite == Some(key);
         if !is_first && !self.incoming.iter().any(|i| i.server.key == key) {
             return self.reply(&cancel, source, 481, &Content::new());
@@ -160,6 +163,8 @@ impl Session {
         self.agent.send(echo.flow, echo.plain_ok(&self.agent.tag));
         if is_first && matches!(self.phase, Phase::Ringing(_)) {
             self.emit(Event::Cancelled { cancel });
+        } else if is_first && self.is_established() {
+            self.presence.miss_answer(now);
         }
     }
 
@@ -168,8 +173,12 @@ impl Session {
         let is_for_us = request.to_tag() == Some(&self.agent.tag);
         let Some(fork) = self.fork_tagged(request.from_tag()).filter(|_| is_for_us) else {
             if !is_for_us || !matches!(self.phase, Phase::Calling(_)) {
-                self.reply(&request, source, 481, &Content::new());
-            } else if source.transport != Transport::Udp {
+                return self.reply(&request, source, 481, &Content::new());
+            }
+            if method == Method::Bye {
+                self.presence.refuse_bye();
+            }
+            if source.transport != Transport::Udp {
                 // The request arrived before the response that sets up its dialog, and a 481 would
                 // end the call. On UDP it is dropped instead, since the peer retransmits it.
                 let (status, content) = self.try_later("the dialog is not set up yet");
@@ -183,12 +192,22 @@ impl Session {
         };
         // This also stops a retransmission from being delivered after its transaction has expired.
         // The awaited PRACK is accepted even out of order, since it can only match once.
-        if Some(key.cseq) <= dialog.remote_cseq && !is_awaited_prack {
+        // Section 12.2.2 refuses only a lower CSeq, and a BYE can do nothing twice.
+        let is_last_bye =
+            method == Method::Bye && dialog.is_open() && Some(key.cseq) == dialog.remote_cseq;
+        if Some(key.cseq) <= dialog.remote_cseq && !is_awaited_prack && !is_last_bye {
+            // Its sender has left, whatever the response (section 15.1.1).
+            if method == Method::Bye && dialog.is_open() {
+                self.presence.refuse_bye();
+            }
             let content = Content::new().warning("the CSeq is out of order");
             return self.reply(&request, source, 500, &content);
         }
         dialog.remote_cseq = dialog.remote_cseq.max(Some(key.cseq));
         let is_open = dialog.is_open();
+        if self.is_current(fork) {
+            self.presence.handle_request(now);
+        }
         let is_exempt = is_open && (method == Method::Bye || is_awaited_prack);
         if self.incoming.len() >= MAX_INCOMING && !is_exempt {
             let content = Content::new().header("Retry-After", "5");
@@ -383,6 +402,8 @@ impl Session {
             }
         }
         if lacks_ack {
+            self.presence.miss_answer(now);
+            self.presence.stop_timer();
             self.end(Ending::NoAck, now);
         }
         let id_if_overdue = |i: &Incoming| (i.respond_by? <= now).then_some(i.id);

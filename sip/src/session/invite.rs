@@ -249,6 +249,18 @@ impl Session {
             return;
         }
         dialog.confirm(&response);
+        if dialog.state == DialogState::HungUp {
+            self.send_acknowledgement(fork, ack, &Content::new(), now);
+            if is_first {
+                self.close_early_dialogs();
+                self.complete_release(None);
+            }
+            if is_wanted {
+                self.emit(Event::AnsweredAndHungUp { response });
+                self.finish_call(now);
+            }
+            return;
+        }
         let offer = is_wanted && !we_offered && !dialog.negotiated && response.has_sdp();
         self.acknowledge_or_hold(fork, ack, offer, now);
         if is_wanted {
@@ -429,6 +441,7 @@ impl Session {
         if let Some(dialog) = self.dialog_mut(fork) {
             dialog.state = DialogState::Confirmed;
         }
+        self.presence.send_answer();
         self.send_final(FIRST_INVITE, 200, content, now);
     }
 

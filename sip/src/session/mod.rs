@@ -3,12 +3,15 @@
 //! This file has the phases, the polling and the release (RFC 3261 sections 9.1 and 15, RFC 5407).
 //! `invite` handles the first INVITE, `incoming` the peer's later requests, and `outgoing` ours.
 
+mod bodies;
 mod dialog;
 mod event;
 mod incoming;
 mod invite;
 mod outgoing;
+mod presence;
 mod request;
+mod retry;
 mod ringing;
 mod time_wait;
 mod timer;
@@ -19,13 +22,16 @@ use bytes::Bytes;
 
 pub use event::{CommandError, Ending, Event, Fork, Outcome, RequestId, Token};
 pub use invite::{Invitation, Refusal};
+pub use presence::Answer;
 pub use time_wait::TimeWait;
 
 use super::agent::{Agent, Heading, Queue, pop_front};
 use super::{ALLOW, Builder, Content, Flow, Message, Method, Reason, Reliability};
+use bodies::Bodies;
 use dialog::{Dialog, DialogState, Held};
 use incoming::Incoming;
 use invite::Calling;
+use presence::Presence;
 use request::{Outgoing, Purpose, QueuedRequest};
 use ringing::Ringing;
 use timer::{Due, SessionTimer};
@@ -71,6 +77,8 @@ pub struct Session {
     unacknowledged: Option<u32>,
     release: Option<Box<PendingRelease>>,
     timer: SessionTimer,
+    presence: Presence,
+    bodies: Bodies,
     /// Our session description in force, for a refresh by re-INVITE.
     sdp: Option<Box<[u8]>>,
     /// The counter for tokens and request identifiers.
@@ -91,6 +99,8 @@ impl Session {
             queue: Vec::new(),
             unacknowledged: None,
             release: None,
+            presence: Presence::default(),
+            bodies: Bodies::default(),
             sdp: None,
             serial: 0,
             events: Queue::new(),
@@ -130,6 +140,17 @@ impl Session {
         matches!(self.phase, Phase::Over)
     }
 
+    /// What is known of our 2xx to the peer's first INVITE.
+    pub fn answer_state(&self) -> Answer {
+        self.presence.answer()
+    }
+
+    /// Since when the peer may have been gone. A probe settles that, and our other requests wait
+    /// for it. If the call ends first, or by the probe, the doubt stays.
+    pub fn doubted_since(&self) -> Option<Instant> {
+        self.presence.doubted_since()
+    }
+
     /// Whether nothing is left: no dialog, transaction, timer or output.
     pub fn is_finished(&self) -> bool {
         self.is_over()
@@ -158,19 +179,43 @@ impl Session {
         if message.call_id() != self.call_id() {
             return;
         }
+        let new_body = self.bodies.is_new(&message).then(|| message.clone());
+        let earlier = self.events.len();
         match message.status() {
             Some(status) => self.handle_response(message, status, now),
             None => self.handle_request(message, source, now),
         }
+        let is_passed_on = (self.events.iter().skip(earlier)).any(|it| it.message().is_some());
+        if let Some(message) = new_body.filter(|_| !is_passed_on) {
+            let fork = self.fork_tagged(message.to_tag());
+            let is_overtaken = message.method() == Method::Invite
+                && matches!(message.status(), Some(101..199))
+                && fork.is_some_and(|fork| self.is_current(fork));
+            self.emit(Event::Unused {
+                message,
+                is_overtaken,
+            });
+        }
         self.drive(now);
     }
 
-    /// Takes in that something sent on `flow` could not be delivered.
-    pub fn handle_transport_error(&mut self, flow: Flow, now: Instant) {
-        self.fail_requests(&Outcome::TransportError, now, |client, agent| {
-            client.handle_transport_error(agent, flow, now)
-        });
-        self.drive(now);
+    /// Takes in that `message` could not be delivered on `flow`. If a connection has closed, a
+    /// response is sent again to the port in Via (RFC 3261 section 18.2.2), and a request within
+    /// the call to [`flow`](Self::flow).
+    pub fn handle_transport_error(&mut self, message: &Message, flow: Flow, now: Instant) {
+        if message.is_request() {
+            self.fail_requests(&Outcome::TransportError, now, |client, agent| {
+                client.matches(message) && client.handle_transport_error(agent, flow, now)
+            });
+            return self.drive(now);
+        }
+        if let Some(listening) = message.reconnection(flow).filter(|it| *it != flow) {
+            self.agent.send(listening, message.raw().clone());
+        }
+        let is_answer = message.status() == Some(200) && message.method() == Method::Invite;
+        if is_answer && self.is_established() {
+            self.presence.miss_answer(now);
+        }
     }
 
     /// Does all that is due. Calling it early does no harm.
@@ -183,6 +228,9 @@ impl Session {
             && ringing.handle_timeout(&mut self.agent, now)
         {
             self.end(Ending::NoPrack, now);
+        }
+        if self.presence.handle_timeout(now) {
+            self.end(Ending::AnswerMissed, now);
         }
         match self.timer.handle_timeout(now) {
             Some(Due::Refresh) => self.refresh(),
@@ -206,6 +254,7 @@ impl Session {
             .chain(self.outgoing.iter().map(|o| o.client.poll_timeout()))
             .chain(self.queue.iter().map(|queued| queued.not_before))
             .chain([expiry.flatten(), ringing, self.timer.poll_timeout()])
+            .chain([self.presence.poll_timeout()])
             .flatten()
             .min()
     }
@@ -234,6 +283,9 @@ impl Session {
 
     /// Sends the requests that no longer have to wait, and drops expired transactions and dialogs.
     fn drive(&mut self, now: Instant) {
+        if self.is_established() && self.presence.take_refused_bye() {
+            self.doubt(now);
+        }
         self.send_queued(now);
         self.send_release(now);
         let is_needed = |until: Option<Instant>| until.is_none_or(|until| until > now);
@@ -288,6 +340,7 @@ impl Session {
         self.phase = Phase::Over;
         self.sdp = None;
         self.timer.restart(None, now);
+        self.presence.stop_timer();
         let invites = (self.incoming.iter())
             .filter(|i| i.server.method == Method::Invite && i.server.is_proceeding());
         for id in invites.map(|i| i.id).collect::<Vec<_>>() {
@@ -367,7 +420,9 @@ impl Session {
             .dialog(fork)
             .map_or(DialogState::Closed, |dialog| dialog.state);
         self.release_held_ack(fork, now);
-        self.close(fork);
+        if let Some(dialog) = self.dialog_mut(fork) {
+            dialog.state = DialogState::HungUp;
+        }
         if state == DialogState::Confirmed {
             // The BYE stands in for the ACK: stop retransmitting the 2xx.
             let servers = self.incoming.iter_mut().map(|i| &mut i.server);
@@ -419,7 +474,7 @@ impl Session {
     }
 
     fn close(&mut self, fork: Fork) {
-        if let Some(dialog) = self.dialog_mut(fork) {
+        if let Some(dialog) = self.dialog_mut(fork).filter(|dialog| dialog.is_open()) {
             dialog.state = DialogState::Closed;
         }
     }

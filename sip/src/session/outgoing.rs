@@ -6,15 +6,16 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::dialog::Held;
+use super::presence::raises_doubt;
 use super::request::{Outgoing, Purpose, QueuedRequest};
-use super::{CommandError, Ending, Event, Fork, Outcome, Phase, Session, Token};
+use super::{CommandError, Ending, Event, Fork, Outcome, Phase, Session, Token, retry};
 use crate::agent::{Agent, Heading};
 use crate::client::Client;
 use crate::{Builder, Content, Message, Method, Part};
 
 /// The most requests that can be queued or in progress.
 const MAX_QUEUED: usize = 16;
-/// How often a request is sent again after 491 or 422.
+/// How often an UPDATE or a re-INVITE is sent again after 491 or 422.
 const MAX_RETRIES: u8 = 4;
 /// With this many transactions running, a further reliable provisional response gets no PRACK.
 const MAX_OUTGOING: usize = 128;
@@ -24,7 +25,8 @@ const REINVITE_LIMIT: Duration = Duration::from_secs(180);
 impl Session {
     /// Sends an INFO, UPDATE or re-INVITE in the established dialog, or else in the newest early
     /// one. It waits until a reliable response to the first INVITE has had its PRACK or ACK. An
-    /// UPDATE or re-INVITE also waits while another offer is open, and is retried after 491.
+    /// UPDATE or re-INVITE also waits while another offer is open, and is retried after 491. An
+    /// INFO is retried after a refusal for the moment, and after a doubt that a probe has settled.
     pub fn request(
         &mut self,
         method: Method,
@@ -50,9 +52,18 @@ impl Session {
             return Err(CommandError::Busy);
         }
         let token = Token(self.next_serial());
-        self.enqueue(Purpose::Command(token), fork, method, content);
+        let queued = QueuedRequest::new(Purpose::Command(token), fork, method, content);
+        self.queue.push(queued);
         self.drive(now);
         Ok(token)
+    }
+
+    /// Lets an INFO be sent again even if it may have arrived, since a second copy does no harm.
+    pub fn allow_repeat(&mut self, token: Token) {
+        let running = (self.outgoing.iter_mut()).filter_map(|it| it.queued.as_deref_mut());
+        for queued in running.chain(&mut self.queue) {
+            queued.may_repeat |= queued.purpose == Purpose::Command(token);
+        }
     }
 
     /// Replaces the content of a request that is still queued, or is waiting for its retry.
@@ -63,17 +74,25 @@ impl Session {
         }
     }
 
-    fn enqueue(&mut self, purpose: Purpose, fork: Fork, method: Method, content: Content) {
-        let queued = QueuedRequest {
-            purpose,
-            fork,
-            method,
-            content,
-            not_before: None,
-            retries: 0,
-            is_early: false,
+    /// Whether a request waits to be sent, or to be sent again.
+    pub fn is_queued(&self, token: Token) -> bool {
+        (self.queue.iter()).any(|queued| queued.purpose == Purpose::Command(token))
+    }
+
+    /// Probes the established dialog, unless it is in doubt already.
+    pub(super) fn doubt(&mut self, now: Instant) {
+        let Some(dialog) = self.established_fork().and_then(|fork| self.dialog(fork)) else {
+            return;
         };
-        self.queue.push(queued);
+        // Many peers answer OPTIONS without looking for its dialog.
+        let method = match dialog.allows_update {
+            true => Method::Update,
+            false => Method::Options,
+        };
+        let probe = QueuedRequest::new(Purpose::Probe, dialog.fork, method, Content::new());
+        if self.presence.doubt(now) {
+            self.queue.push(probe);
+        }
     }
 
     /// Refreshes the session, by UPDATE if the peer has it (RFC 4028 section 7.4).
@@ -87,7 +106,8 @@ impl Session {
         } else {
             Method::Invite
         };
-        self.enqueue(Purpose::Refresh, dialog.fork, method, Content::new());
+        let refresh = QueuedRequest::new(Purpose::Refresh, dialog.fork, method, Content::new());
+        self.queue.push(refresh);
     }
 
     fn must_wait(&self, queued: &QueuedRequest) -> bool {
@@ -101,6 +121,9 @@ impl Session {
         // If the INFO was lost, the refresh's higher CSeq would make the peer refuse its resend.
         if queued.purpose == Purpose::Refresh && self.is_sending(Method::Info, fork) {
             return true;
+        }
+        if self.doubted_since().is_some() {
+            return queued.purpose != Purpose::Probe;
         }
         match method {
             Method::Invite => {
@@ -138,16 +161,16 @@ impl Session {
         let Some((heading, mut builder)) = self.start_request(fork, method) else {
             return;
         };
-        if method != Method::Info {
+        if queued.is_refreshing() {
             builder = self.with_capabilities(builder, method, "timer");
             if self.is_established() {
                 builder = self.timer.write_request(builder);
             }
         }
         let request = builder.finish(&queued.content);
-        let client = Client::start(&mut self.agent, heading, request, now);
+        let client = Client::start(&mut self.agent, heading, request, now).reconnecting();
         let mut outgoing = Outgoing::new(client, purpose, fork);
-        outgoing.has_offer = method != Method::Info && queued.content.sdp().is_some();
+        outgoing.has_offer = queued.is_refreshing() && queued.content.sdp().is_some();
         queued.is_early = !self.is_established();
         outgoing.queued = Some(Box::new(queued));
         if let Some(dialog) = self.dialog_mut(fork).filter(|_| method == Method::Invite) {
@@ -160,7 +183,10 @@ impl Session {
     fn handle_request_success(&mut self, queued: &QueuedRequest, response: Message, now: Instant) {
         let (fork, method, purpose) = (queued.fork, queued.method, queued.purpose);
         let is_current = self.is_current(fork);
-        if method != Method::Info {
+        if purpose == Purpose::Probe && is_current {
+            self.presence.end_doubt();
+        }
+        if queued.is_refreshing() {
             self.remember_sdp(&queued.content);
             if let Some(dialog) = self.dialog_mut(fork) {
                 dialog.refresh_target(&response);
@@ -188,8 +214,15 @@ impl Session {
         let status = outcome.status();
         let was_refused = outcome.response().is_some();
         let is_refresh = purpose == Purpose::Refresh;
+        let is_doubtful = !queued.is_early && self.is_current(fork) && raises_doubt(&outcome);
         let is_worth_retrying = match (status, outcome.response()) {
-            _ if method == Method::Info || queued.retries == MAX_RETRIES => false,
+            _ if method == Method::Info => {
+                let pause = retry::pause(&outcome, queued.may_repeat, queued.retries);
+                queued.not_before = pause.map(|pause| now + pause);
+                // An early dialog gets no probe that the INFO could wait for.
+                pause.is_some() && !self.is_over() && (is_doubtful || !raises_doubt(&outcome))
+            }
+            _ if purpose == Purpose::Probe || queued.retries == MAX_RETRIES => false,
             (491, _) => {
                 // The end that chose the Call-ID waits longer (section 14.1).
                 let steps = if self.invite.is_none() {
@@ -210,14 +243,25 @@ impl Session {
         };
         if is_worth_retrying {
             queued.retries += 1;
-            return self.queue.push(queued);
+            self.queue.push(queued);
+        } else {
+            self.report(purpose, fork, outcome, false);
+            if is_refresh {
+                self.timer.retry_later(was_refused, now);
+            }
         }
-        self.report(purpose, fork, outcome, false);
-        match status {
-            481 if !queued.is_early => self.end(Ending::DialogGone, now),
-            408 if is_refresh => self.end(Ending::Expired, now),
-            _ if is_refresh => self.timer.retry_later(was_refused, now),
-            _ => {}
+        match (purpose, status) {
+            (Purpose::Probe, _) if is_doubtful => self.end(Ending::ProbeFailed, now),
+            (Purpose::Probe, _) if self.is_current(fork) => self.presence.end_doubt(),
+            _ if !is_doubtful => {}
+            (Purpose::Refresh, 408) => self.end(Ending::Expired, now),
+            (_, 481) => {
+                self.presence.doubt(now);
+                self.end(Ending::DialogGone, now);
+            }
+            // The call that made an offer decides what its time-out means.
+            (_, 408) if method != Method::Info => {}
+            _ => self.doubt(now),
         }
     }
 
@@ -262,7 +306,7 @@ impl Session {
         fork: Fork,
         now: Instant,
     ) {
-        let client = Client::start(&mut self.agent, heading, request, now);
+        let client = Client::start(&mut self.agent, heading, request, now).reconnecting();
         self.outgoing.push(Outgoing::new(client, purpose, fork));
     }
 
@@ -391,7 +435,7 @@ impl Session {
                 let response = outcome.response().cloned();
                 self.emit(Event::HungUp { response });
             }
-            (Purpose::Prack | Purpose::Refresh, Outcome::Response(response)) => {
+            (Purpose::Prack | Purpose::Refresh | Purpose::Probe, Outcome::Response(response)) => {
                 self.report_body(fork, response)
             }
             _ => {}

@@ -18,6 +18,8 @@ pub(super) enum Purpose {
     Command(Token),
     /// The session timer asked for it.
     Refresh,
+    /// It asks whether a dialog in doubt still exists.
+    Probe,
     /// A PRACK.
     Prack,
     /// The BYE of `hang_up`.
@@ -26,7 +28,7 @@ pub(super) enum Purpose {
     Clearing,
 }
 
-/// An INFO, UPDATE or re-INVITE, kept until its final response so that it can be retried.
+/// An INFO, UPDATE, OPTIONS or re-INVITE, kept until its final response so that it can be retried.
 #[derive(Debug)]
 pub(super) struct QueuedRequest {
     pub purpose: Purpose,
@@ -35,9 +37,31 @@ pub(super) struct QueuedRequest {
     pub content: Content,
     pub not_before: Option<Instant>,
     pub retries: u8,
+    /// It may reach the peer twice.
+    pub may_repeat: bool,
     /// It was sent before the answer, so it has no bearing on the session timer, and a 481 may
     /// only mean that a provisional response was lost.
     pub is_early: bool,
+}
+
+impl QueuedRequest {
+    pub fn new(purpose: Purpose, fork: Fork, method: Method, content: Content) -> Self {
+        Self {
+            purpose,
+            fork,
+            method,
+            content,
+            not_before: None,
+            retries: 0,
+            may_repeat: false,
+            is_early: false,
+        }
+    }
+
+    /// Whether it can carry an offer, and refreshes the target and the session.
+    pub fn is_refreshing(&self) -> bool {
+        matches!(self.method, Method::Invite | Method::Update)
+    }
 }
 
 /// A request that has been sent.

@@ -141,7 +141,7 @@ fn a_repeated_invite_is_one_call_and_a_further_attempt_is_another() {
 fn a_failed_info_does_not_end_the_call() {
     let add_on = include_str!("../../vectors/pairs/add-on-pulse.hex");
     let lab = Lab::new();
-    for status in [408, 501] {
+    for status in [405, 415, 488, 500, 501] {
         let (caller, circuit) = lab.call_from_sip();
         circuit.send_with(Message::apm(), &hex::decode(add_on.trim()).unwrap());
         circuit.expect(M::APM);

@@ -51,7 +51,7 @@ fn an_answer_that_waits_for_a_prack_is_not_overtaken_by_the_release() {
             caller.expect(183);
             lab.advance(3.0);
             caller.expect_failure(480);
-            assert_noted(&lab.bill("1"), "before the caller had its answer");
+            assert_noted(&lab.bill("0.2"), "before the caller had its answer");
         }
     }
 }

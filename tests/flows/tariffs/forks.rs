@@ -176,6 +176,8 @@ fn an_answer_whose_body_cannot_be_read_is_not_passed_on_under_the_release_option
     let lab = Setup::new().charging(RELEASE).start();
     let (circuit, callee) = lab.calling_from_isup();
     let broken = tariffgate_sip::Part::new("multipart/mixed;boundary=b", "--b\r\n\r\nnever closed");
+    callee.respond(183, offer());
+    circuit.expect(M::ACM);
     callee.answer(bare().part(broken));
     expect_cut_off(&circuit, &callee);
     assert_eq!(lab.finish_one().answer, None);

@@ -42,7 +42,7 @@ fn only_one_18x_is_unacknowledged_and_the_200_waits_for_it() {
 }
 
 #[test]
-fn without_100rel_a_tariff_goes_in_the_200_and_further_ones_in_info() {
+fn without_100rel_each_operators_tariff_goes_in_the_200() {
     let lab = Lab::new();
     let (caller, circuit) = lab.calling_from_sip(offer());
     let [replaced, first] = ["9", "0.5"].map(|setup| crgt(full("0.01", setup, "0")));
@@ -54,8 +54,7 @@ fn without_100rel_a_tariff_goes_in_the_200_and_further_ones_in_info() {
     circuit.send(Isup::anm());
     let ok = caller.expect(200);
     caller.expect_nothing();
-    assert_eq!(tariffs_in(&caller.confirm(ok)), [first]);
-    assert_eq!(caller.informed(), second);
+    assert_eq!(tariffs_in(&caller.confirm(ok)), [first, second]);
     lab.advance(10.0);
     clear_to_sip(&circuit, &caller);
     lab.bill("0.8"); // 0.5 + 10 x (0.01 + 0.02)
@@ -188,6 +187,8 @@ fn a_lost_info_is_repeated_and_then_recorded() {
     let info = caller.expect("INFO");
     lab.advance(33.0);
     assert!(lab.repeats(&info) > 5);
+    // The dialog lives, and an add-on that may have arrived is not sent again.
+    caller.accept("OPTIONS");
     lab.expect_silence();
     clear_to_sip(&circuit, &caller);
     let status = None;
@@ -205,8 +206,8 @@ fn an_info_that_gets_481_ends_the_call() {
     if let Some(bye) = caller.next() {
         caller.reply(&bye, 481, bare());
     }
-    let status = Some(481);
-    assert_eq!(fates(&lab.bill("1")), [Outcome::NotDelivered { status }]);
+    let missed = Outcome::NotDelivered { status: Some(481) };
+    assert_eq!(fates(&lab.bill("0")), [missed, Outcome::Struck]);
 }
 
 #[test]

@@ -140,9 +140,9 @@ fn an_exchange_without_the_charging_ase_is_a_charging_error() {
             "" => clear_to_sip(&circuit, &callee),
             _ => drop(expect_cut_off(&circuit, &callee)),
         }
-        let record = lab.bill("1");
+        let record = lab.bill("0");
         assert_noted(&record, "could not deliver");
-        assert_eq!(fates(&record), [Outcome::Unacknowledged]);
+        assert_eq!(fates(&record), [Outcome::NotAccepted]);
     }
 }
 

@@ -57,6 +57,10 @@ pub enum Reach {
 pub trait Wire: Send + Sync {
     /// Sends a SIP message. `false` means that repeating it would not help.
     fn send_sip(&self, flow: Flow, message: Bytes) -> bool;
+    /// Whether a TCP or TLS flow has a connection, open or being opened.
+    fn is_connected(&self, _flow: Flow) -> bool {
+        true
+    }
     /// Sends an ISUP message. The procedures' timers make up for one that is lost.
     fn send_isup(&self, transfer: Transfer);
     /// Sends an MGCP message.

@@ -11,6 +11,7 @@
 //! | `setup`, `hunt` | routing a new call, and trying circuits, trunks and peers in turn |
 //! | `receive` | what a message does to the call |
 //! | `send` | progress, the answer and tariffs, in the order that the price depends on |
+//! | `replies` | responses that wait for the exchange's acknowledgement |
 //! | `leg` | ISUP on a circuit, ISUP in SIP-I, and SIP |
 //! | `media` | offers and answers, and the circuit's connection |
 //! | `charging` | tariffs: checked, recorded, converted and queued |
@@ -39,6 +40,7 @@ mod media;
 mod parties;
 mod phase;
 mod receive;
+mod replies;
 #[cfg(test)]
 mod rig;
 mod send;
@@ -62,9 +64,10 @@ use crate::config::Config;
 use crate::records::{CallDetails, Party};
 use charging::ChargingSession;
 use context::Context;
-use leg::{IsupLeg, Legs, SipLeg};
+use leg::{IsupLeg, LegEvent, Legs, SipLeg};
 use media::Media;
 use phase::{Phase, Release};
+use replies::HeldReplies;
 
 /// How long after our last request the REL waits for the exchange to acknowledge it.
 const ISUP_GRACE: Duration = Duration::from_millis(500);
@@ -108,6 +111,9 @@ struct Call {
     legs: Legs,
     media: Media,
     charging: ChargingSession,
+    /// A request whose tariffs wait until the other side has answered its offer.
+    relayed: Option<Box<(Side, LegEvent)>>,
+    replies: HeldReplies,
 }
 
 impl Call {
@@ -171,7 +177,12 @@ impl Call {
             _ => None,
         };
         let charging = charging.and_then(|at| start.instant_at(at));
-        let timers = [self.legs.poll_timeout(), charging, phase];
+        let timers = [
+            self.legs.poll_timeout(),
+            self.replies.poll_timeout(),
+            charging,
+            phase,
+        ];
         timers.into_iter().flatten().min()
     }
 
@@ -203,6 +214,15 @@ impl Call {
         }
     }
 
+    /// As [`Self::release`]. A call that `never_spoke` is charged as an attempt.
+    fn release_for_media(&mut self, cause: ReleaseCause, never_spoke: bool, cx: &Context<'_>) {
+        let is_at_answer = never_spoke && !self.phase.is_releasing();
+        self.release(cause, cx);
+        if let Phase::Releasing(release) = &mut self.phase {
+            release.is_at_answer |= is_at_answer;
+        }
+    }
+
     /// Enters `Releasing`, which stops the meter.
     fn end(&mut self, cause: Cause, by: Party, warning: Option<String>, cx: &Context<'_>) {
         if !self.phase.is_releasing() {
@@ -213,6 +233,7 @@ impl Call {
                 at: self.charging.close(cx),
                 since: cx.now,
                 is_answer_pending: self.phase.is_answer_pending() && by == Party::Called,
+                is_at_answer: false,
                 warning,
             }));
         }
@@ -229,6 +250,9 @@ impl Call {
         // A body, or the 200, may wait for an ACK or a PRACK that confirms no other body.
         let body = body.or(self.charging.has_unsent_for_peer().then_some(release.since));
         let body = body.filter(|_| self.legs.sip().is_some_and(SipLeg::is_up));
+        // Whether a call is charged as answered may hang on an ACK or a CANCEL that is on its way.
+        let is_priced = self.charging.meter().unit().is_some();
+        let body = body.or((is_priced && self.legs.awaits_ack()).then_some(release.since));
         let until = (request.map(|at| at + ISUP_GRACE)).max(body.map(|at| at + SIP_GRACE));
         Some(until?.min(release.since + LONGEST_GRACE))
     }
@@ -239,9 +263,17 @@ impl Call {
     }
 
     /// Writes the record, and only then releases the legs.
-    fn finish(self: Box<Self>, cx: &mut Context<'_>) {
+    fn finish(mut self: Box<Self>, cx: &mut Context<'_>) {
         self.media.disconnect(cx);
-        if let Phase::Releasing(release) = self.phase {
+        self.give_up_relayed(cx);
+        if let Some(fault) = self.legs.isup_mut().and_then(IsupLeg::take_unread) {
+            self.set_aside(Side::Isup, fault.into(), "", cx);
+        }
+        if let Phase::Releasing(mut release) = self.phase {
+            (self.charging).settle(&mut release, &self.legs.standing(cx), cx);
+            if let Some(sip) = self.legs.sip_mut() {
+                self.replies.flush(&self.charging, sip, cx.now);
+            }
             let advice = self.charging.finish(&release, cx);
             self.legs.release(*release, advice, cx);
         }

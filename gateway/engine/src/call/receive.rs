@@ -2,8 +2,9 @@
 
 use tariffgate_ss7::isup::{Cause, ReleasedBy};
 
-use super::charging::{Branch, Occasion};
-use super::leg::{ClearingLeg, Kind, LegEvent, Retry, SdpEvent};
+use super::charging::{Branch, NOT_USED, Occasion};
+use super::leg::{ClearingLeg, IsupLeg, Kind, LegEvent, Retry, SdpEvent};
+use super::media::Turn;
 use super::{Call, Context, Phase, Side};
 use crate::records::Party;
 
@@ -20,47 +21,75 @@ impl Call {
 
     /// The SDP comes before the tariffs. A re-INVITE that is refused may be sent again with the
     /// same add-on, and a 200 without usable media must not start the meter.
+    ///
+    /// The steps only borrow the event. Whatever they leave in it goes into the record as unused.
     pub(super) fn handle_event(&mut self, side: Side, mut event: LegEvent, cx: &mut Context<'_>) {
         if let Some(delivery) = event.delivery {
             self.charging.handle_delivery(delivery, cx);
         }
+        self.charging.take_faults(side, &mut event.charging, cx);
         let is_final = matches!(event.sdp, Some(SdpEvent::Final { .. }));
-        if is_final {
-            self.charging.take_faults(side, &mut event.charging, cx);
-        }
         let details = self.charging.details();
-        let negotiated = (self.media).negotiate(side, event, &mut self.legs, details, cx);
+        let negotiated = (self.media).negotiate(side, &mut event, &mut self.legs, details, cx);
         if let Some(cause) = negotiated.failure {
-            self.release(cause, cx);
+            self.release_for_media(cause, negotiated.is_first, cx);
         }
-        if is_final && self.phase.is_releasing() {
-            return;
-        }
-        // If the response to a relayed offer lets both sides' tariffs count, the SIP side's go first.
-        let (sip, isup) = match side {
-            Side::Sip => (negotiated.event, negotiated.relayed),
-            Side::Isup => (negotiated.relayed, negotiated.event),
-        };
-        for (side, event) in [(Side::Sip, sip), (Side::Isup, isup)] {
-            if let Some(event) = event {
-                self.accept(side, event, cx);
+        let relayed = (negotiated.relayed).and_then(|reply| {
+            let (side, event) = *self.relayed.take()?;
+            let reply = Some(reply);
+            Some((side, LegEvent { reply, ..event }))
+        });
+        let mut events = match negotiated.turn {
+            Turn::AfterRelay => {
+                self.give_up_relayed(cx);
+                return self.relayed = Some(Box::new((side, event)));
             }
+            Turn::Never => return self.set_aside(side, event, "its offer was refused", cx),
+            Turn::Now if is_final && self.phase.is_releasing() => {
+                return self.set_aside(side, event, "the call ended at its answer", cx);
+            }
+            Turn::Now => [Some((side, event)), relayed],
+        };
+        // If the response to a relayed offer lets both sides' tariffs count, the SIP side's go first.
+        if side == Side::Isup {
+            events.reverse();
+        }
+        for (side, mut event) in events.into_iter().flatten() {
+            self.accept(side, &mut event, cx);
+            self.set_aside(side, event, "the call did not go on with its message", cx);
+        }
+        if !self.media.is_relaying() {
+            self.give_up_relayed(cx);
+        }
+    }
+
+    /// Records the charges that are still in an event.
+    pub(super) fn set_aside(
+        &mut self,
+        side: Side,
+        mut event: LegEvent,
+        why: &str,
+        cx: &Context<'_>,
+    ) {
+        event.set_aside(NOT_USED, why);
+        self.charging.take_faults(side, &mut event.charging, cx);
+    }
+
+    pub(super) fn give_up_relayed(&mut self, cx: &Context<'_>) {
+        if let Some((side, event)) = self.relayed.take().map(|relayed| *relayed) {
+            self.set_aside(side, event, "the other side did not take its offer", cx);
         }
     }
 
     /// Takes a message whose SDP has passed: its tariffs, the reply to them, and then its meaning.
-    fn accept(&mut self, side: Side, mut event: LegEvent, cx: &mut Context<'_>) {
+    fn accept(&mut self, side: Side, event: &mut LegEvent, cx: &mut Context<'_>) {
         if let Kind::Release(_, _, Retry::NextTarget) = event.kind
             && self.can_fail_over(cx)
         {
-            // The ISUP in a SIP-I response is not read, as its leg is given up.
-            if side == Side::Sip {
-                self.charging.take_faults(side, &mut event.charging, cx);
-            }
             return self.fail_over(cx);
         }
         if let Some(isup) = self.legs.isup_mut() {
-            isup.decapsulate(&mut event, self.charging.details(), cx);
+            isup.decapsulate(event, self.charging.details(), cx);
         }
         // A tariff is taken only once the route has said for which peer it is.
         if let Kind::Setup(setup) = &mut event.kind
@@ -71,14 +100,26 @@ impl Call {
 
         let occasion = match (&event.kind, &event.reply) {
             (Kind::Answer, _) => Occasion::Answer,
+            (Kind::Overtaken, _) => Occasion::Overtaken,
             (_, Some(_)) => Occasion::Request,
             (_, None) => Occasion::Notice,
         };
         let branch = event.fork.map(|fork| Branch(fork.into()));
-        let verdict = (self.charging).take(side, event.charging, branch, occasion, cx);
-        self.legs.reply(side, event.reply, verdict, cx.now);
+        let batch = std::mem::take(&mut event.charging);
+        let verdict = self.charging.take(side, batch, branch, occasion, cx);
+        if let Some(sip) = self
+            .legs
+            .sip()
+            .filter(|sip| sip.peer().settings.await_acknowledgement)
+            && let Some(reply) = event
+                .reply
+                .take_if(|it| it.is_info && !verdict.entered.is_empty())
+        {
+            (self.replies).hold(reply.id, verdict.entered.clone(), sip, cx.now);
+        }
+        self.legs.reply(side, event.reply.take(), verdict, cx.now);
 
-        match event.kind {
+        match std::mem::take(&mut event.kind) {
             Kind::Setup(_) => self.place(cx),
             Kind::Progress { status, has_media } if side != self.legs.caller() => {
                 self.pass_progress(status, has_media, cx);
@@ -87,8 +128,12 @@ impl Call {
             Kind::Hold(is_held) => self.media.set_hold(is_held),
             Kind::Release(cause, by, retry) => self.take_release(side, cause, by, retry, cx),
             Kind::Failure(cause) => self.release(cause, cx),
+            // A session stays until the record is written, which depends on what it knows.
+            Kind::Cleared { .. }
+                if self.phase.is_releasing() && self.legs.isup().is_some_and(IsupLeg::is_sip_i) => {
+            }
             Kind::Cleared { needs_reset } => self.close_isup(needs_reset, cx),
-            Kind::Progress { .. } | Kind::Information => {}
+            Kind::Progress { .. } | Kind::Overtaken | Kind::Information => {}
         }
     }
 

@@ -3,12 +3,15 @@
 
 use tariffgate_ss7::isup::Message;
 
-use super::charging::Place;
+use super::charging::{Delivery, Place};
 use super::{Call, Context, Phase, Side};
 
 impl Call {
     /// Sends each leg what it can take now.
     pub(super) fn flush(&mut self, cx: &Context<'_>) {
+        if let Some(sip) = self.legs.sip_mut() {
+            self.replies.flush(&self.charging, sip, cx.now);
+        }
         if !self.phase.is_cut_off() {
             self.flush_isup(cx);
             self.flush_sip(cx);
@@ -71,19 +74,21 @@ impl Call {
         while let Some(sip) = self.legs.sip_mut().filter(|sip| sip.is_clear()) {
             let is_reliable = sip.can_be_reliable();
             if sip.session().is_established() {
-                let parts = Vec::from(self.charging.take_for_sip(Place::Info, cx));
+                let bodies = self.charging.take_for_sip(Place::Info, cx);
+                let may_repeat = !bodies.has_add_on;
+                let parts = Vec::from(bodies);
                 if parts.is_empty() {
                     return;
                 }
-                if !sip.info(parts, cx.now) {
-                    self.charging.handle_delivery(Err(None), cx);
+                if !sip.info(parts, may_repeat, cx.now) {
+                    self.charging.handle_delivery(Delivery::Refused(None), cx);
                 }
             } else if !sip.is_ringing() {
                 return;
             } else if self.phase.is_answer_pending()
                 && (!is_reliable || self.charging.early_tariffs() <= 1)
             {
-                sip.answer(self.charging.take_for_sip(Place::Early, cx).into(), cx.now);
+                sip.answer(self.charging.take_for_sip(Place::Answer, cx).into(), cx.now);
                 self.answer_sent(cx);
             } else {
                 let bodies = is_reliable.then(|| self.charging.take_for_sip(Place::Early, cx));

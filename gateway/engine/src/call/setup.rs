@@ -8,7 +8,7 @@ use tariffgate_ss7::isup::CalledStatus;
 
 use super::hunt::{Hunt, HuntTimer, Target};
 use super::leg::{ClearingLeg, Incoming, IsupLeg, Setup, SipLeg};
-use super::{Arrival, Call, ChargingSession, Context, Media, Phase, Side};
+use super::{Arrival, Call, ChargingSession, Context, HeldReplies, Media, Phase, Side};
 use crate::cause::{self, ReleaseCause};
 use crate::config::{Config, Peer, Trunk, TrunkTransport};
 use crate::media::MediaEvent;
@@ -37,6 +37,8 @@ impl Call {
             phase: Phase::Collecting,
             charging: ChargingSession::new(details, caller, may_charge, config.clone()),
             media: Media::new(offer, is_relayed),
+            relayed: None,
+            replies: HeldReplies::default(),
             legs,
             config,
         };
@@ -136,7 +138,7 @@ impl Call {
         iam: Option<Part>,
         cx: &mut Context<'_>,
     ) -> Option<SipLeg> {
-        let offer = self.media.offer_for_callee();
+        let offer = self.media.offer_for_callee(cx);
         let flow = cx.services.flow_to(peer).filter(|_| peer.is_up())?;
         let vector = self.details().charging_vector.clone().unwrap_or_else(|| {
             let ioi = self.config.settings.charging.ioi.as_deref();
@@ -180,8 +182,10 @@ impl Call {
         match (event, &self.phase) {
             (MediaEvent::Created(address), Phase::Reserving(_)) => self.take_address(address, cx),
             (MediaEvent::Failed(failure), _) => {
-                self.release(ReleaseCause::new(cause::RESOURCE_UNAVAILABLE, failure), cx);
+                let cause = ReleaseCause::new(cause::RESOURCE_UNAVAILABLE, failure);
+                self.release_for_media(cause, self.media.is_opening(), cx);
             }
+            (MediaEvent::Modified, _) => self.media.handle_modified(),
             _ => {}
         }
     }

@@ -28,8 +28,8 @@ pub enum Arrival {
 pub enum Input<'a> {
     /// A SIP message, which [`Slot::takes`] has let in.
     Sip(sip::Message, Flow),
-    /// Something sent on this flow with this Call-ID could not be delivered.
-    Undeliverable(&'a str, Flow),
+    /// A message of ours could not be delivered on this flow.
+    Undeliverable(&'a sip::Message, Flow),
     /// An ISUP message from this point code.
     Isup(PointCode, &'a isup::Message),
     /// The circuit has been taken away.
@@ -153,7 +153,7 @@ impl Slot {
         // A SIP-I leg that has cleared leaves its session to do the same.
         let mut kept = ClearingLegs::new();
         while let Some(leg) = cx.clearing.pop() {
-            kept.extend(leg.drive(cx));
+            kept.extend(leg.drive(self.call.as_mut().map(|call| &mut call.charging), cx));
         }
         self.clearing = kept;
     }

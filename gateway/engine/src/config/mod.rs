@@ -107,6 +107,7 @@ impl Config {
             return Err(InvalidSetting::new("isup.country_code", text));
         }
         check_names(&settings)?;
+        check_agreements(&settings)?;
         check_links(&settings)?;
         check_media(&settings)?;
         let (to_trunks, to_peers) = routes::build(&settings.route, &trunks, &peers)?;
@@ -230,6 +231,23 @@ fn check_names(settings: &Settings) -> Result<(), InvalidSetting> {
                 continue;
             };
             return Err(InvalidSetting::new(format!("{list}[{index}].name"), fault));
+        }
+    }
+    Ok(())
+}
+
+fn check_agreements(settings: &Settings) -> Result<(), InvalidSetting> {
+    let is_known = |name: &&String| {
+        settings.sip.peer.iter().any(|peer| peer.name == **name)
+            || settings.isup.trunk.iter().any(|trunk| trunk.name == **name)
+    };
+    for (index, agreement) in settings.charging.operator.iter().enumerate() {
+        if let Some(name) = agreement.from.iter().find(|name| !is_known(name)) {
+            let text = format!("no peer or trunk is named {name:?}");
+            return Err(InvalidSetting::new(
+                format!("charging.operator[{index}].from"),
+                text,
+            ));
         }
     }
     Ok(())

@@ -3,15 +3,14 @@
 use std::time::Instant;
 
 use bytes::Bytes;
-use tariffgate_sip::{Content, Flow, Message, Method, Reason, Session, peek_call_id};
+use tariffgate_sip::{Content, Flow, Message, Method, Reason, Session};
 
 use super::shard::Shard;
 use super::{Engine, RejectReason};
 use crate::call::{Arrival, Input, Now, shard_of};
+use crate::cause::CALL_REJECTED;
 use crate::config::Neighbour;
 use crate::metrics::is_worth_logging;
-
-const CALL_REJECTED: u8 = 21;
 
 impl Engine {
     /// Takes one whole message. `is_late` says that it waited too long to be read, so that a new
@@ -51,14 +50,15 @@ impl Engine {
 
     /// Handles a message of ours that a TCP or TLS connection could not deliver.
     pub fn handle_undeliverable(&self, flow: Flow, message: &[u8], now: Instant) {
-        let Some(call_id) = peek_call_id(message) else {
+        let Ok(message) = Message::parse(Bytes::copy_from_slice(message)) else {
             return;
         };
+        let call_id = message.call_id();
         self.with(self.shard(shard_of(call_id)), |shard| {
             for key in shard.with_call_id(call_id) {
                 shard.deliver(
                     key,
-                    Input::Undeliverable(call_id, flow),
+                    Input::Undeliverable(&message, flow),
                     &self.services,
                     now,
                 );

@@ -27,7 +27,7 @@ pub enum Direction {
 }
 
 impl Direction {
-    pub(super) fn new(sends: bool, receives: bool) -> Self {
+    pub(crate) fn new(sends: bool, receives: bool) -> Self {
         match (sends, receives) {
             (true, true) => Self::SendRecv,
             (true, false) => Self::SendOnly,

@@ -111,12 +111,14 @@ pub enum Outcome {
     Discarded,
     /// The call ended before it went to the exchange. It is voided: it is not in the total.
     NeverSent,
+    /// It belongs to a part of the call that is not charged. It is voided: it is not in the total.
+    Struck,
 }
 
 impl Outcome {
     /// Whether the message no longer counts.
     pub fn voids(&self) -> bool {
-        matches!(self, Self::NotAccepted | Self::NeverSent)
+        matches!(self, Self::NotAccepted | Self::NeverSent | Self::Struck)
     }
 }
 

@@ -247,8 +247,7 @@ impl Ledger {
         let known = (1..=self.messages).contains(&message);
         if known && outcome.voids() && !self.is_voided(message) {
             self.add(journal, now, EventKind::Outcome { message, outcome });
-            self.meter = Replay::of(self.meter.options(), &self.events).meter;
-            self.replayed = true;
+            self.replay();
         } else if known && !outcome.voids() && self.outcomes < self.messages * MAX_OUTCOMES_EACH {
             self.outcomes += 1;
             self.add(journal, now, EventKind::Outcome { message, outcome });
@@ -264,6 +263,35 @@ impl Ledger {
             self.add(journal, self.latest, EventKind::Answer);
             self.meter.answer(self.latest);
         }
+    }
+
+    /// How many messages have been accepted.
+    pub(crate) fn messages(&self) -> u32 {
+        self.messages
+    }
+
+    /// The last event that the meter has taken: the answer, or a message that is not voided.
+    pub(crate) fn last_counted(&self) -> Option<&Event> {
+        self.events.iter().rfind(|event| match event.what {
+            EventKind::Message { message, .. } => !(self.replayed && self.is_voided(message)),
+            _ => event.what == EventKind::Answer,
+        })
+    }
+
+    /// Makes the call an attempt, and leaves this note in the place of its answer. The journal is
+    /// not told, so [`Self::finish`] must follow at once.
+    pub(crate) fn annul_answer(&mut self, text: &str) {
+        if let Some(answer) = (self.events.iter_mut()).find(|it| it.what == EventKind::Answer) {
+            let (message, text) = (None, clip(text).into());
+            answer.what = EventKind::Note { message, text };
+            self.replay();
+        }
+    }
+
+    fn replay(&mut self) {
+        self.meter = Replay::of(self.meter.options(), &self.events).meter;
+        self.replayed = true;
+        self.latest = (self.last_counted()).map_or(self.details.start, |event| event.at);
     }
 
     /// Closes the ledger, and hands its record to the journal. Do so as soon as the call is

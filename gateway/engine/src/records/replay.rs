@@ -37,6 +37,7 @@ impl Replay {
                 EventKind::Message { message, ber, .. } => {
                     let applied = match voided.get(message) {
                         Some(Outcome::NeverSent) => Err("the call ended before it was sent".into()),
+                        Some(Outcome::Struck) => Err("charging had ended".into()),
                         Some(_) => Err("the exchange did not accept it".into()),
                         None => apply(&mut meter, ber, event),
                     };

@@ -85,6 +85,8 @@ pub struct PeerSettings {
     pub gets: Gets,
     /// Whether it may send tariffs in calls that it places.
     pub tariffs_from_caller: bool,
+    /// Whether the response to its INFO waits until the exchange has answered the tariffs in it.
+    pub await_acknowledgement: bool,
     /// Whether a tariff that waits for START is kept from it until then.
     pub hold_until_start: bool,
     /// Whether its `chargeUnitTimeInterval` has the high octet first.
@@ -118,6 +120,7 @@ impl Default for PeerSettings {
             failover_ms: 4000,
             gets: Gets::Tariffs,
             tariffs_from_caller: false,
+            await_acknowledgement: false,
             hold_until_start: false,
             swap_interval_octets: false,
             subscriber_charge: false,

@@ -226,6 +226,11 @@ impl Sockets {
         pushed
     }
 
+    /// Whether a TCP or TLS flow has a connection, open or being opened.
+    pub fn is_connected(&self, flow: Flow) -> bool {
+        self.shared.pool.lock().writer(flow).is_some()
+    }
+
     /// Says which host the certificate of the TLS server at this address must name. With `None`,
     /// as at first, that is its IP address.
     pub fn set_server_name(&self, remote: SocketAddr, host: Option<&Host>) -> Result<(), String> {

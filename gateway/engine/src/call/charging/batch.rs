@@ -1,10 +1,15 @@
 //! What charging is given of a message, and what it gives back.
 
+use std::ops::Range;
+
 use bytes::Bytes;
 use tariffgate_charging::Refusal;
 use tariffgate_ss7::apm::Data;
 
 use crate::records::Declined;
+
+/// The code of a body whose message was not acted on.
+pub const NOT_USED: &str = "not-used";
 
 /// All that one signalling message holds for charging.
 #[derive(Default)]
@@ -17,18 +22,21 @@ pub struct Batch {
 
 /// Something that may have held a tariff, and cannot be used.
 pub enum Fault {
-    /// A SIP body whose parts cannot be told apart, and why. Its sender has been refused.
-    Refused(String, Bytes),
-    /// The same in a message that cannot be refused, so its sender may go on to charge by it.
+    /// A body that is not to count, and why.
+    Unused(Refused, Bytes),
+    /// A SIP body whose parts cannot be told apart, in a message that cannot be refused. Its sender
+    /// may go on to charge by it.
     Unreadable(String, Bytes),
-    /// A tariff in a failure response.
-    Misplaced(Bytes),
     /// An ISUP message in SIP-I that cannot be decoded or refused.
     Undecodable(String),
     /// An ISUP message that was not acted on.
     Lost(String),
     /// A Charging_Error (ES 201 296 clauses 6.1.7 and 6.3.10).
     Error(String),
+    /// The exchange is known not to have a request of ours, which so many later ones have followed.
+    Undelivered { later: usize },
+    /// Some other reason why the two sides may not agree on the price.
+    Remark(&'static str),
 }
 
 /// The early dialog that a message is from. A forked call has several.
@@ -42,6 +50,8 @@ pub enum Occasion {
     Answer,
     /// A SIP request whose response can refuse the batch, which may then be sent again whole.
     Request,
+    /// A provisional response that has come after the answer.
+    Overtaken,
     /// Any other.
     Notice,
 }
@@ -54,14 +64,38 @@ pub struct Verdict {
     pub acknowledgements: Vec<Data>,
     /// Why the bodies of a SIP request were not taken.
     pub refused: Option<Refused>,
+    /// The numbers that its bodies have in the record, if they were.
+    pub entered: Range<u32>,
 }
 
-/// Our last body has arrived, or else has failed with this status or without a response.
-pub type Delivery = Result<(), Option<u16>>;
+/// What has become of our last body.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Delivery {
+    Arrived,
+    /// The peer has refused it, with this status if it gave one.
+    Refused(Option<u16>),
+    /// No response says whether the peer has it.
+    Unknown(Option<u16>),
+    /// Its dialog was gone before the peer could take it.
+    Missed(Option<u16>),
+}
+
+/// What the exchange has made of a recorded message.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fate {
+    Open,
+    Acknowledged,
+    Unacknowledged,
+    /// It does not count, for this reason.
+    Struck(&'static str),
+}
 
 /// The XML for one SIP message.
+#[derive(Default)]
 pub struct Bodies {
-    pub tariff: Option<Bytes>,
+    pub tariffs: Vec<Bytes>,
+    /// One of them is an add-on, which must not arrive twice.
+    pub has_add_on: bool,
     pub advice: Option<Bytes>,
 }
 

@@ -6,18 +6,23 @@
 //! | module | job |
 //! |---|---|
 //! | `batch` | what goes in and comes out |
-//! | `register` | the ledger and the meter; advice, caps and the provider option |
+//! | `register` | the ledger and the meter; advice and the provider option |
+//! | `table` | the gateway's own price |
+//! | `caps`, `settlement` | where charging must end, and what counts when it has |
 //! | `start_stop`, `outbox` | from the exchange to the SIP peer |
 //! | `xml`, `forks`, `requests` | from the SIP peer to the exchange |
 //! | `stand_in` | the free tariffs and add-ons that both directions need |
 
 mod batch;
+mod caps;
 mod forks;
 mod outbox;
 mod register;
 mod requests;
+mod settlement;
 mod stand_in;
 mod start_stop;
+mod table;
 #[cfg(test)]
 mod tests;
 mod xml;
@@ -27,13 +32,16 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use jiff::Timestamp;
-use tariffgate_charging::{DeterminationPoint, Meter, Receiver, Refusal};
+use tariffgate_charging::{Meter, Receiver, Refusal};
 use tariffgate_codec_asn1::{Acknowledgement, Message, MessageKind, salvage};
 use tariffgate_mapping::Converted;
 use tariffgate_ss7::apm::{self, Data, Instructions};
 
-pub use batch::{Batch, Bodies, Branch, Delivery, Fault, Occasion, Refused, Verdict};
+pub use batch::{
+    Batch, Bodies, Branch, Delivery, Fate, Fault, NOT_USED, Occasion, Refused, Verdict,
+};
 pub use outbox::Place;
+pub use settlement::{Reception, Standing};
 
 use super::{Context, Release, Side};
 use crate::cause::ReleaseCause;
@@ -45,6 +53,7 @@ use outbox::Outbox;
 use register::Register;
 use requests::Requests;
 use start_stop::StartStop;
+use table::Table;
 use xml::{Body, XmlReader};
 
 pub struct ChargingSession {
@@ -57,9 +66,7 @@ pub struct ChargingSession {
     reader: XmlReader,
     forks: Forks,
     requests: Requests,
-    /// The gateway's own price for the call.
-    table: Option<Box<DeterminationPoint>>,
-    is_table_running: bool,
+    table: Table,
 }
 
 impl ChargingSession {
@@ -79,8 +86,7 @@ impl ChargingSession {
             reader: XmlReader::default(),
             forks: Forks::default(),
             requests: Requests::default(),
-            table: None,
-            is_table_running: false,
+            table: Table::default(),
         }
     }
 
@@ -146,7 +152,13 @@ impl ChargingSession {
         let (later, first): (Vec<_>, Vec<_>) =
             (batch.messages.into_iter().map(read)).partition(|it| is_answer && it.is_add_on());
         if occasion == Occasion::Request {
+            let from = self.register.next_number();
             verdict.refused = self.take_all_or_none(first, branch, cx).err();
+            verdict.entered = from..self.register.next_number();
+            return verdict;
+        }
+        if occasion == Occasion::Overtaken {
+            first.into_iter().for_each(|it| self.take_overtaken(it, cx));
             return verdict;
         }
         self.take_each(first, branch, cx);
@@ -167,17 +179,18 @@ impl ChargingSession {
         let register = &mut self.register;
         for fault in batch.faults.drain(..) {
             let is_unread = matches!(fault, Fault::Unreadable(..) | Fault::Undecodable(_));
-            if is_unread && from != self.caller && self.table.is_none() {
+            if is_unread && from != self.caller && !self.table.prices_call() {
                 register.fail("a body from the called side could not be read");
             }
             match fault {
-                Fault::Refused(why, body) | Fault::Unreadable(why, body) => {
+                Fault::Unused(refused, body) => register.refuse(source, &refused, &body, cx),
+                Fault::Unreadable(why, body) => {
                     register.refuse(source, &Refused::new("malformed", why), &body, cx);
                 }
-                Fault::Misplaced(body) => {
-                    let why = "a failure response cannot carry a tariff";
-                    register.refuse(source, &Refused::new("misplaced", why), &body, cx);
+                Fault::Undelivered { later } => {
+                    self.requests.handle_undelivered(later, register, cx);
                 }
+                Fault::Remark(text) => register.warn(None, text, cx),
                 Fault::Undecodable(reason) | Fault::Lost(reason) => {
                     let details = register.details();
                     log!(
@@ -189,7 +202,7 @@ impl ChargingSession {
                     register.note(None, &reason, cx);
                 }
                 Fault::Error(why) => {
-                    register.tell_maintenance(&why, None);
+                    register.tell_maintenance(&why, self.requests.unconfirmed_reference());
                     register.note(None, &why, cx);
                     register.fail(&why);
                 }
@@ -215,11 +228,18 @@ impl ChargingSession {
             return Err(Refused::new("from-caller", text));
         }
         let is_ours = message.origination().network.operator() == charging.network_id.operator();
-        if self.table.is_some() && (charging.beside_table == BesideTable::Refuse || is_ours) {
+        if self.table.prices_call() && (charging.beside_table == BesideTable::Refuse || is_ours) {
             let text = "the gateway's own tariff table prices this call";
             return Err(Refused::new("priced-by-table", text));
         }
-        Ok(charging.operator.check(message, meter, cx.utc)?)
+        let sender = match from {
+            Side::Sip => &self.details().peer,
+            Side::Isup => &self.details().trunk,
+        };
+        let held = (charging.operator).held_by(&[sender.as_deref().unwrap_or_default()]);
+        let held =
+            held.ok_or_else(|| Refusal::NoAgreement(message.origination().network.clone()))?;
+        Ok(held.check(message, meter, cx.utc)?)
     }
 
     fn answer(&mut self, cx: &Context<'_>) {
@@ -294,11 +314,30 @@ impl ChargingSession {
         for body in bodies {
             if let Err(refused) = self.take_body(body, branch, cx)
                 && self.caller == Side::Isup
-                && self.table.is_none()
+                && !self.table.prices_call()
             {
                 self.register.fail(&refused.text);
             }
         }
+    }
+
+    /// A tariff that was sent ahead of the answer and came after it counts from now, unless a later
+    /// one of its operator has replaced it.
+    fn take_overtaken(&mut self, body: Body, cx: &Context<'_>) {
+        let is_outdated = body.converted.as_ref().is_ok_and(|it| {
+            let operator = it.value.origination().network.operator();
+            body.is_add_on() || self.meter().operators().any(|known| *known == operator)
+        });
+        if is_outdated {
+            let refused = Refused::new(NOT_USED, "the answer overtook its response");
+            return self.register.refuse(Source::Sip, &refused, &body.xml, cx);
+        }
+        (self.register).warn(
+            None,
+            "a tariff came after the answer that it was to precede",
+            cx,
+        );
+        self.take_each([body], None, cx);
     }
 
     /// Takes a request's bodies together: after a refusal the peer may send them all again.
@@ -357,25 +396,19 @@ impl ChargingSession {
 
     /// Looks the called number up in the tariff table.
     pub fn open_table(&mut self, called: &str, cx: &Context<'_>) -> Result<(), ReleaseCause> {
-        let table = &self.register.config().table;
-        if !table.is_empty() {
-            let origination = self.register.fresh_reference(cx);
-            self.table = DeterminationPoint::new(table, called, origination, cx.utc).map(Box::new);
-        }
+        self.table = Table::open(called, &self.register, cx)?;
         Ok(())
     }
 
     pub fn start_table(&mut self) {
-        self.is_table_running = true;
+        self.table.set_running(true);
     }
 
     /// Queues the table's tariff for the caller, and later each next one. A call whose own price
     /// cannot be recorded or sent must not go on at another.
     pub fn poll_table(&mut self, cx: &Context<'_>) {
         let (outbox, register) = (&mut self.outbox, &mut self.register);
-        while let Some(table) = self.table.as_mut().filter(|_| self.is_table_running)
-            && let Some(message) = table.poll_transmit(cx.utc)
-        {
+        while let Some(message) = self.table.poll_transmit(cx.utc) {
             let taken = match self.caller {
                 Side::Sip => (self.start_stop).pass(&message, Source::Table, outbox, register, cx),
                 Side::Isup => self.requests.push(&message, Source::Table, register, cx),
@@ -406,12 +439,17 @@ impl ChargingSession {
         self.outbox.early_tariffs()
     }
 
-    /// What the next SIP message is to carry: a tariff or an add-on, and any advice that is due.
+    /// What the next SIP message is to carry: tariffs or an add-on, and any advice that is due.
     pub fn take_for_sip(&mut self, place: Place, cx: &Context<'_>) -> Bodies {
         Bodies {
-            tariff: self.outbox.poll_transmit(place, cx.now),
             advice: self.register.poll_advice(cx),
+            ..self.outbox.poll_transmit(place, cx.now)
         }
+    }
+
+    /// What has become of the message with this number in the record.
+    pub fn fate(&self, number: u32) -> Fate {
+        self.register.fate(number)
     }
 
     pub fn handle_delivery(&mut self, delivery: Delivery, cx: &Context<'_>) {
@@ -444,10 +482,9 @@ impl ChargingSession {
 
     /// `can_advise` says whether advice could be sent; while it cannot, none is due.
     pub fn poll_timeout(&self, can_advise: bool) -> Option<Timestamp> {
-        let table = self.table.as_ref().filter(|_| self.is_table_running);
         let timers = [
             self.requests.poll_timeout(),
-            table.and_then(|table| table.poll_timeout()),
+            self.table.poll_timeout(),
             self.register.poll_timeout(can_advise),
         ];
         timers.into_iter().flatten().min()
@@ -464,15 +501,21 @@ impl ChargingSession {
 
     /// Takes no more messages, and gives the end of charging.
     pub fn close(&mut self, cx: &Context<'_>) -> Timestamp {
-        self.is_table_running = false;
+        self.table.set_running(false);
         self.register.close(cx)
     }
 
-    /// Writes the record, and gives the AOC-E if the caller is to have one.
-    pub fn finish(mut self, release: &Release, cx: &Context<'_>) -> Option<Bytes> {
-        self.requests.abandon(&mut self.register, cx);
-        self.outbox.abandon(&mut self.register, cx);
-        self.start_stop.finish(&self.outbox, &mut self.register, cx);
+    /// Gives each message its last fate, and decides how much of the call is charged.
+    pub fn settle(&mut self, release: &mut Release, standing: &Standing, cx: &Context<'_>) {
+        let register = &mut self.register;
+        (self.requests).abandon(standing.queued_requests, register, cx);
+        self.outbox.abandon(standing, register, cx);
+        self.start_stop.finish(&self.outbox, register, cx);
+        settlement::settle(release, standing, self.caller, register, cx);
+    }
+
+    /// Writes the record of a settled call, and gives the AOC-E if the caller is to have one.
+    pub fn finish(self, release: &Release, cx: &Context<'_>) -> Option<Bytes> {
         self.register.finish(release, cx)
     }
 }

@@ -10,16 +10,18 @@ use tariffgate_codec_asn1::{Message, NetworkId, TariffInformation};
 use tariffgate_mapping::{Converted, to_xml};
 
 use super::register::{Entered, Register};
-use super::{Delivery, Refused};
-use crate::call::Context;
+use super::{Bodies, Delivery, Refused, Standing};
+use crate::call::{Context, Side};
 use crate::config::Peer;
 use crate::records::Outcome;
 
 /// The SIP message that is to carry a body.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Place {
-    /// A reliable 18x or the 200: only a tariff that came before the answer belongs there.
+    /// A reliable 18x, which takes one tariff from before the answer.
     Early,
+    /// The 200, which takes all that are left of those.
+    Answer,
     Info,
 }
 
@@ -28,8 +30,8 @@ pub struct Outbox {
     /// Known once the call is routed.
     peer: Option<Arc<Peer>>,
     waiting: VecDeque<Body>,
-    /// The message whose body is under way, and since when.
-    sent: Option<(Entered, Instant)>,
+    /// The bodies that are under way, and since when.
+    sent: Option<(Box<[Body]>, Instant)>,
 }
 
 struct Body {
@@ -38,6 +40,8 @@ struct Body {
     message: Message,
     xml: Bytes,
     is_early: bool,
+    /// The response to its INFO, if that found no dialog.
+    status: Option<u16>,
 }
 
 impl Body {
@@ -106,6 +110,7 @@ impl Outbox {
             is_early: !register.meter().is_answered() && matches!(message, Message::Tariff(_)),
             message,
             xml: xml.into(),
+            status: None,
         });
     }
 
@@ -150,18 +155,29 @@ impl Outbox {
         self.waiting.iter().filter(|body| body.is_early).count()
     }
 
-    /// The next tariff or add-on that belongs in `place`.
-    pub fn poll_transmit(&mut self, place: Place, now: Instant) -> Option<Bytes> {
+    /// The next bodies that belong in `place`.
+    pub fn poll_transmit(&mut self, place: Place, now: Instant) -> Bodies {
         let belongs = |body: &Body| body.is_early || place == Place::Info;
-        let body = self
-            .waiting
-            .remove(self.waiting.iter().position(belongs)?)?;
-        self.sent = Some((body.of, now));
-        Some(body.xml)
+        let next = || self.waiting.remove(self.waiting.iter().position(belongs)?);
+        let most = if place == Place::Answer {
+            usize::MAX
+        } else {
+            1
+        };
+        let sent: Box<[Body]> = std::iter::from_fn(next).take(most).collect();
+        let bodies = Bodies {
+            tariffs: sent.iter().map(|body| body.xml.clone()).collect(),
+            has_add_on: (sent.iter()).any(|body| matches!(body.message, Message::AddOn(_))),
+            advice: None,
+        };
+        if !sent.is_empty() {
+            self.sent = Some((sent, now));
+        }
+        bodies
     }
 
     pub fn unconfirmed_since(&self) -> Option<Instant> {
-        self.sent.map(|(_, since)| since)
+        self.sent.as_ref().map(|(_, since)| *since)
     }
 
     pub fn handle_delivery(
@@ -170,23 +186,31 @@ impl Outbox {
         register: &mut Register,
         cx: &Context<'_>,
     ) {
-        match (self.sent.take(), delivery) {
-            (Some((of, _)), Ok(())) => {
-                register.conclude(of, Outcome::Delivered, cx);
-                register.note_if_late(of, cx);
-            }
-            (Some((of, _)), Err(status)) => {
-                let why = match status {
-                    Some(status) => format!("the peer answered a tariff's INFO with {status}"),
-                    None => "a tariff's INFO got no response".to_owned(),
-                };
-                lose(of, status, &why, register, cx);
-                register.fail(&why);
-            }
-            (None, Ok(())) => {}
-            (None, Err(status)) => {
-                let details = register.details();
-                log!(warn, details, status, "advice of charge was not delivered");
+        use Delivery::{Arrived, Missed, Refused, Unknown};
+        let sent = self.sent.take().map(|(sent, _)| sent).unwrap_or_default();
+        if let (true, Refused(status) | Unknown(status)) = (sent.is_empty(), delivery) {
+            let details = register.details();
+            log!(warn, details, status, "advice of charge was not delivered");
+        }
+        for mut body in sent {
+            match delivery {
+                Arrived => {
+                    register.conclude(body.of, Outcome::Delivered, cx);
+                    register.note_if_late(body.of, cx);
+                }
+                // Whether it counts depends on how the call ends.
+                Missed(status) => {
+                    body.status = status;
+                    self.waiting.push_front(body);
+                }
+                Refused(status) | Unknown(status) => {
+                    let why = match status {
+                        Some(status) => format!("the peer answered a tariff's INFO with {status}"),
+                        None => "a tariff's INFO got no response".to_owned(),
+                    };
+                    lose(body.of, status, &why, register, cx);
+                    register.fail(&why);
+                }
             }
         }
     }
@@ -195,11 +219,17 @@ impl Outbox {
         self.waiting.shrink_to_fit();
     }
 
-    /// The call has ended with these still to be sent or confirmed.
-    pub fn abandon(&mut self, register: &mut Register, cx: &Context<'_>) {
-        let sent = self.sent.take().map(|(of, _)| of);
-        for of in (sent.into_iter()).chain(self.waiting.drain(..).map(|body| body.of)) {
-            lose(of, None, "the call ended first", register, cx);
+    /// The call has ended with these still to be sent or confirmed. They count, as the exchange has
+    /// been told that they are accepted, except for an add-on that never reached a peer that is gone.
+    pub fn abandon(&mut self, standing: &Standing, register: &mut Register, cx: &Context<'_>) {
+        let is_gone = matches!(standing.doubt, Some((Side::Sip, _)));
+        let sent = self.sent.take().into_iter().flat_map(|(sent, _)| sent);
+        let sent = sent.map(|body| (body, standing.is_body_queued));
+        for (body, is_missed) in sent.chain(self.waiting.drain(..).map(|body| (body, true))) {
+            lose(body.of, body.status, "the call ended first", register, cx);
+            if is_gone && is_missed && body.of.is_add_on {
+                register.conclude(body.of, Outcome::Struck, cx);
+            }
         }
     }
 }

@@ -8,10 +8,13 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use jiff::{SignedDuration, Timestamp};
+use rust_decimal::Decimal;
 use tariffgate_charging::{Meter, OnFailure, Unit};
 use tariffgate_codec_asn1::{Message, MessageKind, Reference};
 
-use super::Refused;
+use super::caps::Caps;
+use super::stand_in::OneOff;
+use super::{Fate, Refused};
 use crate::advice::{self, Adviser};
 use crate::call::{Context, Release};
 use crate::config::Config;
@@ -28,6 +31,17 @@ const NOTABLE_LAG: SignedDuration = SignedDuration::from_millis(500);
 pub struct Entered {
     pub number: u32,
     pub source: Source,
+    pub is_add_on: bool,
+}
+
+impl Entered {
+    fn new(number: u32, source: Source, kind: MessageKind) -> Self {
+        Self {
+            number,
+            source,
+            is_add_on: kind == MessageKind::AddOn,
+        }
+    }
 }
 
 /// The instant at which charging ends the call.
@@ -96,6 +110,9 @@ impl Register {
         cx: &Context<'_>,
     ) -> Result<Entered, Refused> {
         self.name_currency(message, cx);
+        let late_setup = self
+            .late_setup(message, cx)
+            .filter(|_| source != Source::Table);
         let number = self.ledger.offer(cx.journal(), message, source, cx.utc)?;
         cx.services.metrics.tariff(source, "accepted", "");
         let time_unit = self.config.meter.time_unit.get();
@@ -109,7 +126,31 @@ impl Register {
             message.kind()
         );
         self.review(cx);
-        Ok(Entered { number, source })
+        let entered = Entered::new(number, source, message.kind());
+        if let Some((amount, is_repeat)) = late_setup {
+            let text = format!("a set-up charge of {amount} came after the start of charging");
+            match is_repeat {
+                true => self.note_once(entered, &text, cx),
+                false => self.warn(Some(entered), &text, cx),
+            }
+        }
+        Ok(entered)
+    }
+
+    /// The set-up charge of a change, which is not taken (ES 201 296 clause 6.3.2), and whether it
+    /// only repeats that of the tariff in force.
+    fn late_setup(&self, message: &Message, cx: &Context<'_>) -> Option<(Decimal, bool)> {
+        let Message::Tariff(crgt) = message else {
+            return None;
+        };
+        self.meter().charging_since(&crgt.origination.network)?;
+        let setup = |crgt: &_| OneOff::Setup.charge(crgt).map(|charge| charge.value());
+        let amount = setup(crgt)?;
+        let in_force = self.meter().tariff(&crgt.origination.network, cx.utc);
+        Some((
+            amount.normalize(),
+            in_force.as_ref().and_then(setup) == Some(amount),
+        ))
     }
 
     /// The number of an added currency means nothing without the settings, so the record has its code.
@@ -156,6 +197,7 @@ impl Register {
             Outcome::NotDelivered { .. } => "not-delivered",
             Outcome::Discarded => "discarded",
             Outcome::NeverSent => "never-sent",
+            Outcome::Struck => "struck",
         };
         cx.services.metrics.tariff(of.source, name, "");
         let voids = outcome.voids();
@@ -165,20 +207,69 @@ impl Register {
         }
     }
 
+    /// The number that the next message will have.
+    pub fn next_number(&self) -> u32 {
+        self.ledger.messages() + 1
+    }
+
+    pub fn fate(&self, number: u32) -> Fate {
+        let mut events = self.ledger.events().iter().rev();
+        let last = events.find_map(|event| match &event.what {
+            EventKind::Outcome { message, outcome } if *message == number => Some(outcome),
+            _ => None,
+        });
+        match last {
+            None => Fate::Open,
+            Some(Outcome::Acknowledged { .. }) => Fate::Acknowledged,
+            Some(Outcome::NotAccepted) => Fate::Struck("the exchange did not accept it"),
+            Some(outcome) if outcome.voids() => Fate::Struck("the call ended first"),
+            Some(_) => Fate::Unacknowledged,
+        }
+    }
+
+    /// The time of the answer or of the last message that counts, whichever is later.
+    pub fn last_counted_at(&self) -> Option<Timestamp> {
+        self.ledger.last_counted().map(|event| event.at)
+    }
+
+    /// Takes that event out of the price. If it is the answer, `why` takes its place in the record.
+    pub fn strike_last(&mut self, why: &str, cx: &Context<'_>) {
+        if let Some(&EventKind::Message {
+            message,
+            source,
+            kind,
+            ..
+        }) = self.ledger.last_counted().map(|event| &event.what)
+        {
+            return self.conclude(Entered::new(message, source, kind), Outcome::Struck, cx);
+        }
+        log!(
+            warn,
+            self.details(),
+            reason = why,
+            "the answer does not count"
+        );
+        self.ledger.annul_answer(why);
+    }
+
     /// Adds a remark to the record: on a message, or on the call.
     pub fn note(&mut self, on: Option<Entered>, text: &str, cx: &Context<'_>) {
         (self.ledger).note(cx.journal(), on.map(|it| it.number), text, cx.utc);
     }
 
-    /// Puts the mapping's notes on a message into the log and the record. The record has each
-    /// once, so that a run of add-ons leaves room for the notes that matter more.
+    /// Puts the mapping's notes on a message into the log and the record.
     pub fn annotate(&mut self, on: Entered, notes: &[tariffgate_mapping::Note], cx: &Context<'_>) {
         for note in notes.iter().map(ToString::to_string) {
             log!(info, self.details(), note, "on conversion");
-            let mut known = self.ledger.events().iter().map(|event| &event.what);
-            if !known.any(|what| matches!(what, EventKind::Note { text, .. } if **text == note)) {
-                self.note(Some(on), &note, cx);
-            }
+            self.note_once(on, &note, cx);
+        }
+    }
+
+    /// Leaves out a remark that the record has already, to keep room for those that matter more.
+    fn note_once(&mut self, on: Entered, note: &str, cx: &Context<'_>) {
+        let mut known = self.ledger.events().iter().map(|event| &event.what);
+        if !known.any(|what| matches!(what, EventKind::Note { text, .. } if **text == *note)) {
+            self.note(Some(on), note, cx);
         }
     }
 
@@ -281,7 +372,7 @@ impl Register {
         if let Some(adviser) = &mut self.adviser {
             adviser.handle_change(meter, cx.utc);
         }
-        let cap = self.config.settings.charging.operator.cap_reached_at(meter);
+        let cap = Caps::of(&self.config, self.ledger.details()).reached_at(meter);
         let cap = cap.map(|(at, operator)| Limit {
             due: at.checked_sub(CAP_MARGIN).unwrap_or(at),
             at,
@@ -337,9 +428,7 @@ impl Register {
     /// Writes the record, and gives the AOC-E if the caller is to have one.
     pub fn finish(mut self, release: &Release, cx: &Context<'_>) -> Option<Bytes> {
         let (at, cause, by) = (release.at, release.cause.value, release.by);
-        if self.has_unsent_answer() {
-            self.warn(None, "the call ended before the caller had its answer", cx);
-        } else if self.meter().is_answered() && by != Party::Caller {
+        if self.meter().is_answered() && by != Party::Caller {
             // A caller that releases has stopped its own meter.
             self.note_lag(None, "the release", at, cx);
         }

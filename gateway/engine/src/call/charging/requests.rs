@@ -20,12 +20,25 @@ pub struct Requests(Option<Box<Queue>>);
 struct Queue {
     sender: Sender<Entered>,
     last_sent: Option<Instant>,
+    /// The requests that have been sent since the last acknowledged one, with their identification A.
+    unconfirmed: Vec<(Entered, Reference)>,
     /// Identification B in the latest acknowledgement.
     acknowledged_by: Option<Reference>,
     /// How many of the unsent requests came before the answer, while the ANM waits for them.
     before_answer: usize,
     /// The tariffs that take the place of a losing fork's, by their numbers.
     corrections: Vec<u32>,
+}
+
+impl Queue {
+    fn reject(&self, of: Entered, reference: &Reference, register: &mut Register) {
+        if self.corrections.contains(&of.number) {
+            register.force_release("the exchange keeps the tariff of a fork that did not answer");
+        }
+        let why = "the exchange did not accept a charging request";
+        log!(warn, register.details(), %reference, "{why}");
+        register.fail(why);
+    }
 }
 
 impl Requests {
@@ -49,6 +62,7 @@ impl Requests {
             Box::new(Queue {
                 sender: Sender::new(register.config().sender),
                 last_sent: None,
+                unconfirmed: Vec::new(),
                 acknowledged_by: None,
                 before_answer: 0,
                 corrections: Vec::new(),
@@ -93,6 +107,7 @@ impl Requests {
         queue.before_answer = queue.before_answer.saturating_sub(1);
         if let Some(&of) = queue.sender.outstanding() {
             register.note_if_late(of, cx);
+            queue.unconfirmed.push((of, message.origination().clone()));
         }
         let instructions = register.config().instructions;
         Some(Data::new(
@@ -109,6 +124,28 @@ impl Requests {
     /// When the last request was sent, while any has yet to be acknowledged.
     pub fn unconfirmed_since(&self) -> Option<Instant> {
         self.0.as_ref().filter(|it| !it.sender.is_idle())?.last_sent
+    }
+
+    /// Identification A of the last request that the exchange has not acknowledged.
+    pub fn unconfirmed_reference(&self) -> Option<&Reference> {
+        Some(&self.0.as_ref()?.unconfirmed.last()?.1)
+    }
+
+    /// Strikes the request that has been followed by so many `later` ones.
+    pub fn handle_undelivered(&mut self, later: usize, register: &mut Register, cx: &Context<'_>) {
+        let Some(queue) = &mut self.0 else { return };
+        let Some(index) = queue.unconfirmed.len().checked_sub(later + 1) else {
+            return;
+        };
+        let (of, reference) = queue.unconfirmed.remove(index);
+        if (queue.sender.outstanding()).is_some_and(|it| it.number == of.number) {
+            for request in queue.sender.drain() {
+                // It had room in the queue a moment ago.
+                let _ = (request.unsent).map(|message| queue.sender.push(message, request.token));
+            }
+        }
+        queue.reject(of, &reference, register);
+        register.conclude(of, Outcome::NotAccepted, cx);
     }
 
     pub fn handle_acknowledgement(
@@ -150,14 +187,7 @@ impl Requests {
             let outcome = match (confirmation.outcome, queue.acknowledged_by.clone()) {
                 (charging::Outcome::Accepted, Some(by)) => Outcome::Acknowledged { by },
                 (charging::Outcome::NotAccepted, _) => {
-                    if queue.corrections.contains(&of.number) {
-                        register.force_release(
-                            "the exchange keeps the tariff of a fork that did not answer",
-                        );
-                    }
-                    let why = "the exchange did not accept a charging request";
-                    log!(warn, register.details(), %reference, "{why}");
-                    register.fail(why);
+                    queue.reject(of, reference, register);
                     Outcome::NotAccepted
                 }
                 _ => {
@@ -168,6 +198,9 @@ impl Requests {
                     Outcome::Unacknowledged
                 }
             };
+            if outcome != Outcome::Unacknowledged {
+                queue.unconfirmed = Vec::new();
+            }
             if confirmation.ambiguous {
                 let text = "its acknowledgement may have been an earlier request's";
                 register.note(Some(of), text, cx);
@@ -176,21 +209,31 @@ impl Requests {
         }
     }
 
-    /// The call has ended with these still to be sent or acknowledged.
-    pub fn abandon(self, register: &mut Register, cx: &Context<'_>) {
-        let Some(mut queue) = self.0 else { return };
+    /// The call has ended with these still to be sent or acknowledged. So many of the last that
+    /// were given to the leg are still `queued` there.
+    pub fn abandon(&mut self, queued: usize, register: &mut Register, cx: &Context<'_>) {
+        let Some(mut queue) = self.0.take() else {
+            return;
+        };
+        let sent = queue.unconfirmed.len().saturating_sub(queued);
+        let mut unsent: Vec<_> = queue.unconfirmed.drain(sent..).map(|(of, _)| of).collect();
+        let mut unacknowledged = None;
         for request in queue.sender.drain() {
-            let (outcome, what) = match request.unsent {
-                Some(_) => (Outcome::NeverSent, "sent"),
-                None => (Outcome::Unacknowledged, "acknowledged"),
-            };
+            match request.unsent {
+                Some(_) => unsent.push(request.token),
+                None => unacknowledged = (queued == 0).then_some(request.token),
+            }
+        }
+        let unacknowledged = unacknowledged.map(|of| (of, Outcome::Unacknowledged, "acknowledged"));
+        let unsent = (unsent.into_iter()).map(|of| (of, Outcome::NeverSent, "sent"));
+        for (of, outcome, what) in unacknowledged.into_iter().chain(unsent) {
             let details = register.details();
             log!(
                 warn,
                 details,
                 "the call ended before a charging request was {what}"
             );
-            register.conclude(request.token, outcome, cx);
+            register.conclude(of, outcome, cx);
         }
     }
 }

@@ -21,15 +21,20 @@ impl OneOff {
         }
     }
 
-    /// The current tariff's charge of this kind as an add-on, unless it is nothing.
-    pub fn add_on(self, crgt: &TariffInformation) -> Option<Message> {
+    /// The current tariff's charge of this kind, unless it is nothing.
+    pub fn charge(self, crgt: &TariffInformation) -> Option<AddOnCharge> {
         let charge = match &crgt.charge {
             ChargingTariff::Currency(tariffs) => AddOnCharge::Currency(self.of(tariffs)?),
             ChargingTariff::Pulse(tariffs) => AddOnCharge::Pulse(self.of(tariffs)?),
         };
-        let is_something = !charge.value().is_zero();
-        let aocrg = AddOnInformation::new(charge, crgt.currency, crgt.origination.clone());
-        is_something.then_some(Message::AddOn(aocrg))
+        (!charge.value().is_zero()).then_some(charge)
+    }
+
+    /// That charge as an add-on.
+    pub fn add_on(self, crgt: &TariffInformation) -> Option<Message> {
+        let aocrg =
+            AddOnInformation::new(self.charge(crgt)?, crgt.currency, crgt.origination.clone());
+        Some(Message::AddOn(aocrg))
     }
 }
 

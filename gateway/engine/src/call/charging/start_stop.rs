@@ -160,8 +160,20 @@ impl StartStop {
         holds_until_start(outbox) || (self.stopped.contains(operator) && runs_on())
     }
 
-    /// Warns if an unanswered call ends with a charge that the peer has not been told of.
+    /// Warns if an unanswered call ends with a charge that the peer has not been told of, or an
+    /// answered one with a tariff that has never started.
     pub fn finish(&self, outbox: &Outbox, register: &mut Register, cx: &Context<'_>) {
+        let meter = register.meter();
+        let is_waiting = |operator: &&NetworkId| {
+            meter.is_answered()
+                && (meter.tariff(operator, cx.utc)).is_some_and(|it| it.control.delay_until_start)
+        };
+        let waiting: Vec<_> = meter.operators().filter(is_waiting).cloned().collect();
+        for operator in waiting {
+            let text =
+                format!("the tariff of operator {operator} waited for a START that never came");
+            register.warn(None, &text, cx);
+        }
         let meter = register.meter();
         let is_charged = |tariff: TariffInformation| {
             tariff.control.delay_until_start && OneOff::Attempt.add_on(&tariff).is_some()

@@ -133,8 +133,8 @@ fn an_add_on_waits_for_an_info() {
     let verdict = session.take(Side::Isup, answer, None, Occasion::Answer, &rig.cx());
     assert_eq!(accepted(&verdict), [true, true]);
     let sent = [Place::Early, Place::Early, Place::Info].map(|place| {
-        let xml = session.take_for_sip(place, &rig.cx()).tariff?;
-        session.handle_delivery(Ok(()), &rig.cx());
+        let xml = session.take_for_sip(place, &rig.cx()).tariffs.pop()?;
+        session.handle_delivery(Delivery::Arrived, &rig.cx());
         Some(String::from_utf8_lossy(&xml).contains("<aocrg>"))
     });
     assert_eq!(sent, [Some(false), None, Some(true)]);

@@ -4,9 +4,9 @@ use std::time::Instant;
 
 use tariffgate_sip::{Content, Event, Method};
 
-use super::sip_event::is_tariff;
-use super::{IsupLeg, SipLeg};
-use crate::call::{Context, Input};
+use super::{IsupLeg, SipLeg, sip_event};
+use crate::call::charging::ChargingSession;
+use crate::call::{Context, Input, Side};
 
 pub enum ClearingLeg {
     /// A session that still has transactions.
@@ -40,27 +40,33 @@ impl ClearingLeg {
         }
     }
 
-    /// Sends what there is to send, and gives the leg back if it is still needed.
-    pub fn drive(self, cx: &mut Context<'_>) -> Option<Self> {
+    /// Sends what there is to send, and gives the leg back if it is still needed. A charge that
+    /// still comes is noted in the record, if `charging` has yet to write that.
+    pub fn drive(
+        self,
+        mut charging: Option<&mut ChargingSession>,
+        cx: &mut Context<'_>,
+    ) -> Option<Self> {
         let mut sip = match self {
             Self::Sip(sip) => sip,
             Self::Isup(isup) => return isup.clear(cx).map(Self::Isup),
         };
         sip.transmit(cx);
         while let Some(event) = sip.poll_session() {
-            if let Event::HungUp {
-                response: Some(message),
-            }
-            | Event::Request {
-                request: message, ..
-            } = &event
-                && (message.parts()).is_ok_and(|parts| parts.iter().any(is_tariff))
-            {
-                let call_id = message.call_id();
-                tracing::warn!(
-                    call_id,
-                    "a charge came after the release, and is not counted"
-                );
+            for side in [Side::Sip, Side::Isup] {
+                let Some(message) = event.message() else {
+                    break;
+                };
+                let mut late = sip_event::read_late(message, side).charging;
+                if let Some(charging) = &mut charging {
+                    charging.take_faults(side, &mut late, cx);
+                } else if !late.faults.is_empty() {
+                    let call_id = message.call_id();
+                    tracing::warn!(
+                        call_id,
+                        "a charge came after the release, and is not counted"
+                    );
+                }
             }
             if let Event::Request { id, request, .. } = event {
                 let is_bye = request.method() == Method::Bye;

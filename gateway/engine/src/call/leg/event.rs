@@ -2,11 +2,13 @@
 
 use bytes::Bytes;
 use tariffgate_sip::{Fork, Method, RequestId, Token};
-use tariffgate_ss7::isup::{Cause, ReleasedBy, TransmissionMedium};
+use tariffgate_ss7::isup::{Cause, Message, ReleasedBy, TransmissionMedium};
 
-use crate::call::charging::{Batch, Delivery, Fault};
+use super::isup_event::may_hold_charge;
+use crate::call::charging::{Batch, Delivery, Fault, Refused};
 use crate::call::parties::Parties;
 use crate::cause::ReleaseCause;
+use crate::media::Direction;
 
 #[derive(Default)]
 #[must_use]
@@ -17,6 +19,8 @@ pub struct LegEvent {
     /// What the message shows of the last body that we sent.
     pub delivery: Option<Delivery>,
     pub sdp: Option<SdpEvent>,
+    /// What the callee's P-Early-Media allows us before the answer.
+    pub early_media: Option<Direction>,
     pub charging: Batch,
     /// The SIP request's response, which depends on what becomes of its SDP and its tariffs.
     pub reply: Option<Reply>,
@@ -32,6 +36,8 @@ pub enum Kind {
     Setup(Box<Setup>),
     /// An 18x, an ACM or a CPG, as a SIP status.
     Progress { status: u16, has_media: bool },
+    /// An 18x that has come after its 200.
+    Overtaken,
     /// The 200 to our INVITE, an ANM or a CON.
     Answer,
     /// The exchange has held or suspended the call, or taken it up again.
@@ -72,8 +78,8 @@ pub enum SdpEvent {
     Early { sdp: Bytes, is_offer: bool },
     /// The 200 to our INVITE, which may rely on an earlier description.
     Final { sdp: Option<Bytes>, is_offer: bool },
-    /// The PRACK or ACK in which the answer to our offer is due.
-    Answer(Option<Bytes>),
+    /// The PRACK or ACK in which the answer to our offer is due. `is_first` unless it ends a re-INVITE.
+    Answer { sdp: Option<Bytes>, is_first: bool },
     /// A request with an offer, or a re-INVITE that asks for one.
     Offer(Method, Option<Bytes>),
     /// The end of our re-INVITE or UPDATE: the description in its 2xx, or the failure's status.
@@ -89,6 +95,24 @@ pub struct Reply {
     /// An INFO fails with its tariffs. In any other request they are optional.
     pub is_info: bool,
     pub sdp: Option<Bytes>,
+}
+
+impl LegEvent {
+    /// Turns each body that may hold a charge, and has not been taken, into a fault for the record.
+    pub fn set_aside(&mut self, code: &'static str, why: &str) {
+        for fault in &mut self.charging.faults {
+            if let Fault::Unreadable(why, body) = fault {
+                *fault = Fault::Unused(Refused::new("malformed", why), body.clone());
+            }
+        }
+        let may_charge = |body: &Bytes| {
+            Message::decode_without_cic(body).map_or(true, |message| may_hold_charge(&message))
+        };
+        let isup = self.encapsulated.iter_mut().flat_map(|it| it.drain(..));
+        let bodies = (self.charging.messages.drain(..)).chain(isup.filter(may_charge));
+        let unused = bodies.map(|body| Fault::Unused(Refused::new(code, why), body));
+        self.charging.faults.extend(unused);
+    }
 }
 
 impl Kind {

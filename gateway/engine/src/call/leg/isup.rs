@@ -6,7 +6,7 @@ use std::time::Instant;
 use tariffgate_sip::Part;
 use tariffgate_ss7::apm::Data;
 use tariffgate_ss7::isup::{
-    BackwardCallIndicators, CalledStatus, Cause, Event, Leg, Message,
+    BackwardCallIndicators, CalledStatus, Cause, Event, Leg, Message, MessageType,
     OptionalBackwardCallIndicators, ParameterCode, Progress, State,
 };
 
@@ -14,6 +14,7 @@ use super::isup_event::{self, REMOTE_HOLD, REMOTE_RETRIEVAL, may_hold_charge};
 use super::sip_i::{self, SipI};
 use super::{ClearingLeg, Kind, LegEvent, SipLeg};
 use crate::CircuitGroup;
+use crate::call::charging::Fault;
 use crate::call::parties::Parties;
 use crate::call::{Context, Input};
 use crate::cause::{self, ReleaseCause};
@@ -30,6 +31,8 @@ pub struct IsupLeg {
     is_alerted: bool,
     has_in_band: bool,
     awaits_backward_message: bool,
+    /// A message that may hold a charge, until an event of the procedures accounts for that.
+    unread: Option<MessageType>,
 }
 
 pub(super) enum Transport {
@@ -59,6 +62,7 @@ impl IsupLeg {
             is_alerted: false,
             has_in_band: false,
             awaits_backward_message: false,
+            unread: None,
         }
     }
 
@@ -72,6 +76,7 @@ impl IsupLeg {
     ) -> Self {
         let leg = Leg::incoming(trunk.options.clone(), iam, now);
         let mut isup = Self::new(leg, trunk, transport);
+        isup.unread = may_hold_charge(iam).then_some(iam.kind());
         isup.country = config.settings.isup.country_code;
         if isup.leg.state() != State::Setup {
             // The call may end before its number is complete, and its record needs what there is.
@@ -184,7 +189,7 @@ impl IsupLeg {
 
     pub(super) fn handle(&mut self, input: &Input<'_>, cx: &Context<'_>) {
         match (input, &mut self.transport) {
-            (Input::Isup(_, message), _) => self.leg.handle_message(message, cx.now),
+            (Input::Isup(_, message), _) => self.receive(message, cx.now),
             (Input::CircuitLost { .. }, Transport::Circuit(_, claim)) => {
                 *claim = Claim::Lost;
                 self.reset();
@@ -195,6 +200,31 @@ impl IsupLeg {
         if let Some(sip) = self.session_mut() {
             sip.handle(input, cx);
         }
+    }
+
+    fn receive(&mut self, message: &Message, now: Instant) {
+        if may_hold_charge(message) {
+            self.unread = Some(message.kind());
+        }
+        self.leg.handle_message(message, now);
+    }
+
+    /// The fault for a charge that the procedures have been given, and have not reported.
+    pub fn take_unread(&mut self) -> Option<Fault> {
+        self.unread.take().map(isup_event::unread)
+    }
+
+    /// How many of our last requests have not left.
+    pub(super) fn queued_requests(&self) -> usize {
+        match &self.transport {
+            Transport::SipI(sip_i) => sip_i.queued_requests(),
+            Transport::Circuit(..) => 0,
+        }
+    }
+
+    /// Whether it rides in a SIP-I session.
+    pub fn is_sip_i(&self) -> bool {
+        self.session().is_some()
     }
 
     /// Ends the procedures at once, with nothing more sent.
@@ -224,6 +254,12 @@ impl IsupLeg {
             self.awaits_backward_message = false;
         }
         let mut event = isup_event::read(event, self.country, details);
+        let is_report = |fault: &Fault| matches!(fault, Fault::Lost(_) | Fault::Error(_));
+        if !event.charging.messages.is_empty() || event.charging.faults.iter().any(is_report) {
+            self.unread = None;
+        } else if let Kind::Release(..) | Kind::Hold(_) = event.kind {
+            event.charging.faults.extend(self.take_unread());
+        }
         if let (Kind::Setup(setup), Transport::SipI(sip_i)) = (&mut event.kind, &mut self.transport)
         {
             sip_i.complete(&mut setup.parties);
@@ -234,8 +270,12 @@ impl IsupLeg {
     /// Gives the ISUP in a SIP-I message to the procedures, and puts their reading into its event.
     pub fn decapsulate(&mut self, event: &mut LegEvent, details: &CallDetails, cx: &Context<'_>) {
         if let (Some(bodies), Transport::SipI(_)) = (event.encapsulated.take(), &self.transport) {
-            let (progress, faults) =
-                sip_i::decapsulate(&bodies, &event.kind, &mut self.leg, cx.now);
+            let (messages, faults) = sip_i::decapsulate(&bodies, &event.kind);
+            let progress = sip_i::bare_progress(&messages, &event.kind);
+            messages.iter().for_each(|it| self.receive(it, cx.now));
+            if progress.is_some() {
+                self.leg.handle_sip_progress(cx.now);
+            }
             let LegEvent { kind, charging, .. } = self.poll_procedures(details).unwrap_or_default();
             (event.kind, event.charging.messages) = (kind, charging.messages);
             (event.charging.faults).extend(faults.into_iter().chain(charging.faults));
@@ -371,18 +411,15 @@ impl IsupLeg {
         let mut needs_reset = false;
         self.transmit(cx);
         while let Some(event) = self.leg.poll_event() {
-            match event {
-                Event::NeedsReset => needs_reset = true,
-                Event::Ignored(message) if may_hold_charge(&message) => {
-                    let (trunk, circuit) = (&*self.trunk.name, message.cic.get());
-                    tracing::warn!(
-                        trunk,
-                        circuit,
-                        "a charge crossed our REL, and is not counted"
-                    );
-                }
-                _ => {}
-            }
+            needs_reset |= matches!(event, Event::NeedsReset);
+        }
+        if self.unread.take().is_some() {
+            let (trunk, circuit) = (&*self.trunk.name, self.circuit());
+            tracing::warn!(
+                trunk,
+                circuit,
+                "a charge crossed our REL, and is not counted"
+            );
         }
         if !self.is_reserved() && self.leg.state() != State::Finished {
             return Some(self);

@@ -2,8 +2,8 @@
 
 use tariffgate_ss7::apm;
 use tariffgate_ss7::isup::{
-    BackwardCallIndicators, CalledStatus, Event, EventInformation, Message, MessageType,
-    ParameterCode, Progress, Received, TransmissionMedium,
+    BackwardCallIndicators, CalledStatus, Cause, Event, EventInformation, Message, MessageType,
+    ParameterCode, Progress, Received, ReleasedBy, TransmissionMedium,
 };
 
 use super::{Kind, LegEvent, Retry};
@@ -14,6 +14,9 @@ use crate::records::CallDetails;
 /// The generic notifications "remote hold" and "remote retrieval" (Q.763 3.25).
 pub const REMOTE_HOLD: u8 = 0xF9;
 pub const REMOTE_RETRIEVAL: u8 = 0xFA;
+
+/// Q.850 "service or option not implemented".
+const NOT_IMPLEMENTED: u8 = 79;
 
 pub fn read(event: Event, country: Option<u16>, details: &CallDetails) -> LegEvent {
     match event {
@@ -42,10 +45,10 @@ pub fn read(event: Event, country: Option<u16>, details: &CallDetails) -> LegEve
         }
         Event::Notification(notice) if notice.context == apm::Context::CHARGING => {
             let reason = notice.reason;
-            Fault::Error(format!(
-                "the exchange could not deliver a request: {reason}"
-            ))
-            .into()
+            undelivered(
+                format!("the exchange could not deliver a request: {reason}"),
+                0,
+            )
         }
         Event::Suspended(_) => Kind::Hold(true).into(),
         Event::Resumed(_) => Kind::Hold(false).into(),
@@ -54,15 +57,20 @@ pub fn read(event: Event, country: Option<u16>, details: &CallDetails) -> LegEve
                 true => Retry::OtherCircuit,
                 false => Retry::No,
             };
-            Kind::Release(release.cause, release.by, retry).into()
+            // What "release call" makes of a request that the exchange cannot take.
+            let is_refusal = release.by == ReleasedBy::Remote
+                && (release.cause.value == NOT_IMPLEMENTED || rejects_apm(&release.cause));
+            let mut event = LegEvent::from(Kind::Release(release.cause, release.by, retry));
+            (event.charging.faults).extend(is_refusal.then_some(Fault::Undelivered { later: 0 }));
+            event
         }
         Event::Idle => Kind::Cleared { needs_reset: false }.into(),
         Event::NeedsReset => Kind::Cleared { needs_reset: true }.into(),
-        Event::Ignored(message) if may_hold_charge(&message) => Fault::Lost(format!(
-            "the exchange's {} was not acted on",
-            message.kind()
-        ))
-        .into(),
+        Event::Ignored(message) if may_hold_charge(&message) => unread(message.kind()).into(),
+        Event::Confusion(cause) if rejects_apm(&cause) => undelivered(
+            format!("the exchange discarded application data: {cause}"),
+            0,
+        ),
         Event::Confusion(cause) => {
             log!(warn, details, %cause, "the exchange did not understand a message");
             LegEvent::default()
@@ -72,6 +80,27 @@ pub fn read(event: Event, country: Option<u16>, details: &CallDetails) -> LegEve
             LegEvent::default()
         }
     }
+}
+
+/// A request of ours, which so many `later` ones have followed, has not reached the Charging ASE.
+pub fn undelivered(why: String, later: usize) -> LegEvent {
+    let mut event = LegEvent::from(Fault::Error(why));
+    event.charging.faults.push(Fault::Undelivered { later });
+    event
+}
+
+pub fn unread(kind: MessageType) -> Fault {
+    Fault::Lost(format!(
+        "a charge in the exchange's {kind} was not acted on"
+    ))
+}
+
+/// Whether the exchange says that it has discarded an APM or its parameter as unrecognized
+/// (Q.850 causes 97, 99 and 110).
+fn rejects_apm(cause: &Cause) -> bool {
+    let names = |code| cause.diagnostics.contains(&code);
+    (cause.value == 97 && names(MessageType::APM.0))
+        || (matches!(cause.value, 99 | 110) && names(ParameterCode::APPLICATION_TRANSPORT.0))
 }
 
 fn with_data(kind: Kind, received: Received) -> LegEvent {
@@ -98,8 +127,8 @@ pub fn progress_status(message: &Message) -> u16 {
     }
 }
 
-/// Whether a message is a national CRG, or has application data.
+/// Whether a message is a national CRG, or has application data that may be for charging.
 pub fn may_hold_charge(message: &Message) -> bool {
     message.kind() == MessageType::CRG
-        || message.raw(ParameterCode::APPLICATION_TRANSPORT).is_some()
+        || (message.segments()).any(|it| it.map_or(true, |it| it.context == apm::Context::CHARGING))
 }

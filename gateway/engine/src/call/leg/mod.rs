@@ -27,6 +27,7 @@ mod tests;
 use std::time::Instant;
 
 use bytes::Bytes;
+use tariffgate_sip::Answer;
 
 pub use clearing::ClearingLeg;
 pub use event::{Kind, LegEvent, Reply, Retry, SdpEvent, Setup};
@@ -34,7 +35,7 @@ pub use incoming::Incoming;
 pub use isup::IsupLeg;
 pub use sip::SipLeg;
 
-use super::charging::Verdict;
+use super::charging::{Reception, Standing, Verdict};
 use super::{Context, Input, Release, Side};
 use crate::records::CallDetails;
 
@@ -94,6 +95,38 @@ impl Legs {
         (self.sip().into_iter()).chain(self.isup().and_then(IsupLeg::session))
     }
 
+    fn session_on(&self, side: Side) -> Option<&SipLeg> {
+        match side {
+            Side::Sip => self.sip(),
+            Side::Isup => self.isup()?.session(),
+        }
+    }
+
+    /// Whether the caller has been sent a 200, and may yet acknowledge it or show that it missed it.
+    pub fn awaits_ack(&self) -> bool {
+        let caller = self.session_on(self.caller).filter(|sip| sip.is_up());
+        caller.is_some_and(|sip| sip.session().answer_state() == Answer::Sent)
+    }
+
+    /// What bears on how much of the call is charged.
+    pub fn standing(&self, cx: &Context<'_>) -> Standing {
+        let doubt = |side| {
+            let age = cx.now - self.session_on(side)?.session().doubted_since()?;
+            Some((side, cx.utc.checked_sub(age).ok()?))
+        };
+        let caller = self.session_on(self.caller);
+        Standing {
+            answer: match caller.map(|sip| sip.session().answer_state()) {
+                None | Some(Answer::Acknowledged) => Reception::Had,
+                Some(Answer::Sent) => Reception::Unconfirmed,
+                Some(Answer::Unsent | Answer::Missed) => Reception::Missed,
+            },
+            doubt: ([Side::Sip, Side::Isup].into_iter().filter_map(doubt)).min_by_key(|it| it.1),
+            is_body_queued: self.sip().is_some_and(SipLeg::has_queued_info),
+            queued_requests: self.isup().map_or(0, IsupLeg::queued_requests),
+        }
+    }
+
     /// Gives an input to the leg that it is meant for. A timeout is meant for both.
     pub fn handle(&mut self, input: &Input<'_>, cx: &Context<'_>) {
         if let Some(sip) = self.sip_mut().filter(|sip| sip.is_meant(input)) {
@@ -117,7 +150,7 @@ impl Legs {
             return Some((Side::Isup, event));
         }
         let sip = self.sip_mut()?;
-        let event = sip_event::read(sip.poll_session()?, sip, Side::Sip, details, cx.now);
+        let event = sip_event::read(sip.poll_session()?, sip, Side::Sip, cx.now);
         Some((Side::Sip, event))
     }
 

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use tariffgate_sip::{Content, Event, Fork, Message, Method, Part, RequestId, Session, Token};
+use tariffgate_sip::{
+    Content, Event, Flow, Fork, Message, Method, Part, RequestId, Session, Token, Transport,
+};
 use tariffgate_ss7::isup::Cause;
 
 use super::Reply;
@@ -49,11 +51,12 @@ enum Closing {
 }
 
 impl From<Bodies> for Vec<Part> {
-    fn from(Bodies { tariff, advice }: Bodies) -> Self {
+    fn from(bodies: Bodies) -> Self {
         let part = |media_type, xml| Part::new(media_type, xml).with_disposition(DISPOSITION);
-        let tariff = tariff.map(|xml| part(tariffgate_mapping::MEDIA_TYPE, xml));
-        let advice = advice.map(|xml| part(advice::MEDIA_TYPE, xml));
-        tariff.into_iter().chain(advice).collect()
+        let tariffs =
+            (bodies.tariffs.into_iter()).map(|xml| part(tariffgate_mapping::MEDIA_TYPE, xml));
+        let advice = bodies.advice.map(|xml| part(advice::MEDIA_TYPE, xml));
+        tariffs.chain(advice).collect()
     }
 }
 
@@ -111,7 +114,7 @@ impl SipLeg {
     pub(super) fn is_meant(&self, input: &Input<'_>) -> bool {
         match input {
             Input::Sip(message, _) => message.call_id() == self.session.call_id(),
-            Input::Undeliverable(call_id, _) => *call_id == self.session.call_id(),
+            Input::Undeliverable(message, _) => message.call_id() == self.session.call_id(),
             input => matches!(input, Input::Timeout),
         }
     }
@@ -121,15 +124,7 @@ impl SipLeg {
             Input::Sip(message, flow) => {
                 self.session.handle_message(message.clone(), *flow, cx.now)
             }
-            Input::Undeliverable(_, flow) => {
-                self.session.handle_transport_error(*flow, cx.now);
-                // The caller's own connection is gone, but it may still take one from us.
-                if let Some(listening) = cx.services.flow_to(&self.peer)
-                    && self.session.flow() == *flow
-                {
-                    self.session.set_flow(listening);
-                }
-            }
+            Input::Undeliverable(message, flow) => self.handle_undeliverable(message, *flow, cx),
             Input::Timeout => {
                 self.session.handle_timeout(cx.now);
                 if let Some((status, _)) = self.repeat().filter(|(_, at)| *at <= cx.now) {
@@ -138,6 +133,16 @@ impl SipLeg {
             }
             _ => {}
         }
+    }
+
+    fn handle_undeliverable(&mut self, message: &Message, flow: Flow, cx: &Context<'_>) {
+        // The caller's own connection is gone, but it may still take one from us.
+        if self.session.flow() == flow
+            && let Some(listening) = cx.services.flow_to(&self.peer)
+        {
+            self.session.set_flow(listening);
+        }
+        self.session.handle_transport_error(message, flow, cx.now);
     }
 
     fn repeat(&self) -> Option<(u16, Instant)> {
@@ -160,10 +165,32 @@ impl SipLeg {
     }
 
     pub(super) fn transmit(&mut self, cx: &Context<'_>) {
-        while let Some((flow, message)) = self.session.poll_transmit() {
-            if !cx.services.wire.send_sip(flow, message) {
-                self.session.handle_transport_error(flow, cx.now);
+        let wire = &cx.services.wire;
+        while let Some((flow, octets)) = self.session.poll_transmit() {
+            let parse = || Message::parse(octets.clone()).ok();
+            let is_closed = flow.transport != Transport::Udp && !wire.is_connected(flow);
+            let is_in_vain =
+                is_closed && parse().is_some_and(|it| !self.can_connect(flow, &it, cx));
+            if (is_in_vain || !wire.send_sip(flow, octets.clone()))
+                && let Some(message) = parse()
+            {
+                self.handle_undeliverable(&message, flow, cx);
             }
+        }
+    }
+
+    /// Whether the peer listens at the far end of `flow`. A firewall would let a connection to the
+    /// source port of a closed one run into its time-out.
+    fn can_connect(&self, flow: Flow, message: &Message, cx: &Context<'_>) -> bool {
+        match message.is_request() {
+            true => {
+                flow != self.session.flow()
+                    || cx
+                        .services
+                        .flow_to(&self.peer)
+                        .is_none_or(|it| it.remote == flow.remote)
+            }
+            false => message.reconnection(flow) == Some(flow),
         }
     }
 
@@ -180,6 +207,7 @@ impl SipLeg {
     pub fn is_clear(&self) -> bool {
         !(self.session.is_over()
             || self.session.awaits_prack()
+            || self.session.doubted_since().is_some()
             || self.awaits_ack
             || self.info.is_some())
     }
@@ -299,14 +327,26 @@ impl SipLeg {
         }
     }
 
-    /// Sends an INFO. `false` if there is no dialog for one.
-    pub fn info(&mut self, parts: Vec<Part>, now: Instant) -> bool {
+    /// Sends an INFO, which `may_repeat` if it can do no harm by arriving twice. `false` if there is no dialog for one.
+    pub fn info(&mut self, parts: Vec<Part>, may_repeat: bool, now: Instant) -> bool {
         let content = Content {
             parts,
             ..Content::new()
         };
         self.info = self.session.request(Method::Info, content, now).ok();
+        if let Some(token) = self.info.filter(|_| may_repeat) {
+            self.session.allow_repeat(token);
+        }
         self.info.is_some()
+    }
+
+    pub(super) fn has_info(&self) -> bool {
+        self.info.is_some()
+    }
+
+    /// Whether our INFO is waiting to be sent, or to be sent again.
+    pub(super) fn has_queued_info(&self) -> bool {
+        self.info.is_some_and(|info| self.session.is_queued(info))
     }
 
     /// Whether `token` is our INFO's, which is then over.
@@ -357,8 +397,11 @@ impl SipLeg {
             Closing::PeerBye(_) => Content::new(),
             _ => CauseTables::reason(cause),
         };
-        let tariff = None;
-        content.parts = Bodies { tariff, advice }.into();
+        content.parts = Bodies {
+            advice,
+            ..Bodies::default()
+        }
+        .into();
         if let Some(why) = warning {
             content = content.warning(why);
         }

@@ -4,15 +4,17 @@
 use std::time::Instant;
 
 use bytes::Bytes;
-use tariffgate_sip::{Content, Ending, Event, Fork, Message, Method, Part, RequestId};
-use tariffgate_ss7::isup::ReleasedBy;
+use tariffgate_sip::{
+    self as sip, Content, Ending, Event, Fork, Message, Method, Outcome, Part, RequestId,
+};
+use tariffgate_ss7::isup::{Cause, Location, ReleasedBy};
 
 use super::{Kind, LegEvent, Reply, Retry, SdpEvent, SipLeg, sip_i};
 use crate::call::Side;
-use crate::call::charging::Fault;
-use crate::cause::ReleaseCause;
+use crate::call::charging::{Delivery, Fault, NOT_USED};
+use crate::cause::{self, ReleaseCause};
 use crate::config::CauseTables;
-use crate::records::CallDetails;
+use crate::media::Direction;
 
 /// Why an INVITE cannot begin a call.
 pub struct Refusal {
@@ -27,20 +29,22 @@ impl Refusal {
     }
 }
 
-pub fn read(
-    event: Event,
-    sip: &mut SipLeg,
-    side: Side,
-    details: &CallDetails,
-    now: Instant,
-) -> LegEvent {
-    let in_dialog = |fork, sdp, event| LegEvent {
-        fork: Some(fork),
-        sdp,
-        ..event
+/// The event has the message's bodies from the start, so that none can be left out.
+pub fn read(event: Event, sip: &mut SipLeg, side: Side, now: Instant) -> LegEvent {
+    let parts = event.message().map(|message| parts_of(message, side));
+    let (mut read, sdp) = match (&parts, event.message()) {
+        (Some(Err(error)), Some(message)) => {
+            let mut read = with_parts(Kind::Information, &[], side);
+            let fault = Fault::Unreadable(error.to_string(), message.body().clone());
+            read.charging.faults.push(fault);
+            (read, None)
+        }
+        (Some(Ok(parts)), _) => (with_parts(Kind::Information, parts, side), sdp_of(parts)),
+        _ => (with_parts(Kind::Information, &[], side), None),
     };
+    let parts = parts.unwrap_or(Ok(Vec::new()));
     // A PRACK or an ACK shows that our last body has arrived. SIP-I has its own acknowledgements.
-    let arrived = (side == Side::Sip).then_some(Ok(()));
+    let arrived = (side == Side::Sip).then_some(Delivery::Arrived);
     let release = |cause, retry| Kind::Release(cause, ReleasedBy::Remote, retry);
     match event {
         Event::Provisional {
@@ -48,40 +52,46 @@ pub fn read(
             response,
             offer: is_offer,
         } => {
-            let (mut event, sdp) = open(Kind::Information, &response, side);
-            event.kind = Kind::Progress {
+            let asked = early_media(&response);
+            read.kind = Kind::Progress {
                 status: response.status().unwrap_or(183),
-                has_media: sdp.is_some() && allows_early_media(&response),
+                has_media: sdp.is_some() && asked.is_none_or(Direction::receives),
             };
-            let sdp = sdp.map(|sdp| SdpEvent::Early { sdp, is_offer });
-            in_dialog(fork, sdp, event)
+            let is_trusted = sip.peer().settings.trusted;
+            read.early_media =
+                asked.map(|it| Direction::new(it.sends() && is_trusted, it.receives()));
+            read.fork = Some(fork);
+            read.sdp = sdp.map(|sdp| SdpEvent::Early { sdp, is_offer });
         }
         Event::Answered {
             fork,
-            response,
             offer: is_offer,
+            ..
         } => {
-            let (event, sdp) = open(Kind::Answer, &response, side);
-            in_dialog(fork, Some(SdpEvent::Final { sdp, is_offer }), event)
+            (read.kind, read.fork) = (Kind::Answer, Some(fork));
+            read.sdp = Some(SdpEvent::Final { sdp, is_offer });
+        }
+        Event::AnsweredAndHungUp { .. } => {
+            let cause = Cause::new(cause::NORMAL_CLEARING, Location::BEYOND_INTERWORKING);
+            read.kind = release(cause, Retry::No);
+            let why = "the callee's BYE overtook its answer: charged as an attempt";
+            read.set_aside(NOT_USED, why);
+            read.charging.faults.push(Fault::Remark(why));
         }
         Event::Failed {
             outcome,
             has_response,
         } => {
-            let (status, response) = (outcome.status(), outcome.response());
+            let status = outcome.status();
             let retry = match !has_response || status == 503 {
                 true => Retry::NextTarget,
                 false => Retry::No,
             };
-            let cause = sip.peer().causes.cause(status, response);
-            let mut event = match response {
-                Some(response) => open(release(cause, retry), response, side).0,
-                None => with_parts(release(cause, retry), &[], side),
-            };
-            // TS 183 058 clause 4.4 has no place for a tariff in a failure response.
-            let misplaced = event.charging.messages.drain(..).map(Fault::Misplaced);
-            event.charging.faults.extend(misplaced);
-            event
+            read.kind = release(sip.peer().causes.cause(status, outcome.response()), retry);
+            // On SIP-I it has the REL.
+            if side == Side::Sip {
+                set_aside_failure(&mut read);
+            }
         }
         Event::Cancelled { cancel } => {
             let cause = CauseTables::cause_of_request(&cancel);
@@ -89,146 +99,157 @@ pub fn read(
                 Side::Sip => sip.set_final_status(487),
                 Side::Isup => sip.end(487, CauseTables::reason(&cause), now),
             }
-            with_parts(release(cause, Retry::No), &[], side)
+            read.kind = release(cause, Retry::No);
+            read.set_aside("misplaced", "a CANCEL cannot carry a tariff");
         }
         Event::Request { id, request, .. } if request.method() == Method::Bye => {
             match side {
                 Side::Sip => sip.hold_bye(id),
                 Side::Isup => sip.respond(id, 200, sip_i::release_complete(), now),
             }
-            let cause = CauseTables::cause_of_request(&request);
-            open(release(cause, Retry::No), &request, side).0
+            read.kind = release(CauseTables::cause_of_request(&request), Retry::No);
         }
-        Event::Request { id, fork, request } => read_request(id, fork, &request, sip, side, now),
-        Event::Acknowledged { prack, offer } => LegEvent {
-            delivery: arrived,
-            ..match offer {
-                Some(id) => read_request(id, Fork::default(), &prack, sip, side, now),
-                None => read_acknowledgement(&prack, sip, side),
-            }
-        },
-        Event::Confirmed { ack, reinvite } => LegEvent {
-            delivery: arrived.filter(|_| !reinvite),
-            ..read_acknowledgement(&ack, sip, side)
-        },
+        Event::Request { id, fork, request } => {
+            read.fork = Some(fork);
+            read_request(&mut read, (id, request.method()), &parts, sip, side, now);
+        }
+        Event::Acknowledged {
+            offer: Some(id), ..
+        } => {
+            (read.delivery, read.fork) = (arrived, Some(Fork::default()));
+            read_request(&mut read, (id, Method::Prack), &parts, sip, side, now);
+        }
+        Event::Acknowledged { .. } | Event::Confirmed { .. } => {
+            let is_first = !matches!(event, Event::Confirmed { reinvite: true, .. });
+            read.delivery = arrived.filter(|_| is_first);
+            read.sdp = (sip.take_awaited_answer()).then_some(SdpEvent::Answer { sdp, is_first });
+        }
         Event::Outcome {
             token,
             outcome,
             offer: is_offer,
         } => {
-            let success = outcome.response().filter(|_| outcome.is_success());
-            let opened = success.map(|response| open(Kind::Information, response, side));
-            let (mut event, sdp) = opened.unwrap_or_default();
-            if !sip.conclude_info(token) {
-                let result = success.map(|_| sdp).ok_or(outcome.status());
-                event.sdp = Some(SdpEvent::Outcome {
+            if !outcome.is_success() {
+                set_aside_failure(&mut read);
+            }
+            if sip.conclude_info(token) {
+                read.delivery = Some(delivery(&outcome));
+            } else {
+                read.sdp = Some(SdpEvent::Outcome {
                     token,
-                    result,
+                    result: outcome.is_success().then_some(sdp).ok_or(outcome.status()),
                     is_offer,
                 });
-            } else if side == Side::Sip {
-                let status = outcome.response().and_then(Message::status);
-                event.delivery = Some(success.map(drop).ok_or(status));
-            } else if success.is_none() {
-                let status = outcome.status();
-                log!(warn, details, status, "an INFO with ISUP was not taken");
             }
-            event
         }
-        Event::Body { fork, response } => {
-            in_dialog(fork, None, open(Kind::Information, &response, side).0)
-        }
+        Event::Body { fork, .. } => read.fork = Some(fork),
+        Event::Unused {
+            is_overtaken: true, ..
+        } if side == Side::Sip => read.kind = Kind::Overtaken,
+        Event::Unused { message, .. } => read.set_aside(NOT_USED, &why_unused(&message)),
         Event::Ended(ending) => {
             let why = match ending {
                 Ending::NoAck => "a 2xx got no ACK",
+                Ending::AnswerMissed => {
+                    "the 200 met a CANCEL or a closed connection, and got no ACK"
+                }
                 Ending::NoPrack => "a reliable provisional response got no PRACK",
                 Ending::Expired => "the SIP session was not refreshed",
                 Ending::DialogGone => "the peer no longer knows the dialog",
+                Ending::ProbeFailed => "the peer is gone: a probe of its dialog has failed",
             };
-            Kind::Failure(ReleaseCause::new(ending.cause(), why)).into()
+            read.kind = Kind::Failure(ReleaseCause::new(ending.cause(), why));
+            read.encapsulated = None;
         }
-        Event::ForkEnded { .. } | Event::HungUp { .. } => LegEvent::default(),
+        Event::ForkEnded { .. } | Event::HungUp { .. } => {}
+    }
+    read
+}
+
+/// What a session that its call has left still receives.
+pub fn read_late(message: &Message, side: Side) -> LegEvent {
+    let parts = parts_of(message, side).unwrap_or_default();
+    let mut read = with_parts(Kind::Information, &parts, side);
+    read.set_aside(NOT_USED, "the call had left its session");
+    read
+}
+
+/// TS 183 058 clause 4.4 has no place for a tariff in a failure response.
+fn set_aside_failure(read: &mut LegEvent) {
+    read.set_aside("misplaced", "a failure response cannot carry a tariff");
+}
+
+fn why_unused(message: &Message) -> String {
+    let (method, cseq) = (message.method(), message.cseq());
+    match message.status() {
+        Some(status) => {
+            format!("the {status} to {method} {cseq} was out of order, or of another fork")
+        }
+        None => format!("{method} {cseq} was refused, or was out of order"),
+    }
+}
+
+fn delivery(outcome: &Outcome) -> Delivery {
+    let status = outcome.response().and_then(Message::status);
+    match outcome {
+        _ if outcome.is_success() => Delivery::Arrived,
+        _ if outcome.may_have_arrived() => Delivery::Unknown(status),
+        Outcome::Abandoned => Delivery::Missed(None),
+        _ if status == Some(481) => Delivery::Missed(status),
+        _ => Delivery::Refused(status),
     }
 }
 
 /// An INFO, a re-INVITE, an UPDATE, or a PRACK with an offer. One whose body is of no use is
 /// refused here.
 fn read_request(
-    id: RequestId,
-    fork: Fork,
-    request: &Message,
+    read: &mut LegEvent,
+    (id, method): (RequestId, Method),
+    parts: &Result<Vec<Part>, sip::Fault>,
     sip: &mut SipLeg,
     side: Side,
     now: Instant,
-) -> LegEvent {
-    let is_info = request.method() == Method::Info;
-    let mut refuse = |status, content, fault: Option<Fault>| {
-        sip.respond(id, status, content, now);
-        fault.map(LegEvent::from).unwrap_or_default()
+) {
+    let is_info = method == Method::Info;
+    let usable = match parts {
+        Err(error) => Err(Refusal::new(error.status(), error)),
+        Ok(parts) if is_info => check_info(parts, side).map(|()| parts),
+        Ok(parts) => Ok(parts),
     };
-    let warning = |why: &dyn ToString| Content::new().warning(why.to_string());
-    let parts = match request.parts() {
-        Ok(parts) => parts,
-        Err(error) => {
-            let fault = Fault::Refused(error.to_string(), request.body().clone());
-            let is_noted = side == Side::Sip || !is_info;
-            return refuse(error.status(), warning(&error), is_noted.then_some(fault));
+    match usable {
+        Err(Refusal { status, why }) => {
+            read.set_aside(if status == 415 { NOT_USED } else { "malformed" }, &why);
+            sip.respond(id, status, Content::new().warning(why), now);
         }
-    };
-    match (is_info, side) {
-        (true, Side::Sip)
-            if !parts
-                .iter()
-                .all(|part| is_tariff(part) || part.is_optional()) =>
-        {
-            return refuse(415, warning(&"only tariffs are taken in INFO"), None);
+        Ok(parts) => {
+            read.sdp = match (method, sdp_of(parts)) {
+                (Method::Invite, offer) => Some(SdpEvent::Offer(Method::Invite, offer)),
+                (Method::Info, _) | (_, None) => None,
+                (_, offer) => Some(SdpEvent::Offer(Method::Update, offer)),
+            };
+            let sdp = None;
+            read.reply = Some(Reply { id, is_info, sdp });
         }
-        (true, Side::Isup) => match sip_i::messages_in(&parts) {
-            Err(error) => {
-                return refuse(400, warning(&error), Some(Fault::Lost(error.to_string())));
-            }
+    }
+}
+
+fn check_info(parts: &[Part], side: Side) -> Result<(), Refusal> {
+    let is_usable = |part: &Part| is_known(part, side) || part.is_optional();
+    match side {
+        Side::Sip if parts.iter().all(is_usable) => Ok(()),
+        Side::Sip => Err(Refusal::new(415, "only tariffs are taken in INFO")),
+        Side::Isup => match sip_i::messages_in(parts) {
+            Err(error) => Err(Refusal::new(400, error)),
             Ok(isup) if isup.is_empty() && !parts.is_empty() => {
-                return refuse(415, Content::new(), None);
+                Err(Refusal::new(415, "only ISUP is taken in INFO"))
             }
-            Ok(_) => {}
+            Ok(_) => Ok(()),
         },
-        _ => {}
-    }
-    let sdp = match (request.method(), sdp_of(&parts)) {
-        (Method::Invite, offer) => Some(SdpEvent::Offer(Method::Invite, offer)),
-        (Method::Info, _) | (_, None) => None,
-        (_, offer) => Some(SdpEvent::Offer(Method::Update, offer)),
-    };
-    LegEvent {
-        fork: Some(fork),
-        sdp,
-        reply: Some(Reply {
-            id,
-            is_info,
-            sdp: None,
-        }),
-        ..with_parts(Kind::Information, &parts, side)
     }
 }
 
-/// A PRACK without an offer, or an ACK.
-fn read_acknowledgement(message: &Message, sip: &mut SipLeg, side: Side) -> LegEvent {
-    let (mut event, sdp) = open(Kind::Information, message, side);
-    event.sdp = sip.take_awaited_answer().then_some(SdpEvent::Answer(sdp));
-    event
-}
-
-/// The event and the SDP of a message that cannot be refused.
-fn open(kind: Kind, message: &Message, side: Side) -> (LegEvent, Option<Bytes>) {
-    match message.parts() {
-        Ok(parts) => (with_parts(kind, &parts, side), sdp_of(&parts)),
-        Err(error) => {
-            let mut event = with_parts(kind, &[], side);
-            let fault = Fault::Unreadable(error.to_string(), message.body().clone());
-            event.charging.faults.push(fault);
-            (event, None)
-        }
-    }
+fn parts_of(message: &Message, side: Side) -> Result<Vec<Part>, sip::Fault> {
+    message.parts_for(|part| part.is_sdp() || is_known(part, side))
 }
 
 pub fn with_parts(kind: Kind, parts: &[Part], side: Side) -> LegEvent {
@@ -243,7 +264,7 @@ pub fn with_parts(kind: Kind, parts: &[Part], side: Side) -> LegEvent {
 }
 
 pub fn parts_of_invite(invite: &Message, side: Side) -> Result<Vec<Part>, Refusal> {
-    let parts = (invite.parts()).map_err(|fault| Refusal::new(fault.status(), fault))?;
+    let parts = parts_of(invite, side).map_err(|fault| Refusal::new(fault.status(), fault))?;
     let is_usable = |part: &Part| part.is_sdp() || is_known(part, side) || part.is_optional();
     match parts.iter().all(is_usable) {
         true => Ok(parts),
@@ -260,21 +281,26 @@ pub fn sdp_of(parts: &[Part]) -> Option<Bytes> {
     Some(Bytes::copy_from_slice(&part.body))
 }
 
-pub fn is_tariff(part: &Part) -> bool {
-    part.is(tariffgate_mapping::MEDIA_TYPE)
-}
-
 fn is_known(part: &Part, side: Side) -> bool {
     match side {
-        Side::Sip => is_tariff(part),
+        Side::Sip => part.is(tariffgate_mapping::MEDIA_TYPE),
         Side::Isup => sip_i::is_isup(part),
     }
 }
 
-/// RFC 5009: the first direction in P-Early-Media is the audio stream's.
-fn allows_early_media(response: &Message) -> bool {
-    let direction = response.headers("P-Early-Media").next().unwrap_or_default();
-    !["inactive", "recvonly"]
-        .iter()
-        .any(|closed| direction.eq_ignore_ascii_case(closed))
+/// What a callee's P-Early-Media asks us to send and receive. Its first direction is the audio
+/// stream's (RFC 5009 section 8).
+fn early_media(response: &Message) -> Option<Direction> {
+    let directions = [
+        ("sendrecv", Direction::SendRecv),
+        ("sendonly", Direction::RecvOnly),
+        ("recvonly", Direction::SendOnly),
+        ("inactive", Direction::Inactive),
+    ];
+    response.headers("P-Early-Media").find_map(|value| {
+        let named = directions
+            .iter()
+            .find(|(name, _)| value.eq_ignore_ascii_case(name));
+        named.map(|(_, direction)| *direction)
+    })
 }

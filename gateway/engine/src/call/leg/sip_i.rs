@@ -7,13 +7,15 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 use bytes::Bytes;
+use tariffgate_codec_asn1::{MessageKind, salvage};
 use tariffgate_sip::{Content, Fork, Part};
+use tariffgate_ss7::apm::{self, Segment};
 use tariffgate_ss7::isup::{self, Cause, Leg, Location, Message, MessageType as M};
 
-use super::isup_event::{may_hold_charge, progress_status};
+use super::isup_event::{may_hold_charge, progress_status, undelivered};
 use super::sip_event;
 use super::{Kind, LegEvent, SipLeg};
-use crate::call::charging::Fault;
+use crate::call::charging::{Delivery, Fault};
 use crate::call::parties::Parties;
 use crate::call::{Context, Side};
 use crate::cause;
@@ -30,6 +32,8 @@ const MAX_WAITING: usize = 64;
 pub struct SipI {
     sip: SipLeg,
     waiting: VecDeque<Message>,
+    /// Whether the last INFO has a charging request, or a part of one, that has not arrived.
+    is_request_in_info: bool,
     /// What the headers of the caller's INVITE say, until its IAM is routed.
     invite: Option<Box<Parties>>,
     /// The early dialogs that have sent application data.
@@ -41,6 +45,7 @@ impl SipI {
         Self {
             sip,
             waiting: VecDeque::new(),
+            is_request_in_info: false,
             invite: invite.map(Box::new),
             charging_forks: Vec::new(),
         }
@@ -63,11 +68,39 @@ impl SipI {
 
     pub fn poll_event(&mut self, details: &CallDetails, now: Instant) -> Option<LegEvent> {
         let event = self.sip.poll_session()?;
-        let mut event = sip_event::read(event, &mut self.sip, Side::Isup, details, now);
+        let mut event = sip_event::read(event, &mut self.sip, Side::Isup, now);
+        if let Some(delivery) = event.delivery.take() {
+            self.handle_delivery(delivery, &mut event, details);
+        }
         if let Some(fork) = event.fork.filter(|_| self.sip.is_calling()) {
             self.watch_fork(fork, &mut event);
         }
         Some(event)
+    }
+
+    fn handle_delivery(&mut self, delivery: Delivery, event: &mut LegEvent, details: &CallDetails) {
+        let (status, is_refused) = match delivery {
+            Delivery::Arrived => return self.is_request_in_info = false,
+            // In an early dialog the call goes on.
+            Delivery::Missed(status) if !self.sip.session().is_over() => (status, true),
+            Delivery::Missed(_) => return,
+            Delivery::Refused(status) => (status, true),
+            Delivery::Unknown(status) => (status, false),
+        };
+        log!(warn, details, status, "an INFO with ISUP was not taken");
+        if std::mem::take(&mut self.is_request_in_info) && is_refused {
+            let why = "the carrier refused the INFO with a request".to_owned();
+            let mut faults = undelivered(why, self.queued_requests()).charging.faults;
+            event.charging.faults.append(&mut faults);
+        }
+    }
+
+    /// How many of our last requests the carrier is known not to have had so far.
+    pub fn queued_requests(&self) -> usize {
+        let is_under_way = self.sip.has_info() && !self.sip.has_queued_info();
+        let requests = self.waiting.iter().flat_map(request_segments);
+        requests.filter(|segment| segment.new_sequence).count()
+            + usize::from(self.is_request_in_info && !is_under_way)
     }
 
     /// All forks feed the one ISUP leg, where a loser's tariff cannot be told from the winner's.
@@ -116,20 +149,27 @@ impl SipI {
     fn send(&mut self, message: &Message, now: Instant) -> bool {
         let parts = || Vec::from_iter(part_of(message));
         if !self.sip.is_ringing() {
-            return self.sip.info(parts(), now);
+            return self.send_info(message, now);
         }
         match message.kind() {
             M::ANM | M::CON => self.sip.answer(parts(), now),
             M::ACM | M::CPG => self.sip.progress(progress_status(message), parts(), now),
             // Without 100rel, an INFO is the only thing that is repeated until it arrives.
-            _ if !self.sip.can_be_reliable() && self.sip.info(parts(), now) => {}
+            _ if !self.sip.can_be_reliable() && self.send_info(message, now) => {}
             _ => self.sip.progress(183, parts(), now),
         }
         true
     }
 
+    fn send_info(&mut self, message: &Message, now: Instant) -> bool {
+        // A second acknowledgement would be taken for that of the next request.
+        let may_repeat = !may_hold_charge(message);
+        let is_sent = (self.sip).info(Vec::from_iter(part_of(message)), may_repeat, now);
+        self.is_request_in_info = is_sent && request_segments(message).next().is_some();
+        is_sent
+    }
+
     fn release(&mut self, rel: &Message, now: Instant) {
-        self.waiting.clear();
         let unspecified = || Cause::new(cause::NORMAL_UNSPECIFIED, Location::TRANSIT);
         let cause = rel.get().ok().flatten().unwrap_or_else(unspecified);
         let mut content = CauseTables::reason(&cause);
@@ -144,18 +184,20 @@ impl SipI {
     }
 }
 
-/// Gives the procedures the messages that belong in a SIP message of this kind. An answer or a
-/// release in another would set the two protocols at odds.
-///
-/// Returns the status of a provisional response whose progress no ISUP message tells of. No ACM is
-/// made up for it, because the real one may follow, with a tariff.
-pub fn decapsulate(
-    bodies: &[Bytes],
-    sip: &Kind,
-    leg: &mut Leg,
-    now: Instant,
-) -> (Option<u16>, Vec<Fault>) {
-    let (mut kinds, mut faults) = (Vec::new(), Vec::new());
+/// The segments of charging requests in a message of ours.
+fn request_segments(message: &Message) -> impl Iterator<Item = Segment> {
+    let is_acknowledgement = |segment: &Segment| {
+        let first = salvage(&segment.octets).filter(|_| segment.new_sequence);
+        first.is_some_and(|it| it.kind == MessageKind::Acknowledgement)
+    };
+    let segments = message.segments().flatten();
+    segments.filter(move |it| it.context == apm::Context::CHARGING && !is_acknowledgement(it))
+}
+
+/// The messages that belong in a SIP message of this kind, and the ANM or REL that it stands for.
+/// An answer or a release in another would set the two protocols at odds.
+pub fn decapsulate(bodies: &[Bytes], sip: &Kind) -> (Vec<Message>, Vec<Fault>) {
+    let (mut messages, mut faults) = (Vec::new(), Vec::new());
     let belongs = |kind| match kind {
         M::ACM => matches!(sip, Kind::Progress { .. }),
         M::ANM | M::CON => matches!(sip, Kind::Answer),
@@ -164,10 +206,7 @@ pub fn decapsulate(
     };
     for body in bodies {
         match Message::decode_without_cic(body) {
-            Ok(message) if belongs(message.kind()) => {
-                kinds.push(message.kind());
-                leg.handle_message(&message, now);
-            }
+            Ok(message) if belongs(message.kind()) => messages.push(message),
             Ok(message) => {
                 let text = format!("a {} does not belong in this SIP message", message.kind());
                 faults.push(Fault::Lost(text));
@@ -175,23 +214,25 @@ pub fn decapsulate(
             Err(error) => faults.push(Fault::Undecodable(error.to_string())),
         }
     }
-    let mut progress = None;
-    match *sip {
-        Kind::Progress { status, .. }
-            if kinds.is_empty() || (status == 180 && kinds.iter().all(|it| *it == M::APM)) =>
-        {
-            leg.handle_sip_progress(now);
-            progress = Some(if status == 180 { 180 } else { 183 });
-        }
-        Kind::Answer if !kinds.contains(&M::ANM) && !kinds.contains(&M::CON) => {
-            leg.handle_message(&Message::anm(), now);
-        }
-        Kind::Release(ref cause, ..) if !kinds.contains(&M::REL) => {
-            leg.handle_message(&Message::rel(cause), now);
-        }
+    let has = |kind| messages.iter().any(|it| it.kind() == kind);
+    match sip {
+        Kind::Answer if !has(M::ANM) && !has(M::CON) => messages.push(Message::anm()),
+        Kind::Release(cause, ..) if !has(M::REL) => messages.push(Message::rel(cause)),
         _ => {}
     }
-    (progress, faults)
+    (messages, faults)
+}
+
+/// The status of a provisional response whose progress none of its `messages` tells of. No ACM is
+/// made up for it, because the real one may follow, with a tariff.
+pub fn bare_progress(messages: &[Message], sip: &Kind) -> Option<u16> {
+    match sip {
+        Kind::Progress { status: 180, .. } if messages.iter().all(|it| it.kind() == M::APM) => {
+            Some(180)
+        }
+        Kind::Progress { .. } if messages.is_empty() => Some(183),
+        _ => None,
+    }
 }
 
 /// The content of our 200 to a BYE.

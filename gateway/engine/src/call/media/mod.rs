@@ -13,12 +13,13 @@ use bytes::Bytes;
 use tariffgate_sip::{Content, Fork, Method};
 use tariffgate_ss7::isup::TransmissionMedium;
 
-use super::leg::{IsupLeg, LegEvent, Legs, SdpEvent};
+use super::leg::{IsupLeg, LegEvent, Legs, Reply, SdpEvent};
 use super::{Context, Side};
 use crate::cause::{self, ReleaseCause};
 use crate::config::Config;
 use crate::media::{Codecs, Negotiation};
 use crate::records::CallDetails;
+use connection::Connection;
 use first_offer::FirstOffer;
 use offers::{Offers, PendingOffer, Request};
 
@@ -30,6 +31,7 @@ pub(super) struct Media {
     circuit: Option<Negotiation>,
     /// Whether the exchange has been told that the SIP peer holds the call.
     is_held_by_peer: bool,
+    connection: Connection,
     offers: Offers,
     /// The side that must be sent a re-INVITE when it can take one, and a description to relay in it.
     queued: Option<(Side, Option<Bytes>)>,
@@ -41,10 +43,22 @@ pub(super) struct Media {
 pub(super) struct Negotiated {
     /// The call cannot go on.
     pub failure: Option<ReleaseCause>,
-    /// The other side's request, which this message has answered.
-    pub relayed: Option<LegEvent>,
-    /// The message's event, unless it has been refused or waits for the other side.
-    pub event: Option<LegEvent>,
+    /// That is because the first offer has had no usable answer.
+    pub is_first: bool,
+    /// The reply to the other side's request, which this message has answered.
+    pub relayed: Option<Reply>,
+    pub turn: Turn,
+}
+
+/// When the rest of a message is to be taken.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Turn {
+    #[default]
+    Now,
+    /// Its offer has gone to the other side, whose response decides.
+    AfterRelay,
+    /// Its offer has been refused.
+    Never,
 }
 
 impl Media {
@@ -55,6 +69,7 @@ impl Media {
             first: Some(Box::new(FirstOffer::new(offer))),
             circuit: None,
             is_held_by_peer: false,
+            connection: Connection::default(),
             offers: Offers::default(),
             queued: None,
         }
@@ -96,7 +111,7 @@ impl Media {
         let offer = self.first.as_ref().and_then(|first| first.read());
         let media = config.settings.media.as_ref();
         media.map_or(Ok(None), |it| {
-            connection::create(isup, &it.mode, codecs, offer, cx)
+            Connection::create(isup, &it.mode, codecs, offer, cx)
         })
     }
 
@@ -129,11 +144,12 @@ impl Media {
     }
 
     /// The SDP for our INVITE.
-    pub fn offer_for_callee(&mut self) -> Option<Bytes> {
-        match self.is_relayed {
-            true => self.first.as_ref()?.sdp(),
-            false => Some(self.circuit.as_mut()?.offer().into()),
+    pub fn offer_for_callee(&mut self, cx: &Context<'_>) -> Option<Bytes> {
+        if self.is_relayed {
+            return self.first.as_ref()?.sdp();
         }
+        self.connection.restrict(cx);
+        Some(self.circuit.as_mut()?.offer().into())
     }
 
     /// The call is going to another peer or trunk, whose forks are numbered afresh.
@@ -144,6 +160,20 @@ impl Media {
     /// The call has been answered or released.
     pub fn end_setup(&mut self) {
         self.first = None;
+        self.connection.expect_open();
+    }
+
+    pub fn handle_modified(&mut self) {
+        self.connection.handle_modified();
+    }
+
+    /// Whether the call is answered, and the media gateway has yet to confirm its speech path.
+    pub fn is_opening(&self) -> bool {
+        self.connection.is_opening()
+    }
+
+    pub fn is_relaying(&self) -> bool {
+        self.offers.is_relaying()
     }
 
     /// The exchange has suspended or held the call, or taken it up again (RFC 3398 section 10).
@@ -172,51 +202,58 @@ impl Media {
         (self.offers).send(side, Method::Invite, sdp, None, legs, cx.now)
     }
 
-    /// Takes a message's SDP. `details` names the call in the log.
+    /// Takes a message's SDP, and puts ours into its reply. `details` names the call in the log.
     pub fn negotiate(
         &mut self,
         side: Side,
-        mut event: LegEvent,
+        event: &mut LegEvent,
         legs: &mut Legs,
         details: &CallDetails,
         cx: &Context<'_>,
     ) -> Negotiated {
         let (fork, mut relayed) = (event.fork.unwrap_or_default(), None);
-        let taken = match event.sdp.take() {
+        let (mut turn, mut is_first) = (Turn::Now, false);
+        let sdp = event.sdp.take().filter(|event| match event {
+            SdpEvent::Early { sdp, is_offer } => {
+                (legs.session(side)).is_some_and(|sip| sip.note_description(fork, sdp)) || *is_offer
+            }
+            _ => true,
+        });
+        if let Some(allowed) = event.early_media {
+            self.connection.allow(fork, allowed, sdp.is_some(), cx);
+        }
+        let taken = match sdp {
             None => Ok(()),
             Some(SdpEvent::Early { sdp, is_offer }) => {
-                let is_new = legs
-                    .session(side)
-                    .is_some_and(|it| it.note_description(fork, &sdp));
                 // An error does not end the call: another fork may yet answer.
-                if (is_new || is_offer)
-                    && let Err(error) = self.take_description(fork, sdp, is_offer, legs, cx)
-                {
+                if let Err(error) = self.take_description(fork, sdp, is_offer, legs, cx) {
                     log!(warn, details, reason = error.why, "early media is unusable");
                 }
                 Ok(())
             }
             Some(SdpEvent::Final { sdp, is_offer }) => {
+                self.connection.lift_restriction();
+                let has_offered = self.first.as_ref().is_some_and(|it| it.sdp().is_some());
                 match legs.session(side).and_then(|sip| sip.confirm(fork, sdp)) {
                     Some((_, false)) if self.is_relayed && !is_offer => Ok(()),
                     Some((sdp, _)) => self.take_description(fork, sdp, is_offer, legs, cx),
-                    None => self.take_missing_answer(details, cx),
+                    None if self.is_relayed && !has_offered => Ok(()),
+                    None => Err(unanswered()),
                 }
             }
-            Some(SdpEvent::Answer(answer)) if self.is_relayed => {
-                if let Some(first) = self.first.as_mut().filter(|_| side == legs.caller()) {
-                    first.answer.clone_from(&answer);
-                }
-                self.offers.answer(answer, legs, cx.now);
-                Ok(())
+            Some(SdpEvent::Answer { sdp, is_first: it }) => {
+                is_first = it;
+                self.take_acknowledgement(sdp, is_first, legs, details, cx)
             }
-            Some(SdpEvent::Answer(Some(answer))) => self.take_answer(&answer, cx),
-            Some(SdpEvent::Answer(None)) => self.take_missing_answer(details, cx),
             Some(SdpEvent::Offer(method, offer)) => {
-                return Negotiated {
-                    event: self.take_offer(side, method, Request { event, offer }, legs, cx),
-                    ..Negotiated::default()
-                };
+                if let Some(reply) = event.reply.take() {
+                    let request = Request { reply, fork, offer };
+                    match self.take_offer(side, method, request, legs, cx) {
+                        Ok(reply) => event.reply = Some(reply),
+                        Err(later) => turn = later,
+                    }
+                }
+                Ok(())
             }
             Some(SdpEvent::Outcome {
                 token,
@@ -235,7 +272,7 @@ impl Media {
                                 Ok(())
                             }
                             (None, Some(answer)) if !self.is_relayed => {
-                                self.take_answer(&answer, cx)
+                                self.take_answer(fork, &answer, cx)
                             }
                             (None, _) => Ok(()),
                         }
@@ -246,8 +283,9 @@ impl Media {
         };
         Negotiated {
             failure: taken.err(),
+            is_first,
             relayed,
-            event: Some(event),
+            turn,
         }
     }
 
@@ -268,7 +306,7 @@ impl Media {
         cx: &Context<'_>,
     ) -> Result<(), ReleaseCause> {
         if !self.is_relayed {
-            return self.take_answer(&sdp, cx);
+            return self.take_answer(fork, &sdp, cx);
         }
         if is_offer {
             self.offers.await_answer(legs.caller().other(), fork);
@@ -280,28 +318,50 @@ impl Media {
         Ok(())
     }
 
-    fn take_answer(&mut self, sdp: &[u8], cx: &Context<'_>) -> Result<(), ReleaseCause> {
+    fn take_answer(
+        &mut self,
+        fork: Fork,
+        sdp: &[u8],
+        cx: &Context<'_>,
+    ) -> Result<(), ReleaseCause> {
         if let Some(circuit) = &mut self.circuit {
-            connection::modify(circuit.take_answer(sdp).map_err(incompatible)?, cx);
+            let stream = circuit.take_answer(sdp).map_err(incompatible)?;
+            self.connection.modify(fork, stream, cx);
         }
         Ok(())
     }
 
-    /// A fixed media map works without the peer's address; a media gateway cannot.
-    fn take_missing_answer(
-        &self,
+    /// Takes the PRACK or ACK in which an answer is due.
+    fn take_acknowledgement(
+        &mut self,
+        answer: Option<Bytes>,
+        is_first: bool,
+        legs: &mut Legs,
         details: &CallDetails,
         cx: &Context<'_>,
     ) -> Result<(), ReleaseCause> {
-        let why = "the SDP offer got no answer";
-        if cx.services.agent.is_some() && !self.is_relayed {
-            return Err(incompatible(why));
+        if self.is_relayed {
+            if let Some(first) = &mut self.first {
+                first.answer.clone_from(&answer);
+            }
+            self.offers.answer(answer.clone(), legs, cx.now);
         }
-        log!(warn, details, "{why}");
+        match answer {
+            Some(_) if self.is_relayed => {}
+            Some(answer) => self.take_answer(Fork::default(), &answer, cx)?,
+            // RFC 3261 section 13.2.1. After a re-INVITE, a path that we do not control may stand.
+            None if is_first || (cx.services.agent.is_some() && !self.is_relayed) => {
+                return Err(unanswered());
+            }
+            None => log!(warn, details, "{}", unanswered().why),
+        }
+        if is_first && self.first.is_none() {
+            self.connection.expect_open();
+        }
         Ok(())
     }
 
-    /// Gives the request's event back if it is answered here and now.
+    /// Gives the request's reply if it is answered here and now.
     fn take_offer(
         &mut self,
         side: Side,
@@ -309,24 +369,26 @@ impl Media {
         request: Request,
         legs: &mut Legs,
         cx: &Context<'_>,
-    ) -> Option<LegEvent> {
-        let id = request.event.reply.as_ref()?.id;
+    ) -> Result<Reply, Turn> {
+        let id = request.reply.id;
         let refuse = |legs: &mut Legs, status, content| {
-            legs.session(side)?.respond(id, status, content, cx.now);
-            None
+            if let Some(sip) = legs.session(side) {
+                sip.respond(id, status, content, cx.now);
+            }
+            Err(Turn::Never)
         };
         let Some(circuit) = self.circuit.as_mut().filter(|_| !self.is_relayed) else {
             let (to, offer, offers) = (side.other(), request.offer.clone(), &mut self.offers);
             if !(self.is_relayed && offers.send(to, method, offer, Some(request), legs, cx.now)) {
-                refuse(legs, 491, Content::new());
+                return refuse(legs, 491, Content::new());
             }
-            return None;
+            return Err(Turn::AfterRelay);
         };
         let sdp = match request.offer.as_ref().map(|it| circuit.answer(it)) {
             None => circuit.offer(),
             Some(Err(error)) => return refuse(legs, 488, Content::new().warning(error)),
             Some(Ok((answer, stream))) => {
-                connection::modify(stream, cx);
+                self.connection.modify(request.fork, stream, cx);
                 // While we hold the peer we do not receive, so only our not sending is its doing.
                 let is_held = !stream.direction.sends();
                 if self.first.is_none()
@@ -339,7 +401,7 @@ impl Media {
             }
         };
         self.offers.revise(legs, || circuit.offer().into());
-        Some(accept(side, request, Some(sdp.into()), legs))
+        Ok(accept(side, request, Some(sdp.into()), legs))
     }
 
     /// Our re-INVITE or UPDATE has had its 2xx.
@@ -364,7 +426,7 @@ impl Media {
         cx: &Context<'_>,
     ) -> Result<(), ReleaseCause> {
         match (
-            pending.relays.and_then(|it| it.event.reply),
+            pending.relays.map(|it| it.reply),
             legs.session(side.other()),
         ) {
             (Some(reply), Some(sip)) => {
@@ -389,17 +451,20 @@ impl Media {
 }
 
 /// Puts our description into the reply to a request.
-fn accept(side: Side, request: Request, sdp: Option<Bytes>, legs: &mut Legs) -> LegEvent {
-    let Request { mut event, offer } = request;
-    match (legs.session(side), offer) {
-        (Some(sip), Some(offer)) => sip.note_update(event.fork.unwrap_or_default(), &offer),
+fn accept(side: Side, request: Request, sdp: Option<Bytes>, legs: &mut Legs) -> Reply {
+    match (legs.session(side), request.offer) {
+        (Some(sip), Some(offer)) => sip.note_update(request.fork, &offer),
         (Some(sip), None) if sdp.is_some() => sip.expect_answer(),
         _ => {}
     }
-    if let Some(reply) = &mut event.reply {
-        reply.sdp = sdp;
+    Reply {
+        sdp,
+        ..request.reply
     }
-    event
+}
+
+fn unanswered() -> ReleaseCause {
+    incompatible("the SDP offer got no answer")
 }
 
 fn unsupported(why: impl ToString) -> ReleaseCause {

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use tariffgate_sip::{Fork, Method, Token};
 
 use crate::call::Side;
-use crate::call::leg::{LegEvent, Legs};
+use crate::call::leg::{Legs, Reply};
 
 #[derive(Default)]
 pub struct Offers {
@@ -25,13 +25,19 @@ pub struct PendingOffer {
 
 /// A request with an offer, or a re-INVITE that asks for one.
 pub struct Request {
-    pub event: LegEvent,
+    pub reply: Reply,
+    pub fork: Fork,
     pub offer: Option<Bytes>,
 }
 
 impl Offers {
     pub fn is_pending(&self) -> bool {
         self.pending.is_some()
+    }
+
+    /// Whether a request of one side waits for the other's response.
+    pub fn is_relaying(&self) -> bool {
+        self.pending.as_ref().is_some_and(|it| it.relays.is_some())
     }
 
     /// Sends an offer. `false` if another is pending, or the session cannot take one now.

@@ -33,7 +33,7 @@ fn an_offer_without_a_codec_of_ours_can_be_relayed_but_not_put_on_a_circuit() {
     assert_eq!(refused.value, cause::BEARER_NOT_IMPLEMENTED);
     assert_eq!(media.choose_bearer(true, &rig.config), Ok(false));
     assert_eq!(
-        media.offer_for_callee(),
+        media.offer_for_callee(&rig.cx()),
         Some(offer(18).parts[0].body.clone())
     );
 }
@@ -44,11 +44,10 @@ fn a_reinvite_goes_on_to_charging_only_if_its_offer_is_accepted() {
         let (mut rig, mut legs, mut media) = answered();
         let details = rig.details();
         rig.send(&mut legs, "INVITE", &offer(format));
-        let (side, event) = legs.poll_event(&details, &rig.cx()).unwrap();
-        let negotiated = media.negotiate(side, event, &mut legs, &details, &rig.cx());
-        let answer = negotiated
-            .event
-            .map(|event| event.reply.unwrap().sdp.unwrap());
+        let (side, mut event) = legs.poll_event(&details, &rig.cx()).unwrap();
+        let negotiated = media.negotiate(side, &mut event, &mut legs, &details, &rig.cx());
+        assert_eq!(negotiated.turn == Turn::Now, is_accepted);
+        let answer = event.reply.map(|reply| reply.sdp.unwrap());
         assert_eq!((answer.is_some(), negotiated.failure), (is_accepted, None));
         let status = rig.sent(&mut legs).and_then(|response| response.status());
         assert_eq!(status == Some(488), !is_accepted);

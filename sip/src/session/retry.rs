@@ -1,0 +1,36 @@
+//! When an INFO that has failed is sent again.
+
+use std::time::Duration;
+
+use super::Outcome;
+use super::presence::raises_doubt;
+use crate::syntax::number;
+
+const MAX_RETRIES: u8 = 8;
+/// The wait after a refusal for the moment that names none.
+const PAUSE: Duration = Duration::from_secs(1);
+/// A longer Retry-After is taken as a refusal for good, since later INFOs wait behind this one.
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+/// Keeps `Retry-After: 0` from using up all the tries at once.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
+
+/// How long to wait before the next try, if there is to be one. After an outcome that raises
+/// doubt, the INFO waits for the probe instead.
+pub(super) fn pause(outcome: &Outcome, may_repeat: bool, retries: u8) -> Option<Duration> {
+    let asked = (outcome.response())
+        .and_then(|response| response.header("Retry-After"))
+        .and_then(|value| value.split(|c: char| !c.is_ascii_digit()).next())
+        .and_then(number::<u32>)
+        .map(|seconds| Duration::from_secs(seconds.into()).max(SHORTEST_PAUSE));
+    let pause = match outcome.status() {
+        481 => None,
+        _ if retries >= MAX_RETRIES => None,
+        // A peer that ignores INFO would hold the later ones up for 64*T1 each time.
+        _ if outcome.may_have_arrived() && (!may_repeat || retries > 1) => None,
+        _ if raises_doubt(outcome) => asked.or(Some(Duration::ZERO)),
+        491 | 503 => asked.or(Some(PAUSE)),
+        // A proxy passes a 503 on as 500 (RFC 3261 section 16.7).
+        _ => asked.filter(|_| outcome.status() == 500),
+    };
+    pause.filter(|pause| *pause <= LONGEST_PAUSE)
+}
