@@ -183,10 +183,16 @@ impl TariffTable {
         self.plans.is_empty()
     }
 
-    pub(crate) fn find(&self, called: &str) -> Option<&Arc<Plan>> {
+    /// The prefix whose entry prices `called`. As a called number, it finds the same entry.
+    pub fn longest_prefix(&self, called: &str) -> Option<&str> {
         let lengths = (0..=called.len().min(MAX_PREFIX)).rev();
         lengths
             .filter_map(|length| called.get(..length))
-            .find_map(|prefix| self.plans.get(prefix))
+            .find_map(|prefix| self.plans.get_key_value(prefix))
+            .map(|(prefix, _)| prefix.as_str())
+    }
+
+    pub(crate) fn find(&self, called: &str) -> Option<&Arc<Plan>> {
+        self.plans.get(self.longest_prefix(called)?)
     }
 }
