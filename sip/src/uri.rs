@@ -24,6 +24,8 @@ const ESCAPED_IN_URI: &AsciiSet = &percent_encoding::CONTROLS
     .add(b'<')
     .add(b'>');
 
+const VISUAL_SEPARATORS: [char; 4] = ['-', '.', '(', ')'];
+
 /// The kinds of URI that can name a party to a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scheme {
@@ -87,16 +89,32 @@ impl<'a> Uri<'a> {
         (!self.user.is_empty()).then(|| unescape(self.user))
     }
 
+    /// Whether it says that its user is a telephone number, by `tel:` or `user=phone`.
+    pub fn is_phone(&self) -> bool {
+        self.scheme == Scheme::Tel
+            || (self.parameter("user")).is_some_and(|user| user.eq_ignore_ascii_case("phone"))
+    }
+
     /// The user part as a telephone number without its visual separators: an optional `+`, then
-    /// digits, `*`, `#` and `A` to `F`. `None` if it is anything else, or has only letters.
+    /// digits, `*` and `#`. If the URI [is a phone's](Self::is_phone), a number without `+` may also
+    /// have `A` to `F` (RFC 3966 5.1.3). `None` if it is anything else, or has only letters.
     pub fn number(&self) -> Option<String> {
-        let mut number = self.user()?.into_owned();
-        number.retain(|character| !matches!(character, '-' | '.' | '(' | ')'));
+        let mut number = self.user()?.replace(VISUAL_SEPARATORS, "");
         number.make_ascii_uppercase();
         let digits = number.strip_prefix('+').unwrap_or(&number).as_bytes();
-        let is_digit = |octet: &u8| octet.is_ascii_hexdigit() || matches!(octet, b'*' | b'#');
-        (digits.iter().all(is_digit) && !digits.iter().all(u8::is_ascii_alphabetic))
-            .then_some(number)
+        let is_key = |octet: &u8| octet.is_ascii_digit() || matches!(octet, b'*' | b'#');
+        let has_hex = !number.starts_with('+') && self.is_phone();
+        let is_digit = |octet: &u8| is_key(octet) || (has_hex && octet.is_ascii_hexdigit());
+        (digits.iter().all(is_digit) && digits.iter().any(is_key)).then_some(number)
+    }
+
+    /// The digits of its `phone-context`, if that is a global number and not a domain name
+    /// (RFC 3966 5.1.5). Bare digits are taken as such a number without its `+`.
+    pub fn global_context(&self) -> Option<String> {
+        let context = self.parameter("phone-context")?;
+        let is_bare = !context.is_empty() && context.bytes().all(|it| it.is_ascii_digit());
+        let digits = context.strip_prefix('+').or(is_bare.then_some(&context))?;
+        Some(digits.replace(VISUAL_SEPARATORS, ""))
     }
 
     /// A parameter of the URI or of its telephone number, unescaped. One without a value gives

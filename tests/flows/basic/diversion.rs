@@ -75,3 +75,22 @@ fn a_withheld_diverting_number_reaches_no_untrusted_peer() {
         assert!(!invite.contains("+4930111") && !invite.contains("+4930222"));
     }
 }
+
+#[test]
+fn a_route_rewrites_diverting_numbers_as_it_does_the_calling_number() {
+    let routes = "[[route]]\nto = ['pstn']\ncalling_prefix = '0'\ncalling_replace = '+49'
+        [[route]]\nto = ['ims']\ncalling_prefix = '+49'\ncalling_replace = '0'";
+    let lab = Setup::new().tables(routes).start();
+    let history = "<sip:030111@a>;index=1, <sip:030222@a;cause=486>;index=1.1, \
+        <sip:+4930123456@a;cause=408>;index=1.1.1";
+    let diversion = "<sip:030222@a>, <sip:030111@a>";
+    let expected = diverted(Redirecting::DIVERTED);
+    for (name, value) in [("Diversion", diversion), ("History-Info", history)] {
+        let sent = iam_for(&lab, NUMBER, offer().header(name, value));
+        assert_eq!(sent.get::<OriginalCalledNumber>(), expected.get());
+        assert_eq!(sent.get::<RedirectingNumber>(), expected.get());
+    }
+    let invite = invite_for(&lab, expected);
+    let numbers = (invite.addresses("Diversion")).map(|it| it.uri().unwrap().number().unwrap());
+    assert_eq!(numbers.collect::<Vec<_>>(), ["030222", "030111"]);
+}

@@ -125,3 +125,55 @@ fn hops_are_counted_across_the_gateway() {
         .expect_release(25);
     lab.finish();
 }
+
+/// The calling number's digits in the IAM for an INVITE with these headers.
+fn caller_of(lab: &Lab, from: &str, asserted: &str) -> Option<String> {
+    let extra = offer().header("From", format!("{from};tag=1"));
+    let sent = iam_for(lab, NUMBER, extra.header("P-Asserted-Identity", asserted));
+    let calling = sent.get::<CallingNumber>().unwrap();
+    calling.map(|it| it.0.digits.to_string())
+}
+
+#[test]
+fn of_two_asserted_identities_the_global_number_counts() {
+    let lab = Setup::new().peer("trusted = true").start();
+    for (asserted, digits) in [
+        ("<sip:4711@a>, <tel:+4989777>", "89777"),
+        ("<tel:+4989777>, <sip:4711@a>", "89777"),
+        ("<tel:4711;phone-context=a>, <sip:+4989777@a>", "89777"),
+        ("<sip:4711@a>, <tel:089777;phone-context=+49>", "089777"),
+    ] {
+        assert_eq!(caller_of(&lab, "<sip:desk@a>", asserted).unwrap(), digits);
+    }
+}
+
+#[test]
+fn an_untrusted_assertion_is_not_used_even_if_from_has_no_number() {
+    let lab = Lab::new();
+    assert_eq!(caller_of(&lab, "<sip:desk@a>", "<tel:+4989777>"), None);
+    assert_eq!(lab.finish_one().details.calling, None);
+
+    let lab = Setup::new().sip_i("").start();
+    let extra = (offer().header("From", "<sip:desk@a>;tag=1"))
+        .header("P-Asserted-Identity", "<tel:+4989777>");
+    let carrier = lab.invite(CARRIER, NUMBER, extra);
+    let callee = lab.expect_invite(IMS);
+    assert!(!text(&callee.invite).contains("89777"));
+    callee.reject(486, bare());
+    carrier.expect_failure(486);
+}
+
+#[test]
+fn an_account_name_or_a_local_number_of_another_place_is_no_calling_number() {
+    let lab = Setup::new().peer("trusted = true").start();
+    for address in ["<sip:ab1234@a>", "<tel:199001234;phone-context=+33>"] {
+        assert_eq!(caller_of(&lab, address, address), None);
+    }
+    let from = caller_of(&lab, "<sip:030123@a>", "<sip:ab1234@a>");
+    assert_eq!(from.unwrap(), "030123");
+
+    let route = "[[route]]\nto = ['pstn']\ncalling_replace = '+4930'";
+    let local = "<tel:5550;phone-context=+4930>";
+    let lab = Setup::new().tables(route).start();
+    assert_eq!(caller_of(&lab, local, local).unwrap(), "305550");
+}

@@ -10,6 +10,7 @@ mod ended;
 mod hold;
 mod identity;
 mod mgcp;
+mod numbers;
 mod offers;
 mod routes;
 mod settings;

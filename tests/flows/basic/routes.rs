@@ -26,7 +26,9 @@ fn the_longest_prefix_wins_and_rewrites_the_numbers() {
     );
     circuit.release(17);
     caller.expect_failure(486);
-    assert_eq!(lab.finish()[1].details.trunk.as_deref(), Some("spare"));
+    let details = &lab.finish()[1].details;
+    assert_eq!(details.trunk.as_deref(), Some("spare"));
+    assert_eq!(details.called, "0900123");
 }
 
 #[test]

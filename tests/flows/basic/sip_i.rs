@@ -416,7 +416,12 @@ fn a_withheld_number_stays_so_whichever_layer_says_it() {
         callee.reject(486, bare());
         caller.expect_failure(486);
     }
-    assert!(lab.finish().iter().all(|it| it.details.calling.is_some()));
+    // The fourth number was only asserted, by a peer that is not trusted.
+    let recorded = (lab.finish().into_iter()).map(|it| it.details.calling.is_some());
+    assert_eq!(
+        recorded.collect::<Vec<_>>(),
+        [true, true, true, false, true]
+    );
 }
 
 #[test]

@@ -60,6 +60,12 @@ impl Setup {
         self.set("isup", lines)
     }
 
+    pub fn without_country(mut self) -> Self {
+        let isup = self.tables.get_mut("isup").unwrap();
+        isup.retain(|line| !line.starts_with("country_code"));
+        self
+    }
+
     pub fn trunk(self, lines: &str) -> Self {
         self.set("isup.trunk", lines)
     }

@@ -10,10 +10,11 @@ use tariffgate_ss7::isup::{
 };
 
 use super::leg::{IsupLeg, SipLeg};
-use super::parties::Parties;
+use super::parties::{Parties, Pricing};
 use super::{Context, Reach};
 use crate::cause::{self, ReleaseCause};
 use crate::config::{Config, Peer, Route, Trunk};
+use crate::settings::Nature;
 
 /// How many circuits of one trunk a call tries (Q.764 2.8.1 asks for at least one repeat).
 const MAX_ATTEMPTS: u8 = 3;
@@ -39,7 +40,11 @@ pub(super) enum HuntTimer {
 }
 
 pub(super) struct Hunt {
+    /// With their numbers as they leave.
     parties: Parties,
+    country: Option<u16>,
+    /// The prefix of the tariff table that prices the call, whichever target takes it.
+    priced_as: Option<String>,
     /// The choices that remain. The last is the one being tried.
     targets: Vec<Target>,
     /// How often that one has been tried.
@@ -51,9 +56,11 @@ pub(super) struct Hunt {
 impl Hunt {
     /// Routes a call from a SIP peer.
     pub fn for_trunk(config: &Config, from: &Peer, parties: Parties) -> Result<Self, ReleaseCause> {
-        let route = config.to_trunks.find(&from.name, &parties.called);
+        let route = config
+            .to_trunks
+            .find(&from.name, &parties.called.to_string());
         let route = route.ok_or_else(|| no_route(cause::UNALLOCATED_NUMBER))?;
-        Ok(Self::new(parties, route, Target::Trunk))
+        Self::new(config, parties, route, Target::Trunk)
     }
 
     /// Routes a call from an exchange.
@@ -63,23 +70,40 @@ impl Hunt {
         parties: Parties,
         now: Instant,
     ) -> Result<Self, ReleaseCause> {
-        let route = config.to_peers.find(&from.name, &parties.called);
+        let route = config
+            .to_peers
+            .find(&from.name, &parties.called.to_string());
         let route = route.ok_or_else(|| no_route(cause::NO_ROUTE_TO_DESTINATION))?;
-        let mut hunt = Self::new(parties, route, Target::Peer);
+        let mut hunt = Self::new(config, parties, route, Target::Peer)?;
         let t9 = from.options.timers.get(Timer::T9);
         hunt.set(HuntTimer::EarlyAcm, Some(now + EARLY_ACM));
         hunt.set(HuntTimer::NoAnswer, Some(now + t9));
         Ok(hunt)
     }
 
-    fn new<T>(mut parties: Parties, route: &Route<T>, target: fn(Arc<T>) -> Target) -> Self {
-        parties.rewrite(route);
-        Self {
+    fn new<T>(
+        config: &Config,
+        mut parties: Parties,
+        route: &Route<T>,
+        target: fn(Arc<T>) -> Target,
+    ) -> Result<Self, ReleaseCause> {
+        let (arrived, country) = (parties.called.clone(), config.settings.isup.country_code);
+        parties.rewrite(route)?;
+        let targets: Vec<_> = route.choices().into_iter().map(target).collect();
+        let leaving = parties.called.marked(common_nature(&targets));
+        let priced_as = Pricing::new(&config.table, country).prefix(&arrived, &leaving);
+        Ok(Self {
             parties,
-            targets: route.choices().into_iter().map(target).collect(),
+            country,
+            priced_as: priced_as.map(String::from),
+            targets,
             attempts: 0,
             timers: [None; 3],
-        }
+        })
+    }
+
+    pub fn priced_as(&self) -> Option<&str> {
+        self.priced_as.as_deref()
     }
 
     pub fn target(&self) -> Option<Target> {
@@ -189,7 +213,9 @@ impl Hunt {
             Arc::make_mut(&mut profile).reliability = Reliability::Off;
         }
         let host = (profile.advertised.clone()).unwrap_or_else(|| flow.local.to_string());
-        let mut invitation = self.parties.invitation(cx.new_call_id(), peer, &host);
+        let mut invitation = self
+            .parties
+            .invitation(cx.new_call_id(), peer, &host, self.country);
         invitation.content.parts = parts;
         invitation.content = (invitation.content)
             .header("P-Charging-Vector", charging_vector)
@@ -200,6 +226,16 @@ impl Hunt {
         let session = Session::outgoing(invitation, flow, profile, cx.random.u64(..), cx.now);
         SipLeg::outgoing(session, peer.clone())
     }
+}
+
+/// The nature that all the targets give a local number, or unknown if they differ.
+fn common_nature(targets: &[Target]) -> Nature {
+    let natures = targets.iter().map(|target| match target {
+        Target::Trunk(trunk) => trunk.settings.nature,
+        Target::Peer(_) => Nature::Unknown,
+    });
+    let common = natures.reduce(|one, other| if one == other { one } else { Nature::Unknown });
+    common.unwrap_or(Nature::Unknown)
 }
 
 fn no_route(value: u8) -> ReleaseCause {

@@ -67,8 +67,9 @@ impl Call {
         if let Some(Target::Peer(peer)) = hunt.target() {
             self.charging.set_peer(&peer, None, cx);
         }
-        let called = self.details().called.clone();
-        self.charging.open_table(&called, cx)?;
+        if let Some(prefix) = hunt.priced_as() {
+            self.charging.open_table(prefix, cx)?;
+        }
         self.phase = Phase::Reserving(Box::new(hunt));
         Ok(())
     }

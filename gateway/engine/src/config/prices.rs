@@ -1,4 +1,4 @@
-//! The tariff table, with every spelling of each prefix.
+//! The tariff table, with its prefixes in the signals that numbers have.
 
 use std::collections::HashSet;
 
@@ -12,9 +12,7 @@ pub(super) fn table(
     system: &dyn System,
 ) -> Result<TariffTable, InvalidSetting> {
     let mut entries = settings.charging.tariff.clone();
-    if let Some(country) = settings.isup.country_code {
-        add_spellings(&mut entries, &format!("+{country}"));
-    }
+    add_signals(&mut entries);
     let mut table = TariffTable::default();
     for (index, entry) in entries.iter().enumerate() {
         (table.push(entry, settings.charging.time_unit, |name| {
@@ -25,20 +23,13 @@ pub(super) fn table(
     Ok(table)
 }
 
-/// `900...` and `+49900...` are one number in ISUP, so a caller must not get another price, or
-/// none, by choosing the other spelling. A spelling with an entry of its own keeps it.
-fn add_spellings(entries: &mut [TariffEntry], country: &str) {
+/// A number has capitals, and `*` and `#` for `B` and `C`, so a prefix must be there in that
+/// spelling too. One that has an entry of its own keeps it.
+fn add_signals(entries: &mut [TariffEntry]) {
     let mut taken: HashSet<String> = entries.iter().flat_map(|it| it.prefix.clone()).collect();
+    let signals = |it: &String| it.to_ascii_uppercase().replace('B', "*").replace('C', "#");
     for entry in entries {
-        let spellings = |prefix: &String| match prefix.strip_prefix(country) {
-            Some("") => ('0'..='9').map(String::from).collect(),
-            Some(national) => vec![national.to_owned()],
-            None if prefix.starts_with(|c: char| c.is_ascii_digit()) => {
-                vec![format!("{country}{prefix}")]
-            }
-            None => Vec::new(),
-        };
-        let mut others: Vec<String> = entry.prefix.iter().flat_map(spellings).collect();
+        let mut others: Vec<String> = entry.prefix.iter().map(signals).collect();
         others.retain(|other| taken.insert(other.clone()));
         entry.prefix.append(&mut others);
     }

@@ -57,7 +57,7 @@ impl<T> Route<T> {
         rewrite(number, &self.settings.prefix, &self.settings.replace)
     }
 
-    /// The calling number as it goes on.
+    /// A calling or diverting number as it goes on.
     pub fn calling(&self, number: &str) -> String {
         let settings = &self.settings;
         rewrite(number, &settings.calling_prefix, &settings.calling_replace)

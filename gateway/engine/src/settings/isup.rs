@@ -17,11 +17,38 @@ pub struct IsupSettings {
     pub network_indicator: NetworkIndicator,
     /// With it, national numbers appear in SIP as `+` numbers, and the reverse.
     pub country_code: Option<u16>,
+    /// The contexts, besides our country, whose local numbers are dialled as they are.
+    #[serde(default)]
+    pub phone_contexts: Vec<PhoneContext>,
     /// The timers of Q.764.
     #[serde(default)]
     pub timers: Timers,
     /// The trunks.
     pub trunk: Vec<TrunkSettings>,
+}
+
+/// A `phone-context` that is the beginning of a global number (RFC 3966 5.1.5).
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct PhoneContext(String);
+
+impl PhoneContext {
+    /// The digits after its `+`.
+    pub fn digits(&self) -> &str {
+        &self.0
+    }
+}
+
+impl TryFrom<String> for PhoneContext {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let digits = text.strip_prefix('+').unwrap_or_default();
+        match !digits.is_empty() && digits.bytes().all(|it| it.is_ascii_digit()) {
+            true => Ok(Self(digits.to_owned())),
+            false => Err(format!("write {text:?} as + and digits, such as \"+4930\"")),
+        }
+    }
 }
 
 /// A trunk to one exchange: circuits towards a point code, or a SIP-I peer.

@@ -19,7 +19,7 @@ pub struct RouteSettings {
     pub share: bool,
     /// What takes the place of `prefix` in the called number.
     pub replace: Option<String>,
-    /// A beginning of the calling number, which `calling_replace` takes the place of.
+    /// A beginning of a calling or diverting number, which `calling_replace` takes the place of.
     #[serde(default)]
     pub calling_prefix: String,
     /// What takes the place of `calling_prefix`.

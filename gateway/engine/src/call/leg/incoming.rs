@@ -72,7 +72,7 @@ impl Incoming {
         let mut sip = SipLeg::incoming(session, peer.clone(), invite, self.offer.is_some(), ioi);
         cx.call_ids.push(invite.call_id().into());
         details.charging_vector = invite.header("P-Charging-Vector").map(String::from);
-        let (parties, fault) = Parties::of_invite(invite, &peer);
+        let (mut parties, fault) = Parties::of_invite(invite, &peer, &config.settings.isup);
         let country = config.settings.isup.country_code;
         let Refusal { status, why } = match (parts, trunk.clone()) {
             (Err(refusal), _) => refusal,
@@ -82,7 +82,7 @@ impl Incoming {
                 return self.legs.set_sip(sip);
             }
             (Ok(parts), Some(trunk)) => {
-                match iam_of(&parts, &parties, fault, &trunk, &peer, country) {
+                match iam_of(&parts, &mut parties, fault, &trunk, &peer, country) {
                     Err(refusal) => refusal,
                     Ok(iam) => {
                         let sip_i = Transport::SipI(Box::new(SipI::new(sip, Some(parties))));
@@ -110,7 +110,7 @@ impl Incoming {
 /// The IAM of a caller's INVITE: the one in its body, or else one made from its headers.
 fn iam_of(
     parts: &[Part],
-    headers: &Parties,
+    headers: &mut Parties,
     fault: Option<ReleaseCause>,
     trunk: &Trunk,
     peer: &Peer,
@@ -121,11 +121,12 @@ fn iam_of(
         (Some(iam), Some(fault)) if fault.value != cause::EXCHANGE_ROUTING_ERROR => Ok(iam),
         (_, Some(fault)) => Err(fault),
         (None, None) => headers.iam(trunk, country, true),
-        // Proxies on the way may have changed the number, and cannot change the body.
-        (Some(iam), None) => headers.called_number(trunk, country).map(|mut called| {
-            called.end_of_pulsing = true;
-            iam.with(&called)
-        }),
+        (Some(iam), None) => headers
+            .settle_called(&iam, trunk, country)
+            .map(|mut called| {
+                called.end_of_pulsing = true;
+                iam.with(&called)
+            }),
     };
     let iam = iam.map_err(|fault| {
         let cause = Cause::new(fault.value, trunk.options.location);

@@ -2,11 +2,12 @@
 
 use tariffgate_sip::{self as sip, Content, name_addr};
 use tariffgate_ss7::isup::{
-    self, Number, OriginalCalledNumber, Redirecting, RedirectingNumber, RedirectionInformation,
+    self, OriginalCalledNumber, Redirecting, RedirectingNumber, RedirectionInformation,
     RedirectionReason as Why,
 };
 
-use super::{Identity, asks_privacy, number_of};
+use super::{Identity, Number, asks_privacy, number_of};
+use crate::settings::IsupSettings;
 
 /// The most diversions that ISUP counts.
 const MAX_DIVERSIONS: usize = 5;
@@ -42,8 +43,12 @@ impl Diversions {
         self.ends.is_empty()
     }
 
+    pub fn numbers_mut(&mut self) -> impl Iterator<Item = &mut Option<Number>> {
+        self.ends.iter_mut().map(|it| &mut it.from.number)
+    }
+
     /// From Diversion, or else from History-Info.
-    pub fn of_invite(invite: &sip::Message) -> Self {
+    pub fn of_invite(invite: &sip::Message, isup: &IsupSettings) -> Self {
         let all_withheld = asks_privacy(invite, &["history", "header", "session"]);
         let mut count = 0_usize;
         let mut diversions = Vec::new();
@@ -54,7 +59,7 @@ impl Diversions {
                 .and_then(|n| n.parse::<u8>().ok());
             count += usize::from(counter.unwrap_or(1).max(1));
             let from = Identity {
-                number: number_of(&address),
+                number: number_of(&address, isup),
                 is_withheld: all_withheld
                     || (address.parameter("privacy"))
                         .is_some_and(|p| !p.eq_ignore_ascii_case("off")),
@@ -74,7 +79,7 @@ impl Diversions {
                     .to_ascii_lowercase()
                     .contains("privacy=history");
                 let from = Identity {
-                    number: number_of(before),
+                    number: number_of(before, isup),
                     is_withheld: all_withheld || is_private,
                 };
                 let why = reason(|reason| cause == reason.2).0;
@@ -110,7 +115,7 @@ impl Diversions {
             Redirecting::DIVERTED_ALL_RESTRICTED,
             Redirecting::REROUTED_ALL_RESTRICTED,
         ];
-        let diversion = |number: Option<Number>, why| {
+        let diversion = |number: Option<isup::Number>, why| {
             let mut from = Identity::of(number, country);
             from.is_withheld |= all_withheld.contains(&information.indicator);
             Diversion { from, why }
@@ -133,7 +138,11 @@ impl Diversions {
     }
 
     /// `of` gives a party's number, if it is to be in the IAM.
-    pub fn write_iam(&self, iam: &mut isup::Message, of: impl Fn(&Identity) -> Option<Number>) {
+    pub fn write_iam(
+        &self,
+        iam: &mut isup::Message,
+        of: impl Fn(&Identity) -> Option<isup::Number>,
+    ) {
         if let (Some(first), Some(last)) = (self.ends.first(), self.ends.last()) {
             let mut information = RedirectionInformation::default();
             information.indicator = match last.from.is_withheld {
