@@ -70,7 +70,7 @@ mod tariff;
 mod unit;
 
 pub use agreements::{Agreement, Agreements};
-pub use meter::{Due, Item, ItemKind, Meter, MeterOptions, SequenceEnd, Stretch, Total};
+pub use meter::{Due, FirstUnit, Item, ItemKind, Meter, MeterOptions, SequenceEnd, Stretch, Total};
 pub use receiver::Receiver;
 pub use refusal::Refusal;
 pub use role::{

@@ -111,6 +111,15 @@ fn rates_are_told_once_and_the_subtotal_at_the_interval() {
 }
 
 #[test]
+fn a_one_time_charge_that_a_change_comes_too_late_for_is_not_advised() {
+    let events = [(0, "2.5/0"), (5, "answer"), (5, "1/0")];
+    assert_eq!(
+        call(10, &events).0,
+        ["0: S 2.50 EUR", "5: S Free", "15: D 2.50 EUR"]
+    );
+}
+
+#[test]
 fn an_unchanged_subtotal_is_not_sent() {
     let events = [(0, "pulses 1/60000"), (0, "answer"), (100, "end")];
     assert_eq!(

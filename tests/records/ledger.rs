@@ -119,7 +119,7 @@ fn a_clock_that_steps_back_gives_no_negative_time() {
     let record = hang_up(&journal, call, -50_000);
     assert_eq!(
         (record.release, record.total.to_string()),
-        (at(1000), "0.15".into())
+        (at(1000), "0.16".into())
     );
 }
 
@@ -149,7 +149,7 @@ fn everything_that_a_peer_can_send_is_bounded() {
     );
 
     let record = hang_up(&journal, call, 1000);
-    assert_eq!(record.total.to_string(), "41.05");
+    assert_eq!(record.total.to_string(), "41.06");
     assert_eq!(
         record.left_out,
         LeftOut {

@@ -67,3 +67,32 @@ fn no_field_of_a_record_is_lost_or_changed() {
         .lines()
         .for_each(crate::records::version_1::assert_fields_are_kept);
 }
+
+/// That commit wrote the record. A change to 0.01 a second has the millisecond of the answer, and
+/// took the place of a one-time charge of 2.50.
+#[test]
+fn a_record_is_replayed_by_the_rule_that_its_meter_names() {
+    let record = include_str!("change-at-answer.jsonl");
+    let named = record.replace(r#""free"}"#, r#""free","first_unit":"at_start"}"#);
+    for (record, total, matches) in [(record.to_owned(), "0.01", true), (named, "2.5", false)] {
+        let output = run_with_input(tariffgate().args(["rate", "--json"]), record);
+        let bill: Value = serde_json::from_slice(&output.stdout).unwrap();
+        assert_eq!(bill["total"], total);
+        assert_eq!(output.status.success(), matches);
+    }
+}
+
+#[test]
+fn a_journal_entry_is_recovered_by_the_rule_that_its_meter_names() {
+    let record: Value = serde_json::from_str(include_str!("change-at-answer.jsonl")).unwrap();
+    let entry = serde_json::json!({
+        "call": record["id"], "meter": record["meter"], "facts": record,
+        "from": 0, "events": record["events"],
+    });
+    let mut call = tariffgate_engine::records::OpenCall::default();
+    call.take(serde_json::from_str(&entry.to_string()).unwrap());
+    let heartbeat = record["release"].as_str().unwrap().parse().ok();
+    let recovered = serde_json::to_value(call.interrupt(heartbeat).unwrap()).unwrap();
+    assert_eq!(recovered["total"], "0.01");
+    assert_eq!(recovered["meter"], record["meter"]);
+}

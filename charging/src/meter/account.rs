@@ -1,5 +1,7 @@
 //! One operator's tariffs and charging process within a call.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 use rust_decimal::Decimal;
 use tariffgate_codec_asn1::{
@@ -9,7 +11,8 @@ use tariffgate_codec_asn1::{
 use super::item::Ledger;
 use super::phase::Phase;
 use super::sequence::{NEVER, Sequence};
-use super::{Item, ItemKind, MeterOptions};
+use super::{FirstUnit, Item, ItemKind, MeterOptions};
+use crate::span::after;
 use crate::tariff::{AnyTariff, switch_over_instant};
 
 #[derive(Clone, Copy, Debug)]
@@ -123,7 +126,7 @@ impl Account {
             let edge = switch.map_or(NEVER, |switch| offset(switch.at));
             let parts = [
                 current.map(|held| (held, offset(settled), edge)),
-                switch.map(|switch| (switch.next, edge, NEVER)),
+                switch.map(|switch| (switch.next, edge.max(offset(settled)), NEVER)),
             ];
             parts
                 .into_iter()
@@ -149,20 +152,26 @@ impl Account {
     }
 
     pub fn into_items(mut self, options: MeterOptions, now: Timestamp) -> Vec<Item> {
-        self.settle(options, now);
+        self.enter_before(options, now);
         self.ledger.items
     }
 
-    /// Enters what fell due before `now`, and carries out a switch-over whose time has come.
-    fn settle(&mut self, options: MeterOptions, now: Timestamp) {
+    fn enter_before(&mut self, options: MeterOptions, end: Timestamp) {
         for phase in self.phases(options) {
-            for item in phase.items_before(now, &self.operator) {
+            for item in phase.items_before(end, &self.operator) {
                 self.ledger.enter(item);
             }
         }
         if let Process::Running { settled, .. } = &mut self.process {
-            *settled = now;
+            *settled = end;
         }
+    }
+
+    /// Enters what an event at `now` comes too late to change, and carries out a switch-over whose
+    /// time has come.
+    pub fn settle(&mut self, options: MeterOptions, now: Timestamp) {
+        let opens_now = options.first_unit == FirstUnit::AtStart && self.origin() == Some(now);
+        self.enter_before(options, after(now, Duration::from_nanos(opens_now.into())));
         self.current = self.in_force(now);
         self.switch = self.pending_switch(now).copied();
     }
@@ -192,7 +201,9 @@ impl Account {
         let Some(current) = current else { return };
         self.current = Some(hold(current));
         match &mut self.process {
-            Process::Running { origin, .. } if control.restart => *origin = now,
+            Process::Running { origin, settled } if control.restart => {
+                (*origin, *settled) = (now, now)
+            }
             Process::Running { .. } => {}
             process if control.delay_until_start => *process = Process::Delayed,
             process => {

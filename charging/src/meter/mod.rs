@@ -12,7 +12,7 @@ use tariffgate_codec_asn1::{Criticality, Message, NetworkId, NetworkOperators, T
 
 use self::account::Account;
 pub use self::item::{Item, ItemKind, Total};
-pub use self::options::{Due, MeterOptions, SequenceEnd};
+pub use self::options::{Due, FirstUnit, MeterOptions, SequenceEnd};
 pub use self::phase::Stretch;
 use self::phase::{Phase, instant};
 use crate::{Refusal, Unit};
@@ -210,6 +210,9 @@ impl Meter {
     }
 
     /// What the call has cost up to `now`. An attempt charge appears only with release or STOP.
+    ///
+    /// A unit that begins at `now` is still in the [schedule](Meter::schedule). If it is the
+    /// [first](FirstUnit), a tariff, a STOP or the release at `now` moves it into the total.
     pub fn total(&self, now: Timestamp) -> Total {
         self.sum(&self.accounts, now)
     }
@@ -272,7 +275,8 @@ impl Meter {
 
     /// The last instant at which a release keeps the total within `cap`: any later, it is passed.
     ///
-    /// If it was passed by the latest event, that is the instant. `None` if it never will be.
+    /// If it was passed by the latest event, or by the [first unit](FirstUnit) that this event
+    /// began, that is the instant. `None` if it never will be.
     pub fn cap_reached_at(&self, cap: Decimal) -> Option<Timestamp> {
         self.last_within(&self.accounts, cap)
     }
@@ -299,6 +303,14 @@ impl Meter {
             .into_iter()
             .flatten()
             .flat_map(move |phase| phase.stretches_from(now))
+    }
+
+    /// Moves each first unit that begins at `now` from the schedule into the total.
+    pub(crate) fn settle(&mut self, now: Timestamp) {
+        let now = self.advance(now);
+        for account in &mut self.accounts {
+            account.settle(self.options, now);
+        }
     }
 
     fn advance(&mut self, now: Timestamp) -> Timestamp {

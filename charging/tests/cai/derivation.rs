@@ -128,6 +128,21 @@ fn the_first_unit_goes_into_e4_with_the_set_up_charge() {
 }
 
 #[test]
+fn the_first_unit_counts_once_when_a_change_or_the_release_comes_with_the_answer() {
+    let first = |release| Call::new("pulses 3/60000", release);
+    for (call, units) in [
+        (first(0), "3"),
+        (first(61_000).then(0, "pulses 1/60000"), "4"),
+        (first(30_000).then(0, "pulses 1/60000 restart"), "4"),
+        (first(30_000).then(0, "stop"), "3"),
+    ] {
+        let series = call.derive().unwrap();
+        assert_eq!([series.ccm, series.total.amount], [dec(units); 2]);
+        assert_eq!(series.largest_error, None);
+    }
+}
+
+#[test]
 fn a_release_at_the_end_of_a_minute_is_not_charged_the_next() {
     let ccm = |release| Call::new("pulses 1/60000", release).derive().unwrap().ccm;
     assert_eq!([60_000, 60_001].map(ccm), [dec("1"), dec("2")]);

@@ -5,6 +5,7 @@ mod agreements;
 mod annexes;
 mod connection_control;
 mod determination;
+mod first_unit;
 mod generation;
 mod messages;
 mod meter;

@@ -48,7 +48,7 @@ fn the_currency_time_unit_is_a_setting() {
         "10:00:00",
     );
     assert_eq!(total(&meter, "10:00:21"), dec("0.09"));
-    let defaults = json!({"due": "in_advance", "time_unit": "1s", "sequence_end": "free"});
+    let defaults = json!({"due": "in_advance", "time_unit": "1s", "sequence_end": "free", "first_unit": "at_start"});
     assert_eq!(
         serde_json::to_value(MeterOptions::default()).unwrap(),
         defaults

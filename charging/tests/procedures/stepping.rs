@@ -55,6 +55,8 @@ struct Rules {
     arrears: bool,
     /// The time unit in ticks, or `None` for pulse format.
     time_unit: Option<u32>,
+    /// The first unit is charged with the start, and not with the first tick.
+    at_start: bool,
 }
 
 /// The two timers of a running sequence.
@@ -104,6 +106,8 @@ struct Operator {
     /// Ticks since the charging process began.
     elapsed: Option<u32>,
     timers: Timers,
+    /// What the first tick costs has been charged ahead of it.
+    opened: bool,
     sum: u64,
 }
 
@@ -114,6 +118,16 @@ impl Operator {
             self.timers.tick(&plan, rules);
         }
         self.current = Some(plan);
+    }
+
+    /// Charges the first unit, if an event would otherwise come before it.
+    fn open(&mut self, rules: Rules) {
+        if let (Some(plan), Some(0), false) = (&self.current, self.elapsed, self.opened)
+            && rules.at_start
+        {
+            self.sum += Timers::default().tick(plan, rules);
+            self.opened = true;
+        }
     }
 
     fn switch_over(&mut self, tick: u32, rules: Rules) {
@@ -129,7 +143,8 @@ impl Operator {
         }
     }
 
-    fn stop(&mut self, attempt: bool) {
+    fn stop(&mut self, attempt: bool, rules: Rules) {
+        self.open(rules);
         let unstarted = self
             .current
             .as_ref()
@@ -153,8 +168,10 @@ impl Operator {
                 restart,
                 delay,
             } => {
+                self.open(rules);
                 let changed = current.is_some();
                 if let Some(current) = current {
+                    self.opened &= !restart;
                     self.elapsed = self.elapsed.map(|ticks| if restart { 0 } else { ticks });
                     (self.delayed, self.stopped) = (delay && self.elapsed.is_none(), false);
                     self.adopt(current, rules);
@@ -170,7 +187,7 @@ impl Operator {
             Event::Start | Event::Stop(_) if !self.known => return false,
             Event::Start if !answered => return false,
             Event::Start => self.start(),
-            Event::Stop(attempt) => self.stop(attempt),
+            Event::Stop(attempt) => self.stop(attempt, rules),
             Event::Answer => unreachable!(),
         }
         self.known = true;
@@ -179,7 +196,10 @@ impl Operator {
 
     fn tick(&mut self, tick: u32, rules: Rules) {
         if let (Some(plan), Some(elapsed)) = (&self.current, &mut self.elapsed) {
-            self.sum += self.timers.tick(plan, rules);
+            let due = self.timers.tick(plan, rules);
+            if !std::mem::take(&mut self.opened) {
+                self.sum += due;
+            }
             *elapsed += 1;
         }
         self.switch_over(tick + 1, rules);
@@ -240,6 +260,7 @@ fn meter(rules: Rules) -> Meter {
     let options = json!({
         "due": if rules.arrears { "in_arrears" } else { "in_advance" },
         "time_unit": format!("{}ms", rules.time_unit.unwrap_or(SECOND) * 50),
+        "first_unit": if rules.at_start { "at_start" } else { "if_outlasted" },
     });
     Meter::new(serde_json::from_value(options).unwrap())
 }
@@ -305,8 +326,16 @@ fn events() -> impl Strategy<Value = Event> {
 }
 
 fn rules() -> impl Strategy<Value = Rules> {
-    (any::<bool>(), prop::option::of(ticks(2, 3)))
-        .prop_map(|(arrears, time_unit)| Rules { arrears, time_unit })
+    (
+        any::<bool>(),
+        prop::option::of(ticks(2, 3)),
+        prop::bool::weighted(0.8),
+    )
+        .prop_map(|(arrears, time_unit, at_start)| Rules {
+            arrears,
+            time_unit,
+            at_start,
+        })
 }
 
 /// What the schedules say falls due from `from` up to `until`.
@@ -337,7 +366,7 @@ proptest! {
     #[test]
     fn the_meter_agrees_with_one_that_steps_through_time(
         rules in rules(),
-        script in prop::collection::vec((events(), 1..=2_u8, ticks(0, 20)), 1..12),
+        script in prop::collection::vec((events(), 1..=2_u8, prop_oneof![1 => Just(0), 3 => ticks(0, 20)]), 1..12),
     ) {
         let mut meter = meter(rules);
         let mut operators = [Operator::default(), Operator::default()];
@@ -377,7 +406,7 @@ proptest! {
 
         let end = instant(tick);
         meter.release(end);
-        operators.iter_mut().for_each(|operator| operator.stop(!answered));
+        operators.iter_mut().for_each(|operator| operator.stop(!answered, rules));
         prop_assert_eq!(meter.total(end).amount, sum(&operators));
         let items = meter.items(end);
         prop_assert_eq!(items.iter().map(|item| item.amount).sum::<Decimal>(), sum(&operators));
@@ -386,7 +415,7 @@ proptest! {
 
     #[test]
     fn the_cap_per_minute_is_held_against_the_dearest_minute(plan in plans(80)) {
-        let rules = Rules { arrears: false, time_unit: None };
+        let rules = Rules { arrears: false, time_unit: None, at_start: true };
         let plan = Plan { setup: 0, attempt: 0, ..plan };
         let mut timers = Timers::default();
         let mut sums = vec![0];

@@ -203,9 +203,10 @@ impl Shown {
                 now,
                 delayed: crgt.control.delay_until_start,
                 options: meter.options(),
-                charged_at: &|at| {
+                charged_at: &|at, amount| {
                     items.iter().any(|item| {
                         item.last == at
+                            && item.each == amount
                             && item.operator == *operator
                             && item.kind == ItemKind::OneTime
                     })
@@ -270,8 +271,8 @@ struct Place<'a> {
     now: Timestamp,
     delayed: bool,
     options: MeterOptions,
-    /// Whether a one-time subtariff was charged at this instant.
-    charged_at: &'a dyn Fn(Timestamp) -> bool,
+    /// Whether a one-time subtariff of this amount was charged at this instant.
+    charged_at: &'a dyn Fn(Timestamp, Decimal) -> bool,
 }
 
 impl Place<'_> {
@@ -319,7 +320,8 @@ impl Place<'_> {
             .zip(limit)
             .is_some_and(|(period, limit)| period > limit);
         // A tariff that takes over in the middle of a one-time subtariff does not charge it.
-        let missed = period.is_none() && !repeats && began.is_some_and(|at| !(self.charged_at)(at));
+        let missed =
+            period.is_none() && !repeats && began.is_some_and(|at| !(self.charged_at)(at, amount));
         if missed || (cut_short && self.options.due == Due::InArrears) {
             amount = Decimal::ZERO;
         }

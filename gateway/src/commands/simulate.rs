@@ -217,6 +217,8 @@ fn set<T: Clone>(setting: &mut T, flag: &Option<T>) {
 
 impl ExchangeArgs {
     fn apply(&self, scenario: &mut Scenario) -> Result<(), Failure> {
+        // A `[meter]` table without this key would read as a stored call's.
+        scenario.meter.first_unit = tariffgate_charging::FirstUnit::default();
         set(&mut scenario.role, &self.role);
         scenario.network_id = self.network_id.clone().or(scenario.network_id.take());
         scenario.exit_after = self.exit_after.or(scenario.exit_after);

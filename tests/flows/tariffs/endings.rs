@@ -65,7 +65,7 @@ fn a_silent_peer_holds_the_bye_up_only_for_a_moment() {
     caller.expect("INFO");
     lab.advance(1.2);
     caller.accept("BYE");
-    let record = lab.bill("0");
+    let record = lab.bill("1");
     assert_eq!(fates(&record), [Outcome::NotDelivered { status: None }]);
     assert_noted(&record, "the release was passed on 1200 ms after");
 }

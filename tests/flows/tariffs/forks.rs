@@ -167,8 +167,8 @@ fn a_call_is_released_if_the_exchange_keeps_a_losing_forks_tariff() {
     one.answer(offer());
     circuit.acknowledge(&circuit.request_in(M::ANM), false);
     expect_cut_off(&circuit, &one);
-    // The exchange has taken the loser's set-up charge, and the record agrees with it.
-    assert_noted(&lab.bill("5"), "did not answer");
+    // The exchange has taken the loser's set-up charge and first unit, and the record agrees.
+    assert_noted(&lab.bill("6"), "did not answer");
 }
 
 #[test]

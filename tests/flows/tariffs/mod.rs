@@ -8,6 +8,7 @@ mod maintenance;
 #[allow(dead_code)]
 #[path = "../../../charging/tests/procedures/messages.rs"]
 mod messages;
+mod metering;
 mod random;
 mod refusals;
 mod scene;

@@ -71,7 +71,7 @@ fn a_calling_exchange_follows_the_table_across_switch_overs() {
 
 #[test]
 fn a_platforms_own_tariff_is_refused_or_added_to_the_tables() {
-    for (beside, status, total) in [("refuse", 400, "0.5"), ("add", 200, "1.5")] {
+    for (beside, status, total) in [("refuse", 400, "0.51"), ("add", 200, "1.51")] {
         let lab = priced()
             .charging(&format!("beside_table = '{beside}'"))
             .start();

@@ -149,9 +149,14 @@ impl Derivation {
         let (before, since) = self.latest.take().unwrap_or((Meter::default(), now));
         let now = now.max(since);
         self.note_recurring(&before, since, now)?;
-        self.note_one_off(&before, meter, now)?;
+        let mut meter = meter.clone();
+        // In arrears the series has no lag, so a first unit within the call shows at its instant.
+        if meter.options().due == Due::InArrears && self.answer.is_some_and(|at| at < now) {
+            meter.settle(now);
+        }
+        self.note_one_off(&before, &meter, now)?;
         self.answer = self.answer.or(meter.is_answered().then_some(now));
-        self.latest = Some((meter.clone(), now));
+        self.latest = Some((meter, now));
         Ok(())
     }
 

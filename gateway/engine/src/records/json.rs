@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use jiff::tz::Offset;
 use rust_decimal::Decimal;
 use serde::Serialize;
-use tariffgate_charging::{Item, MeterOptions};
+use tariffgate_charging::{FirstUnit, Item, MeterOptions};
 use tariffgate_codec_asn1::{NetworkId, Reference};
 
 use super::{CallDetails, Entry, Event, EventKind, Outcome, Record, RecordId};
@@ -145,6 +145,9 @@ impl Json for MeterOptions {
             _ => object.put("time_unit", &Serde(self.time_unit))?,
         }
         object.put("sequence_end", &Serde(self.sequence_end))?;
+        if self.first_unit != FirstUnit::IfOutlasted {
+            object.put("first_unit", &Serde(self.first_unit))?;
+        }
         object.end()
     }
 }
