@@ -26,7 +26,10 @@ pub fn from_xml(xml: &[u8], options: &Options) -> Result<Converted<Message>, Err
     let (document, remarks) = Document::read(xml, options.dialect())?;
     let mut notes = remarks.into_iter().map(Note::Xml).collect();
     let value = match document.content {
-        Content::Tariff(charge) => {
+        Content::Tariff(mut charge) => {
+            if let Some(unit) = options.isup_time_unit {
+                unit.towards_isup().restate(&mut charge, &mut notes)?;
+            }
             information(document, charge, charge.format(), options, &mut notes).map(Message::Tariff)
         }
         Content::AddOn(charge) => {

@@ -26,6 +26,7 @@
 mod from_xml;
 mod options;
 mod outcome;
+mod time_unit;
 mod to_xml;
 
 pub use tariffgate_codec_asn1::{Message, NetworkId};
@@ -34,6 +35,7 @@ pub use tariffgate_codec_xml::{CurrencyCode, MEDIA_TYPE};
 pub use from_xml::{from_xml, xml_to_ber};
 pub use options::{Currencies, CurrencyClash, Options};
 pub use outcome::{Converted, Error, Note, Unmappable};
+pub use time_unit::IsupTimeUnit;
 pub use to_xml::{ber_to_xml, to_xml, to_xml_into};
 
 fn note_if_unusual(network: &NetworkId, notes: &mut Vec<Note>) {

@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 use tariffgate_codec_asn1::{Currency, NetworkId};
 use tariffgate_codec_xml::{CurrencyCode, Dialect};
 
+use crate::IsupTimeUnit;
+
 /// How to convert for one peer. The default is the standard's behaviour, with nothing guessed.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -26,6 +28,10 @@ pub struct Options {
     pub fallback_network: Option<NetworkId>,
     /// Currencies beyond those that ES 201 296 names.
     pub currencies: Currencies,
+    /// The ISUP side's time unit, if it may differ from SIP's second. In both directions, a tariff
+    /// with a periodic amount of money then becomes one that costs exactly the same, or is refused.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub isup_time_unit: Option<IsupTimeUnit>,
 }
 
 impl Options {

@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 use tariffgate_codec_asn1::{Currency, DecodeError, ExtensionCode, MessageKind, NetworkId};
 use tariffgate_codec_xml::{ReadError, Remark};
 
+use crate::IsupTimeUnit;
+
 /// The result of a conversion.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[must_use]
@@ -62,6 +64,8 @@ pub enum Note {
     CurrencyMissing,
     /// The XML strays from the schema.
     Xml(Remark),
+    /// The two sides' time units differ, so a periodic amount became other subtariffs.
+    TimeUnitRestated,
 }
 
 impl fmt::Display for Note {
@@ -93,6 +97,9 @@ impl fmt::Display for Note {
                 f.write_str("currency is missing and was read as noIndication (XXX)")
             }
             Self::Xml(remark) => remark.fmt(f),
+            Self::TimeUnitRestated => f.write_str(
+                "ISUP's time unit is not SIP's, so a periodic amount was restated at the same price",
+            ),
         }
     }
 }
@@ -110,7 +117,7 @@ pub enum Error {
     /// Table 1 has no row for this kind of message.
     #[error("a {0} message has no XML form; only crgt and aocrg have one")]
     NoXmlForm(MessageKind),
-    /// A valid message has a field that XML cannot carry.
+    /// A valid message has a field that the other form cannot carry.
     #[error("{field}{}: found {found}; allowed: {allowed}",
         .offset.map(|offset| format!(" at octet {offset}")).unwrap_or_default(),
         field = .cause.field(), found = .cause.found(), allowed = .cause.allowed())]
@@ -130,6 +137,7 @@ impl Error {
         if let Self::Unmappable { cause, offset } = &mut self {
             // The fields' tags in crgt and aocrg.
             let tag = match cause {
+                Unmappable::TimeUnit(_) => 1,
                 Unmappable::AbortExtension(_) => 2,
                 Unmappable::Currency(_) => 5,
             };
@@ -139,7 +147,7 @@ impl Error {
     }
 }
 
-/// A value that XML cannot carry and that must not be dropped.
+/// A value that the other form cannot carry and that must not be dropped.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -148,6 +156,8 @@ pub enum Unmappable {
     AbortExtension(ExtensionCode),
     /// A currency number without an ISO 4217 code.
     Currency(Currency),
+    /// A periodic amount that no tariff states exactly in the other side's time unit.
+    TimeUnit(IsupTimeUnit),
 }
 
 impl Unmappable {
@@ -155,6 +165,7 @@ impl Unmappable {
         match self {
             Self::AbortExtension(_) => "extensions",
             Self::Currency(_) => "currency",
+            Self::TimeUnit(_) => "communicationChargeSequenceCurrency",
         }
     }
 
@@ -162,6 +173,11 @@ impl Unmappable {
         match self {
             Self::AbortExtension(code) => format!("extension {code} with criticality abort"),
             Self::Currency(currency) => currency.number().to_string(),
+            Self::TimeUnit(unit) => format!(
+                "a periodic amount{} with no exact equivalent between ISUP's time unit of {}s and SIP's of 1s",
+                if unit.in_arrears { " in arrears" } else { "" },
+                f64::from(unit.millis) / 1000.0
+            ),
         }
     }
 
@@ -169,6 +185,9 @@ impl Unmappable {
         match self {
             Self::AbortExtension(_) => "criticality ignore, since XML has no extensions",
             Self::Currency(_) => "0 to 27, or a number that has been given an ISO 4217 code",
+            Self::TimeUnit(_) => {
+                "charges that four subtariffs of whole seconds can state in the other time unit"
+            }
         }
     }
 }

@@ -32,8 +32,16 @@ pub fn to_xml_into(
 
 fn to_document(message: &Message, options: &Options) -> Result<Converted<Document>, Error> {
     match message {
-        Message::Tariff(fields) => document(fields, Content::Tariff(fields.charge), options),
-        Message::AddOn(fields) => document(fields, Content::AddOn(fields.charge), options),
+        Message::Tariff(fields) => {
+            let (mut charge, mut notes) = (fields.charge, Vec::new());
+            if let Some(unit) = options.isup_time_unit.filter(|unit| !unit.only_from_xml) {
+                unit.towards_sip().restate(&mut charge, &mut notes)?;
+            }
+            document(fields, Content::Tariff(charge), options, notes)
+        }
+        Message::AddOn(fields) => {
+            document(fields, Content::AddOn(fields.charge), options, Vec::new())
+        }
         other => Err(Error::NoXmlForm(other.kind())),
     }
 }
@@ -42,8 +50,8 @@ fn document<C>(
     fields: &ChargingInformation<C>,
     content: Content,
     options: &Options,
+    mut notes: Vec<Note>,
 ) -> Result<Converted<Document>, Error> {
-    let mut notes = Vec::new();
     if fields.control.subscriber_charge {
         notes.push(Note::SubscriberChargeDropped);
     }

@@ -150,3 +150,27 @@ fn limits_are_refused() {
             .contains("at most 2048 octets")
     );
 }
+
+#[test]
+fn a_periodic_amount_is_restated_for_another_time_unit_or_refused() {
+    let file = "vectors/pairs/currency-per-second";
+    let xml = convert(&format!("--to xml --time-unit 60s {file}.hex"), "").stdout;
+    for (output, seconds) in [
+        (convert("--to json -", xml), 60),
+        (
+            convert(&format!("--to json --time-unit 60s {file}.xml"), ""),
+            1,
+        ),
+    ] {
+        let json: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        let subtariff = &json["tariff"]["charge"]["currency"]["current"]["subtariffs"][0];
+        assert_eq!(subtariff["duration_s"], seconds);
+        assert_eq!(subtariff["one_time"], true);
+    }
+    let refused = convert(
+        &format!("--to ber --time-unit 60s --due in-arrears {file}.xml"),
+        "",
+    );
+    assert!(refused.stdout.is_empty());
+    assert!(refused.stderr.contains("no exact equivalent"));
+}

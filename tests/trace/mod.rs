@@ -7,6 +7,7 @@ mod findings;
 mod pairing;
 mod restated;
 mod scene;
+mod time_unit;
 mod transports;
 mod writer;
 

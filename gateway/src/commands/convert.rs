@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
 
+use tariffgate_charging::TimeUnit;
 use tariffgate_mapping::{self as mapping, Note, Options};
 use tariffgate_ss7::apm::{Context, Data, Instructions, Segment};
 
@@ -45,6 +46,12 @@ pub struct Args {
     /// Write an add-on as acrg, not aocrg
     #[arg(long, help_heading = "Mapping")]
     acrg: bool,
+    /// The time that a periodic amount pays for in BER; in XML it is always 1s
+    #[arg(long, value_name = "LENGTH", default_value_t, help_heading = "Mapping")]
+    time_unit: TimeUnit,
+    /// When both sides charge a unit of time, which matters with --time-unit
+    #[arg(long, value_name = "WHEN", default_value = "in-advance", value_parser = ["in-advance", "in-arrears"], help_heading = "Mapping")]
+    due: String,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -71,6 +78,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let mut options = args.input.mapping.options()?;
     options.subscriber_charge = args.subscriber_charge;
     options.acrg = args.acrg;
+    let in_arrears = args.due == "in-arrears";
+    options.isup_time_unit = Some(mapping::IsupTimeUnit::new(args.time_unit.get(), in_arrears));
     options.compact = args.compact || args.lines;
     let mut conversion = Conversion {
         args: &args,

@@ -50,7 +50,7 @@ pub struct Args {
     /// Only calls with a finding of this kind
     #[arg(long, value_delimiter = ',', value_parser = kinds(), help_heading = "Filters")]
     kind: Vec<Kind>,
-    /// The time that a currency amount pays for, as the networks have agreed it
+    /// The time that a currency amount pays for in ISUP; in SIP it is always 1s
     #[arg(long, value_name = "LENGTH", default_value_t, help_heading = "Meter")]
     time_unit: TimeUnit,
     /// When a unit of time is charged

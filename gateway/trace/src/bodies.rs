@@ -22,7 +22,9 @@ pub fn content(part: &Part, options: &mapping::Options, leg: &mut Leg) -> Option
         .then(|| match mapping::from_xml(&part.body, options) {
             Ok(converted) => {
                 let notes = converted.notes.iter();
-                for note in notes.filter(|note| !matches!(note, Note::Aliased { .. })) {
+                for note in notes
+                    .filter(|note| !matches!(note, Note::Aliased { .. } | Note::TimeUnitRestated))
+                {
                     leg.note(note.to_string());
                 }
                 Content::Message(converted.value)

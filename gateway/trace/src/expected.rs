@@ -8,6 +8,7 @@ use tariffgate_codec_asn1::{
 
 use super::difference::{Difference, RESTART, differences};
 use super::leg::Leg;
+use super::time_unit;
 use crate::capture::Place;
 
 /// The most operators whose free tariffs are kept track of.
@@ -105,6 +106,16 @@ pub fn expected(source: &Leg, forward: bool, to_xml: bool, options: MeterOptions
     for (index, item) in source.items.iter().enumerate() {
         if let Some(message) = item.received().filter(|_| item.forward == forward) {
             gateway.take(index, message);
+        }
+    }
+    for expected in gateway.expected.iter_mut().filter(|_| to_xml) {
+        for message in expected
+            .state
+            .as_deref_mut()
+            .into_iter()
+            .chain([&mut expected.message])
+        {
+            time_unit::restate(message, options);
         }
     }
     gateway.expected

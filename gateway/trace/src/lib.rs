@@ -24,6 +24,7 @@ mod plot;
 mod sip;
 mod summary;
 mod text;
+mod time_unit;
 
 use std::io::Read;
 use std::time::Instant;
@@ -78,6 +79,8 @@ impl<'r> Trace<'r> {
         // The price does not depend on the sender, so one that is no OID gets a substitute.
         let fallback = &mut options.mapping.fallback_network;
         *fallback = fallback.take().or("0.2.0.0".parse().ok());
+        // Each leg is metered in ISUP's time unit, so tariffs in XML are restated as they are read.
+        options.mapping.isup_time_unit = Some(time_unit::of(options.meter));
         Ok(Self {
             reader: Reader::new(input)?,
             options,

@@ -14,6 +14,7 @@ mod refusals;
 mod scene;
 mod start_stop;
 mod table;
+mod time_unit;
 mod to_isup;
 mod to_sip;
 mod transport;

@@ -141,13 +141,13 @@ impl Config {
         Ok(config)
     }
 
-    /// What is allowed, but gives wrong prices unless the neighbours have agreed to it.
+    /// What is allowed, but has some tariffs refused.
     pub fn warning(&self) -> Option<String> {
         let unit = self.meter.time_unit;
         (unit != TimeUnit::default()).then(|| {
             format!(
-                "charging.time_unit is {unit}, but TS 183 058 fixes 1s for SIP and amounts cross \
-                 unscaled: each SIP peer must have agreed to {unit}"
+                "charging.time_unit is {unit}, but TS 183 058 fixes 1s for SIP: a tariff whose \
+                 periodic amount has no exact equivalent on the other side is refused"
             )
         })
     }

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use arc_swap::ArcSwap;
+use tariffgate_charging::Due;
+use tariffgate_mapping::IsupTimeUnit;
 use tariffgate_sip::{Flow, MIN_SESSION_EXPIRES, Profile, Reliability, SDP, Transport};
 
 use super::{CauseTables, Config};
@@ -116,6 +118,10 @@ impl Peer {
         mapping.aliases = settings.charging.aliases.clone();
         mapping.currencies = settings.charging.currencies.clone();
         mapping.fallback_network = Some(settings.charging.network_id.clone());
+        let (unit, due) = (settings.charging.time_unit, settings.charging.due);
+        let mut time_unit = IsupTimeUnit::new(unit.get(), due == Due::InArrears);
+        time_unit.only_from_xml = !peer.gets.tariffs();
+        mapping.isup_time_unit = Some(time_unit);
 
         let mut known = running.into_iter().flat_map(Config::neighbours);
         let state = match known.find(|known| known.peer().address == address) {
