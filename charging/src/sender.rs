@@ -1,6 +1,7 @@
 //! The end that sends requests, one at a time under Tcrga (ES 201 296 clauses 6.1.4 and 6.2.5).
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -8,6 +9,10 @@ use tariffgate_codec_asn1::{Acknowledgement, Message, Reference};
 
 use crate::span::after;
 use crate::{Receiver, Tcrga};
+
+/// How long an acknowledgement that may be a late one keeps other requests waiting. A receiver
+/// answers in order, so after a late acknowledgement the next one usually follows closely.
+const HOLD: Duration = Duration::from_secs(1);
 
 /// What becomes of the call when charging fails: the provider option of ES 201 296 clause 5.2.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -67,7 +72,7 @@ pub struct Confirmation<T> {
     pub outcome: Outcome,
     /// The provider option says that the call is now to be released.
     pub release: bool,
-    /// The acknowledgement may instead have been the late one of an expired request.
+    /// The acknowledgement may instead have been the late one of an earlier request.
     pub ambiguous: bool,
 }
 
@@ -132,6 +137,9 @@ struct Instance {
     /// How many expired requests may yet be acknowledged, and until when that is expected.
     overdue: u8,
     overdue_until: Timestamp,
+    /// The end of Tcrga for a request that was given a held acknowledgement before then. Its own
+    /// may still come, and would be taken for a later request's.
+    unsure_until: Timestamp,
 }
 
 #[derive(Clone, Debug)]
@@ -141,8 +149,16 @@ struct Outstanding<T> {
     /// It was sent with a destination, so only that B may acknowledge it.
     addressed: bool,
     deadline: Timestamp,
-    /// What the latest acknowledgement said that may have been an expired request's.
-    doubtful: Option<bool>,
+    /// It was sent before its instance's `unsure_until`.
+    unsure: bool,
+    held: Option<Held>,
+}
+
+/// The latest acknowledgement that may have been an expired request's.
+#[derive(Clone, Copy, Debug)]
+struct Held {
+    accepted: bool,
+    since: Timestamp,
 }
 
 /// The requests of one call at the end that sends them. `T` is the caller's name for a request.
@@ -150,7 +166,8 @@ struct Outstanding<T> {
 /// An acknowledgement names only its instance, not its request. So when a request follows an
 /// expired one of its instance within Tcrga, the next acknowledgement could be for either, and is
 /// held. If a second comes, the first was late. If none does, the held one counts when Tcrga
-/// expires, marked [`Confirmation::ambiguous`].
+/// expires, or after one second if other requests wait. It is marked [`Confirmation::ambiguous`],
+/// and so are those of the requests that its instance sends in the rest of that Tcrga.
 #[derive(Clone, Debug)]
 pub struct Sender<T> {
     options: SenderOptions,
@@ -199,6 +216,7 @@ impl<T> Sender<T> {
                 paired: false,
                 overdue: 0,
                 overdue_until: Timestamp::MIN,
+                unsure_until: Timestamp::MIN,
             });
         }
         self.waiting.reserve_exact(1);
@@ -216,7 +234,7 @@ impl<T> Sender<T> {
             // A held call should not keep the room of the requests that set it up.
             self.waiting = VecDeque::new();
         }
-        let message = self.addressed(message);
+        let (message, mut unsure) = (self.addressed(message), false);
         if let Some(instance) = self
             .instances
             .iter_mut()
@@ -226,13 +244,15 @@ impl<T> Sender<T> {
             if instance.overdue_until < now {
                 instance.overdue = 0;
             }
+            unsure = now < instance.unsure_until;
         }
         self.outstanding = Some(Outstanding {
             token,
             a: message.origination().clone(),
             addressed: message.destination().is_some(),
             deadline: after(now, self.options.tcrga.get()),
-            doubtful: None,
+            unsure,
+            held: None,
         });
         Some(message)
     }
@@ -243,7 +263,14 @@ impl<T> Sender<T> {
         crga: &Acknowledgement,
         now: Timestamp,
     ) -> Result<(), Stray> {
-        self.handle_timeout(now);
+        // An acknowledgement that is here outranks the end of a hold, but not that of Tcrga.
+        if self
+            .outstanding
+            .as_ref()
+            .is_some_and(|request| request.deadline <= now)
+        {
+            self.handle_timeout(now);
+        }
         let instance = self.instances.iter_mut().find(|i| i.a == crga.destination);
         let instance = instance.ok_or(Stray::Unexpected)?;
         let request = self
@@ -251,7 +278,11 @@ impl<T> Sender<T> {
             .as_mut()
             .filter(|request| request.a == instance.a);
         if request.is_none() && instance.overdue == 0 {
-            return Err(Stray::Unexpected);
+            return Err(if now < instance.unsure_until {
+                Stray::Late
+            } else {
+                Stray::Unexpected
+            });
         }
         let addressed = request.as_ref().is_some_and(|request| request.addressed);
         if addressed && instance.b.as_ref() != Some(&crga.origination) {
@@ -266,33 +297,41 @@ impl<T> Sender<T> {
         }
         instance.overdue -= 1;
         if let Some(request) = request {
-            request.doubtful = Some(crga.accepted);
+            request.held = Some(Held {
+                accepted: crga.accepted,
+                since: now,
+            });
         }
         Err(Stray::Late)
     }
 
-    /// When [`Sender::handle_timeout`] is due.
+    /// When [`Sender::handle_timeout`] is due. [`Sender::push`] may bring that forward.
     pub fn poll_timeout(&self) -> Option<Timestamp> {
-        self.outstanding.as_ref().map(|request| request.deadline)
+        let request = self.outstanding.as_ref()?;
+        Some(match request.held.filter(|_| !self.waiting.is_empty()) {
+            Some(held) => request.deadline.min(after(held.since, HOLD)),
+            None => request.deadline,
+        })
     }
 
-    /// Ends the outstanding request if Tcrga has expired.
+    /// Ends the outstanding request if Tcrga has expired, or its acknowledgement has been held
+    /// long enough.
     pub fn handle_timeout(&mut self, now: Timestamp) {
-        let Some(request) = self
-            .outstanding
-            .as_ref()
-            .filter(|request| request.deadline <= now)
-        else {
+        let is_due = self.poll_timeout().is_some_and(|due| due <= now);
+        let Some(request) = self.outstanding.as_ref().filter(|_| is_due) else {
             return;
         };
-        let doubtful = request.doubtful;
-        if doubtful.is_none()
-            && let Some(instance) = self.instances.iter_mut().find(|i| i.a == request.a)
-        {
-            instance.overdue = instance.overdue.saturating_add(1);
-            instance.overdue_until = after(request.deadline, self.options.tcrga.get());
+        let accepted = request.held.map(|held| held.accepted);
+        if let Some(instance) = self.instances.iter_mut().find(|i| i.a == request.a) {
+            if accepted.is_some() {
+                // If it is this request's own, all earlier ones are lost.
+                (instance.overdue, instance.unsure_until) = (0, request.deadline);
+            } else {
+                instance.overdue = instance.overdue.saturating_add(1);
+                instance.overdue_until = after(request.deadline, self.options.tcrga.get());
+            }
         }
-        self.confirm(doubtful, doubtful.is_some());
+        self.confirm(accepted, accepted.is_some());
     }
 
     /// The next request that has ended.
@@ -350,7 +389,7 @@ impl<T> Sender<T> {
         message
     }
 
-    fn confirm(&mut self, accepted: Option<bool>, ambiguous: bool) {
+    fn confirm(&mut self, accepted: Option<bool>, was_held: bool) {
         let Some(request) = self.outstanding.take() else {
             return;
         };
@@ -364,7 +403,7 @@ impl<T> Sender<T> {
             origination: request.a,
             outcome,
             release: outcome != Outcome::Accepted && self.options.on_failure == OnFailure::Release,
-            ambiguous,
+            ambiguous: was_held || (request.unsure && accepted.is_some()),
         });
     }
 }

@@ -163,6 +163,90 @@ fn one_lost_acknowledgement_does_not_fail_the_later_requests() {
     assert_eq!(ended(&mut sender), Some((2, Outcome::Accepted, false)));
 }
 
+/// As [`after_expiry`], with request 1 given an "accepted" that was held, and request 2 sent.
+fn after_hold() -> Sender<u8> {
+    let mut sender = after_expiry("10:00:10");
+    let held = sender.handle_acknowledgement(&crga(true, 5), at("10:00:10.1"));
+    assert_eq!(
+        (held, sender.poll_timeout()),
+        (Err(Stray::Late), Some(at("10:00:11.1")))
+    );
+    sender.handle_timeout(at("10:00:11.1"));
+    assert_eq!(ended(&mut sender), Some((1, Outcome::Accepted, true)));
+    sender.poll_transmit(at("10:00:11.1")).unwrap();
+    sender
+}
+
+#[test]
+fn requests_wait_for_one_short_hold_and_are_ambiguous_for_one_tcrga() {
+    let mut sender = after_hold();
+    for (token, time, ambiguous) in [
+        (2, "10:00:11.2", true),
+        (3, "10:00:20", true),
+        (4, "10:00:20.1", false),
+    ] {
+        sender
+            .handle_acknowledgement(&crga(true, 5), at(time))
+            .unwrap();
+        assert_eq!(
+            ended(&mut sender),
+            Some((token, Outcome::Accepted, ambiguous))
+        );
+        sender.push(add_on("1"), token + 1).unwrap();
+        sender.poll_transmit(at(time)).unwrap();
+    }
+}
+
+#[test]
+fn an_acknowledgement_that_outlasts_the_hold_is_not_miscredited_in_silence() {
+    let mut sender = after_hold();
+    sender
+        .handle_acknowledgement(&crga(false, 5), at("10:00:14"))
+        .unwrap();
+    assert_eq!(ended(&mut sender), Some((2, Outcome::NotAccepted, true)));
+    let surplus = sender.handle_acknowledgement(&crga(true, 5), at("10:00:15"));
+    assert_eq!(surplus, Err(Stray::Late));
+}
+
+#[test]
+fn the_hold_lasts_for_tcrga_while_no_request_waits() {
+    for (late, real, outcome) in [
+        (true, false, Outcome::NotAccepted),
+        (false, true, Outcome::Accepted),
+    ] {
+        let mut sender = sending(2, json!({}));
+        sender.handle_timeout(at("10:00:10"));
+        sender.poll_event().unwrap();
+        sender.poll_transmit(at("10:00:10")).unwrap();
+        sender
+            .handle_acknowledgement(&crga(late, 5), at("10:00:11"))
+            .unwrap_err();
+        sender.handle_timeout(at("10:00:19"));
+        sender
+            .handle_acknowledgement(&crga(real, 5), at("10:00:19"))
+            .unwrap();
+        assert_eq!(ended(&mut sender), Some((1, outcome, false)));
+    }
+}
+
+#[test]
+fn several_lost_acknowledgements_cost_one_hold() {
+    let mut sender = after_expiry("10:00:10");
+    sender.handle_timeout(at("10:00:20"));
+    sender.push(add_on("1"), 3).unwrap();
+    sender.poll_transmit(at("10:00:20")).unwrap();
+    sender
+        .handle_acknowledgement(&crga(true, 5), at("10:00:20"))
+        .unwrap_err();
+    sender.handle_timeout(at("10:00:21"));
+    sender.poll_transmit(at("10:00:21")).unwrap();
+    assert_eq!(
+        sender.handle_acknowledgement(&crga(true, 5), at("10:00:21")),
+        Ok(())
+    );
+    assert!(sender.is_idle());
+}
+
 #[test]
 fn an_expiry_long_ago_casts_no_doubt() {
     let mut sender = after_expiry("10:00:21");

@@ -28,3 +28,21 @@ fn the_peers_one_time_charge_stands_when_the_release_comes_with_it() {
     clear_to_isup(&callee, &circuit);
     assert_eq!(lab.bill("2.50").duration_ms, 0);
 }
+
+#[test]
+fn add_ons_follow_each_other_closely_after_a_lost_acknowledgement() {
+    let lab = Setup::new().start();
+    let (circuit, callee) = lab.call_from_isup(2);
+    callee.inform(&add_on("0.01"));
+    circuit.request_in(M::APM);
+    lab.advance(10.5);
+    for amount in ["1", "2", "4"] {
+        callee.inform(&add_on(amount));
+    }
+    circuit.take_request(M::APM);
+    lab.advance(1.0);
+    circuit.acknowledge(&circuit.request_in(M::APM), false);
+    circuit.take_request(M::APM);
+    clear_to_isup(&callee, &circuit);
+    assert_noted(&lab.bill("5.01"), "an earlier request's");
+}

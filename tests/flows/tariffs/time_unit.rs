@@ -171,10 +171,7 @@ fn the_tables_price_for_a_minute_reaches_sip() {
 
 #[test]
 fn no_tariff_is_refused_for_a_peer_that_is_sent_none() {
-    let lab = Setup::new()
-        .charging(MINUTE)
-        .peer("gets = 'none'")
-        .start();
+    let lab = Setup::new().charging(MINUTE).peer("gets = 'none'").start();
     let (caller, circuit) = lab.call_from_sip();
     circuit.charge(&minimum_charge());
     lab.advance(100.0);
