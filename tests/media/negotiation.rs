@@ -51,7 +51,8 @@ fn the_answer_keeps_the_peers_numbers_and_refuses_other_streams() {
     ];
     assert_eq!(lines(&answer, "m="), expected);
     assert_eq!(stream.remote.to_string(), "192.0.2.10:5004");
-    assert_eq!((stream.codec, stream.packet_time), (Codec::Pcmu, Some(30)));
+    assert_eq!(stream.codec, Codec::Pcmu);
+    assert_eq!(lines(&answer, "a=ptime"), ["a=ptime:20"]);
 
     expected[2] = "m=audio 20002 RTP/AVP 0 8 99";
     assert_eq!(lines(&call.offer(), "m="), expected);

@@ -58,6 +58,31 @@ fn a_media_gateway_that_refuses_or_is_silent_fails_the_call_cleanly() {
 }
 
 #[test]
+fn the_peers_ptime_is_no_demand_and_it_is_told_the_real_one() {
+    for ptime in ["10", "30", "40", "22.5", "0", "1000"] {
+        let prefers = |port| bare().sdp(&sdp(port, "8", &format!("a=ptime:{ptime}")));
+        let lab = start(Setup::new());
+        let (caller, outgoing) = (lab.invite(IMS, NUMBER, prefers(4000)), lab.expect_iam());
+        outgoing.send(Message::anm());
+        let answer = caller.expect(200);
+        assert_sdp_has(&answer, "a=ptime:20");
+        caller.ack(&answer, bare());
+
+        let (incoming, callee) = (lab.dial(2, iam(NUMBER)), lab.expect_invite(IMS));
+        callee.answer(prefers(4000));
+        incoming.expect(M::CON);
+
+        for (peer, circuit) in [(&caller, &outgoing), (&callee, &incoming)] {
+            assert_sdp_has(&peer.ask("UPDATE", prefers(4002), 200), "a=ptime:20");
+            assert_eq!(lab.media.borrow().connections[0].remote_port, Some(4002));
+            peer.bye();
+            circuit.expect_release(16);
+        }
+        assert_eq!(lab.finish().len(), 2);
+    }
+}
+
+#[test]
 fn a_refused_modification_ends_the_call() {
     let lab = start(Setup::new());
     let (caller, circuit) = lab.call_from_sip();

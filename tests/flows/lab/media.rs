@@ -52,6 +52,8 @@ impl MediaGateway {
         };
         match verb {
             _ if self.refuses == Some(verb) => (502, String::new()),
+            // As osmo-mgw does, it refuses other periods.
+            _ if value("L: p:").is_some_and(|it| !it.starts_with("20,")) => (535, String::new()),
             "CRCX" => {
                 let port = 30000 + 2 * self.created;
                 self.created = (self.created + 1) % 16000;

@@ -76,7 +76,6 @@ impl Negotiation {
             address: self.local,
             formats,
             telephone_event,
-            packet_time: written.map_or(Description::DEFAULT_PACKET_TIME, |w| w.packet_time),
             direction: Direction::new(true, !self.holding),
             refused: written.and_then(|w| w.refused.clone()),
         })

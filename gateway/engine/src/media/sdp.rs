@@ -13,6 +13,10 @@ use super::codec::{Codec, Codecs, TELEPHONE_EVENT};
 const MAX_STREAMS: usize = 16;
 const MAX_TOKEN: usize = 32;
 
+/// The milliseconds in a packet, as the media gateway is asked for and the peer is told. The peer's
+/// `a=ptime` is only a preference (RFC 3264 clause 5.1), and a media gateway may refuse its value.
+pub(super) const PACKET_TIME: u8 = 20;
+
 /// Which way media flows, as seen from our side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
@@ -74,8 +78,6 @@ pub struct Stream {
     pub payload_type: u8,
     /// The peer's payload type for RFC 4733 events, if both sides have them.
     pub telephone_event: Option<u8>,
-    /// The packet time that the peer asks for, in milliseconds.
-    pub packet_time: Option<u8>,
     /// Which way media flows.
     pub direction: Direction,
 }
@@ -230,7 +232,6 @@ impl Received {
             codec,
             payload_type,
             telephone_event,
-            packet_time: values(media, "ptime").find_map(|ms| ms.parse().ok().filter(|ms| *ms > 0)),
             direction: Direction::new(sends, theirs.sends()),
         })
     }
@@ -287,7 +288,6 @@ pub(super) struct Description {
     pub address: SocketAddr,
     pub formats: SmallVec<[(u8, Codec); 3]>,
     pub telephone_event: Option<u8>,
-    pub packet_time: u8,
     pub direction: Direction,
     pub refused: Option<Box<Refused>>,
 }
@@ -318,15 +318,12 @@ fn push_rtpmap(out: &mut String, number: u8, name: &str) {
 }
 
 impl Description {
-    pub const DEFAULT_PACKET_TIME: u8 = 20;
-
     /// The stream's one codec, received at `address`.
     pub fn of(stream: &Stream, address: SocketAddr, direction: Direction) -> Self {
         Self {
             address,
             formats: smallvec::smallvec![(stream.payload_type, stream.codec)],
             telephone_event: stream.telephone_event,
-            packet_time: stream.packet_time.unwrap_or(Self::DEFAULT_PACKET_TIME),
             direction,
             refused: None,
         }
@@ -364,7 +361,7 @@ impl Description {
             out.push_str(" 0-15\r\n");
         }
         out.push_str("a=ptime:");
-        push_number(out, self.packet_time);
+        push_number(out, PACKET_TIME);
         out.extend(["\r\na=", self.direction.name(), "\r\n"]);
         out.push_str(self.refused.as_ref().map_or("", |lines| &lines.after));
         text

@@ -1,7 +1,7 @@
 //! MGCP's text (RFC 3435 clause 3).
 
 use crate::media::codec::{Codec, Codecs, TELEPHONE_EVENT};
-use crate::media::sdp::{Description, Direction, Origin, Stream};
+use crate::media::sdp::{Description, Direction, Origin, PACKET_TIME, Stream};
 
 /// The largest transaction identifier (clause 3.2.1.2).
 pub const MAX_TRANSACTION: u32 = 999_999_999;
@@ -94,7 +94,7 @@ impl<'a> Message<'a> {
 /// codec, because osmo-mgw reads a list as one name.
 pub fn half_open(codecs: Codecs) -> String {
     let codec = codecs.offered().iter().next().unwrap_or(Codec::Pcma);
-    let options = options(Description::DEFAULT_PACKET_TIME, codec, false);
+    let options = options(codec, false);
     format!("{options}M: recvonly\r\n")
 }
 
@@ -108,7 +108,7 @@ pub fn towards(stream: &Stream, call: u64, version: u32) -> String {
     let description = Description::of(stream, stream.remote, Direction::SendRecv);
     let reachable = !stream.remote.ip().is_unspecified();
     let events = reachable && stream.telephone_event.is_some();
-    let options = options(description.packet_time, stream.codec, events);
+    let options = options(stream.codec, events);
     let mut lines = format!("{options}M: {}\r\n", mode.name());
     if reachable {
         lines += "\r\n";
@@ -121,12 +121,12 @@ pub fn towards(stream: &Stream, call: u64, version: u32) -> String {
     lines
 }
 
-fn options(packet_time: u8, codec: Codec, events: bool) -> String {
+fn options(codec: Codec, events: bool) -> String {
     let codec = codec.name();
     let (separator, events) = if events {
         (";", TELEPHONE_EVENT)
     } else {
         ("", "")
     };
-    format!("L: p:{packet_time}, a:{codec}{separator}{events}\r\n")
+    format!("L: p:{PACKET_TIME}, a:{codec}{separator}{events}\r\n")
 }
