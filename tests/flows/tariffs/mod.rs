@@ -8,11 +8,13 @@ mod maintenance;
 #[allow(dead_code)]
 #[path = "../../../charging/tests/procedures/messages.rs"]
 mod messages;
+mod metering;
 mod random;
 mod refusals;
 mod scene;
 mod start_stop;
 mod table;
+mod time_unit;
 mod to_isup;
 mod to_sip;
 mod transport;
