@@ -153,8 +153,12 @@ impl Agreement {
             _ => {}
         }
         if per_call.is_some() && !single.is_zero() {
+            // A first unit that has begun at this very instant is due as well.
+            let begun = meter
+                .charging_since(network)
+                .map(|at| after(at, Duration::from_nanos(1)));
             let total = meter
-                .operator_total(network, now)
+                .operator_total(network, begun.map_or(now, |begun| begun.max(now)))
                 .amount
                 .saturating_add(single);
             if let Some((found, cap)) = above(total, per_call) {

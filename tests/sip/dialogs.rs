@@ -23,12 +23,12 @@ fn cseq_may_jump_but_not_go_back() {
     let mut leg = Leg::answered();
     leg.gets("INFO", 10, "", TARIFF);
     leg.sends(["500 INFO"]);
-    leg.gets("INFO", 20, "", TARIFF);
     leg.tells(["unused INFO"]);
+    leg.gets("INFO", 20, "", TARIFF);
     leg.accepts("INFO", nothing());
     leg.gets("INFO", 19, "", TARIFF);
     leg.sends(["500 INFO"]);
-    leg.tells([]);
+    leg.tells(["unused INFO"]);
 
     let mut leg = Leg::connected("");
     leg.gets("INFO", 0, "", TARIFF);
@@ -73,7 +73,9 @@ fn an_info_that_is_refused_for_good_or_lost_is_reported() {
         .request(Method::Info, tariff(), leg.now)
         .unwrap();
     leg.sends(["INFO"]);
-    assert_eq!(leg.repeats("INFO", 32_000), CAPPED);
+    assert_eq!(leg.repeats("INFO", 31_900), CAPPED);
+    leg.wait(100);
+    leg.sends(["OPTIONS"]);
     leg.tells(["outcome 408"]);
     assert!(leg.session.is_established());
     assert_eq!(leg.session.doubted_since(), Some(leg.now));

@@ -253,6 +253,12 @@ impl Call {
         // Whether a call is charged as answered may hang on an ACK or a CANCEL that is on its way.
         let is_priced = self.charging.meter().unit().is_some();
         let body = body.or((is_priced && self.legs.awaits_ack()).then_some(release.since));
+        let is_held_up = self
+            .legs
+            .isup()
+            .is_some_and(|it| it.is_up() && !it.is_clear())
+            && (self.charging.has_request() || release.is_answer_pending);
+        let body = body.max(is_held_up.then_some(release.since));
         let until = (request.map(|at| at + ISUP_GRACE)).max(body.map(|at| at + SIP_GRACE));
         Some(until?.min(release.since + LONGEST_GRACE))
     }

@@ -38,7 +38,9 @@ impl Call {
     /// Sends a message, and in it the next charging request if one can go.
     pub(super) fn send_isup(&mut self, message: Message, cx: &Context<'_>) {
         if let Some(isup) = self.legs.isup_mut().filter(|isup| isup.is_up()) {
-            let request = self.charging.take_for_isup(cx);
+            let request = (isup.is_clear())
+                .then(|| self.charging.take_for_isup(cx))
+                .flatten();
             isup.send(message, request, self.charging.details(), cx.now);
         }
     }
@@ -50,6 +52,11 @@ impl Call {
         };
         // Until the exchange has taken our IAM, the call may still move to another circuit.
         if isup.awaits_backward_message() && self.phase.hunt().is_some() {
+            return;
+        }
+        // What cannot leave yet waits here, where the record sees its delay and Tcrga does not run.
+        isup.transmit_queued(cx);
+        if !isup.is_clear() {
             return;
         }
         if caller == Side::Isup && self.phase.is_answer_pending() {

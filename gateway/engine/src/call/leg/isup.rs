@@ -161,6 +161,21 @@ impl IsupLeg {
         self.leg.state() < State::Releasing
     }
 
+    /// Whether a message would leave at once. On SIP-I each waits until the last has arrived.
+    pub fn is_clear(&self) -> bool {
+        match &self.transport {
+            Transport::SipI(sip_i) => sip_i.is_clear(),
+            Transport::Circuit(..) => true,
+        }
+    }
+
+    /// Sends what SIP-I has been holding back, so that [`Self::is_clear`] is up to date.
+    pub fn transmit_queued(&mut self, cx: &Context<'_>) {
+        if self.is_sip_i() {
+            self.transmit(cx);
+        }
+    }
+
     /// Whether our IAM is still kept back.
     pub fn is_reserved(&self) -> bool {
         matches!(self.transport, Transport::Circuit(_, Claim::Reserved))

@@ -59,6 +59,10 @@ impl SipI {
         &mut self.sip
     }
 
+    pub fn is_clear(&self) -> bool {
+        self.waiting.is_empty() && self.sip.is_clear()
+    }
+
     /// Adds what the INVITE says to the parties of its IAM.
     pub fn complete(&mut self, parties: &mut Parties) {
         if let Some(invite) = self.invite.take() {
