@@ -19,7 +19,7 @@ const DEFAULT_TIMEOUT_MS: u32 = 4000;
 pub struct MediaSettings {
     /// How a circuit's RTP address is found.
     pub mode: MediaMode,
-    /// The codecs that the media gateway has.
+    /// The codecs that calls may use.
     pub codecs: Codecs,
 }
 
@@ -146,8 +146,7 @@ impl MediaSettings {
 struct Table {
     #[serde(default)]
     mode: ModeName,
-    #[serde(default)]
-    codecs: Codecs,
+    codecs: Option<Codecs>,
     address: Option<IpAddr>,
     base_port: Option<u16>,
     trunk: Option<BTreeMap<String, TrunkPorts>>,
@@ -237,7 +236,10 @@ impl TryFrom<Table> for MediaSettings {
     type Error = String;
 
     fn try_from(table: Table) -> Result<Self, String> {
-        let codecs = table.codecs;
+        let codecs = table.codecs.unwrap_or(match table.mode {
+            ModeName::Static => Codecs::default(),
+            ModeName::Mgcp => Codecs::any(),
+        });
         let mode = match table.mode {
             ModeName::Static => MediaMode::Static(table.static_map()?),
             ModeName::Mgcp => MediaMode::Mgcp(table.mgcp()?),

@@ -5,10 +5,12 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::audit::Audit;
+use super::transactions::Purpose;
 use super::message::{self, First, Message};
 use super::{CallAgent, Connection, DELETE_FOR, MAX_DELETIONS, MediaEvent, MediaFailure, Step};
 use crate::media::endpoint;
-use crate::media::sdp::Received;
+use crate::media::local::LocalDescription;
 
 /// The pause before a deletion that met a transient error is tried again.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
@@ -27,6 +29,7 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
                 continue;
             };
             let id = message.transaction;
+            self.audit.iter_mut().for_each(|it| it.handle_message(now));
             match message.first {
                 First::Response { code: 0..100, .. } => {}
                 First::Response { code: 100..200, .. } => self.transactions.provisional(id, now),
@@ -51,23 +54,40 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
     }
 
     fn take_response(&mut self, response: &Message<'_>, code: u16, comment: &str, now: Instant) {
-        let success = (200..300).contains(&code);
-        let Some(key) = self.transactions.finish(response.transaction) else {
-            if success {
-                self.delete_stray(response, now);
+        match self.transactions.finish(response.transaction) {
+            Some(Purpose::Connection(key)) => self.conclude(key, response, code, comment, now),
+            Some(Purpose::Signal(name)) => {
+                (self.signals).conclude(&name, Some(code), &mut self.transactions, now);
             }
-            return;
-        };
+            Some(Purpose::Audit) => self.audit.iter_mut().for_each(Audit::conclude),
+            None if (200..300).contains(&code) => self.delete_stray(response, now),
+            None => {}
+        }
+    }
+
+    /// Takes the response to a connection's command.
+    fn conclude(&mut self, key: u64, response: &Message<'_>, code: u16, comment: &str, now: Instant) {
         let Some(connection) = self.connections.get_mut(&key) else {
             return;
         };
+        let is_accepted = (200..300).contains(&code);
+        if !is_accepted && let Some(at) = connection.retry(code, now) {
+            let endpoint = &*connection.endpoint;
+            tracing::debug!(endpoint, code, "the media gateway refused: trying again");
+            return self.send_attempt(key, at, now);
+        }
+        let is_modified = is_accepted && connection.step == Step::Modifying;
+        let described = is_modified.then(|| LocalDescription::parse(response.sdp.as_bytes()).ok());
         let outcome = match connection.step {
             // Clause 2.4: 4xx is transient. Any other error says that there is nothing to delete.
             Step::Deleting(deadline) if (400..500).contains(&code) => {
                 return self.send_delete(key, now + RETRY_AFTER, deadline, now);
             }
             Step::Deleting(_) => return self.remove(key, now),
-            _ if !success => Err(MediaFailure::Refused {
+            _ if connection.command.as_ref().is_some_and(|it| it.is_proposal()) => {
+                Ok(Some(MediaEvent::Judged { is_accepted }))
+            }
+            _ if !is_accepted => Err(MediaFailure::Refused {
                 code,
                 comment: comment.chars().take(80).collect(),
             }),
@@ -75,6 +95,9 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
             _ => Ok(connection.wanted.is_none().then_some(MediaEvent::Modified)),
         };
         self.complete_command(key, response.transaction, now);
+        if let Some(description) = described.flatten() {
+            self.tell(key, MediaEvent::Described(Box::new(description)));
+        }
         match outcome {
             Ok(event) => {
                 if let Some(event) = event {
@@ -108,14 +131,10 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         endpoints: &str,
         now: Instant,
     ) -> (u16, &'static str) {
-        let method = command.parameter("RM").unwrap_or("restart");
+        let method = command.parameter("RM").unwrap_or("restart").to_ascii_lowercase();
         let failure = match verb.to_ascii_uppercase().as_str() {
             _ if endpoints.is_empty() => return (510, "No endpoint name"),
-            // Clause 2.3.12: under the other methods, connections live on.
-            "RSIP" => match method.to_ascii_lowercase().as_str() {
-                "restart" | "forced" => MediaFailure::Restarted,
-                _ => return (200, "OK"),
-            },
+            "RSIP" => MediaFailure::Restarted,
             "DLCX" => MediaFailure::Deleted,
             "NTFY" => return (200, "OK"),
             _ => return (504, "Unsupported command"),
@@ -123,11 +142,20 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         let (call, id) = (command.parameter("C"), command.parameter("I"));
 
         // A repeated command must not hit the calls that were set up since the first.
-        let digest = tariffgate_sip::digest((verb, endpoints, method, call, id));
+        let digest = tariffgate_sip::digest((verb, endpoints, &method, call, id));
         if self.executed.get(command.transaction, now) == Some(&digest) {
             return (200, "OK");
         }
         self.executed.insert(command.transaction, digest, now);
+        if failure == MediaFailure::Restarted {
+            let delay = command.parameter("RD").and_then(|it| it.parse::<u32>().ok());
+            let delay = Duration::from_secs(delay.unwrap_or(0).into());
+            self.endpoints.restart(endpoints, &method, delay, now);
+            // Clause 2.3.12: under the other methods, connections live on.
+            if !matches!(&*method, "restart" | "forced") {
+                return (200, "OK");
+            }
+        }
 
         let hit = |connection: &Connection<Owner>| {
             let same_id = |id: &str| {
@@ -162,6 +190,17 @@ fn specific_endpoint<'a>(response: &Message<'a>) -> Option<&'a str> {
 }
 
 impl<Owner> Connection<Owner> {
+    /// When to try a refused CRCX or MDCX again, if at all. A later modification takes its place.
+    fn retry(&mut self, code: u16, now: Instant) -> Option<Instant> {
+        let command = self.command.as_mut().filter(|_| self.owner.is_some())?;
+        let at = command.retry(code, now)?;
+        let is_replaceable = self.step == Step::Modifying && !command.is_proposal();
+        if let Some(stream) = self.wanted.take_if(|_| is_replaceable) {
+            command.revise(*stream);
+        }
+        Some(at)
+    }
+
     fn take_created(&mut self, response: &Message<'_>) -> Result<MediaEvent, MediaFailure> {
         self.id = response.connection().map(Box::from);
         if let Some(name) = specific_endpoint(response)
@@ -176,9 +215,8 @@ impl<Owner> Connection<Owner> {
         if endpoint::is_wildcard(&self.endpoint) {
             return unusable("it does not name the endpoint (Z:)");
         }
-        match Received::parse(response.sdp.as_bytes()).and_then(|sdp| sdp.audio_address()) {
-            Ok(address) if address.ip().is_unspecified() => unusable("its RTP address is empty"),
-            Ok(address) => Ok(MediaEvent::Created(address)),
+        match LocalDescription::parse(response.sdp.as_bytes()) {
+            Ok(description) => Ok(MediaEvent::Created(Box::new(description))),
             Err(error) => unusable(&error.to_string()),
         }
     }

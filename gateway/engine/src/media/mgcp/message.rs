@@ -1,8 +1,5 @@
 //! MGCP's text (RFC 3435 clause 3).
 
-use crate::media::codec::{Codec, Codecs, TELEPHONE_EVENT};
-use crate::media::sdp::{Description, Direction, Origin, PACKET_TIME, Stream};
-
 /// The largest transaction identifier (clause 3.2.1.2).
 pub const MAX_TRANSACTION: u32 = 999_999_999;
 
@@ -88,45 +85,4 @@ impl<'a> Message<'a> {
             (1..=32).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric())
         })
     }
-}
-
-/// The lines that describe a connection whose far end is not yet known. They name only the best
-/// codec, because osmo-mgw reads a list as one name.
-pub fn half_open(codecs: Codecs) -> String {
-    let codec = codecs.offered().iter().next().unwrap_or(Codec::Pcma);
-    let options = options(codec, false);
-    format!("{options}M: recvonly\r\n")
-}
-
-/// The lines that point a connection at the SIP peer. `version` rises with each use.
-pub fn towards(stream: &Stream, call: u64, version: u32) -> String {
-    // Some media gateways refuse `inactive`. A peer that agreed to it sends nothing anyway.
-    let mode = match stream.direction {
-        Direction::Inactive => Direction::RecvOnly,
-        direction => direction,
-    };
-    let description = Description::of(stream, stream.remote, Direction::SendRecv);
-    let reachable = !stream.remote.ip().is_unspecified();
-    let events = reachable && stream.telephone_event.is_some();
-    let options = options(stream.codec, events);
-    let mut lines = format!("{options}M: {}\r\n", mode.name());
-    if reachable {
-        lines += "\r\n";
-        lines += &description.text(Origin {
-            session: call as u32,
-            version,
-            address: stream.remote.ip(),
-        });
-    }
-    lines
-}
-
-fn options(codec: Codec, events: bool) -> String {
-    let codec = codec.name();
-    let (separator, events) = if events {
-        (";", TELEPHONE_EVENT)
-    } else {
-        ("", "")
-    };
-    format!("L: p:{PACKET_TIME}, a:{codec}{separator}{events}\r\n")
 }

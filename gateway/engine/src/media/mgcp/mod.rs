@@ -3,9 +3,13 @@
 //! A connection belongs to its owner until the owner deletes it or is told that it failed. From
 //! then on it belongs to the agent, which deletes it from the media gateway.
 
+mod audit;
+mod command;
 mod history;
 mod incoming;
 mod message;
+mod service;
+mod signals;
 mod transactions;
 
 use std::collections::{HashMap, HashSet, VecDeque};
@@ -16,11 +20,18 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use audit::Audit;
+use command::{Command, Order};
 use history::History;
-use transactions::Transactions;
+use service::Endpoints;
+pub use service::{Service, ServiceChange};
+use signals::Signals;
+use transactions::{Purpose, Transactions};
 
 use super::codec::Codecs;
+use super::dtmf::Digit;
 use super::endpoint;
+use super::local::LocalDescription;
 use super::sdp::Stream;
 use super::settings::MgcpSettings;
 
@@ -34,8 +45,15 @@ const MAX_DELETIONS: usize = 65_536;
 /// What happened to an owner's connection.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum MediaEvent {
-    /// It exists, and the media gateway receives RTP at this address.
-    Created(SocketAddr),
+    /// It exists, and the media gateway describes it so.
+    Created(Box<LocalDescription>),
+    /// The response to a modification describes it anew.
+    Described(Box<LocalDescription>),
+    /// The media gateway has answered a proposal.
+    Judged {
+        /// Whether it has carried it out, so that the connection needs a modification to go on.
+        is_accepted: bool,
+    },
     /// The last modification asked for is in force.
     Modified,
     /// It is gone, and the call should be released. No `delete` is needed.
@@ -89,7 +107,11 @@ struct Connection<Owner> {
     /// Whether its CRCX was given up.
     unanswered: bool,
     /// The modification that waits for the outstanding command.
-    wanted: Option<Stream>,
+    wanted: Option<Box<Stream>>,
+    /// The proposal that waits behind that.
+    proposed: Option<Vec<Stream>>,
+    /// The outstanding CRCX or MDCX.
+    command: Option<Box<Command>>,
     version: u32,
     /// The name under which new connections wait for this one to go.
     blocks: Option<Arc<str>>,
@@ -124,6 +146,9 @@ pub struct CallAgent<Owner> {
     creations: History<Creation>,
     /// A hash of each of the media gateway's commands that has been carried out.
     executed: History<u64>,
+    signals: Signals,
+    endpoints: Endpoints,
+    audit: Option<Audit>,
     events: VecDeque<(u64, Owner, MediaEvent)>,
 }
 
@@ -132,6 +157,9 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
     pub fn new(settings: MgcpSettings, seed: u64) -> Self {
         Self {
             transactions: Transactions::new(settings.gateway, seed),
+            signals: Signals::new(settings.timeout),
+            endpoints: Endpoints::default(),
+            audit: None,
             settings,
             last_key: seed,
             owners: HashMap::new(),
@@ -144,12 +172,14 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         }
     }
 
-    /// Deletes what an earlier run left on these circuits' endpoints. Call it once, at start.
+    /// Begins to watch these circuits' endpoints, and deletes what an earlier run left on them.
     /// Endpoints under a wildcard are cleared only if the settings say that they are ours alone.
-    pub fn clear<'a>(&mut self, circuits: impl IntoIterator<Item = (&'a str, u16)>, now: Instant) {
+    pub fn start<'a>(&mut self, circuits: impl IntoIterator<Item = (&'a str, u16)>, now: Instant) {
         let mut seen = HashSet::new();
         for (trunk, circuit) in circuits {
             let name: Arc<str> = self.settings.endpoint.name(trunk, circuit).into();
+            self.endpoints.add(trunk, circuit, name.clone());
+            (self.audit).get_or_insert_with(|| Audit::new(&name, self.settings.timeout, now));
             let ours = self.settings.exclusive || !endpoint::is_wildcard(&name);
             if ours && seen.insert(name.clone()) {
                 let key = self.add(None, name.clone(), None, None);
@@ -159,15 +189,15 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         }
     }
 
-    /// Creates the owner's connection, in place of any that it has. With `remote` it is complete
-    /// at once; without, it only receives, in one of `codecs`, until it is modified.
+    /// Creates the owner's connection, in place of any that it has. With the streams of an offer in
+    /// `remote` it is complete at once; with none, it only receives, in one of `codecs`, until it is modified.
     pub fn create(
         &mut self,
         owner: Owner,
         trunk: &str,
         circuit: u16,
         codecs: Codecs,
-        remote: Option<Stream>,
+        remote: Vec<Stream>,
         now: Instant,
     ) {
         self.delete(owner, now);
@@ -179,13 +209,17 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
             self.tell(key, MediaEvent::Failed(MediaFailure::Timeout));
             return self.remove(key, now);
         }
-        let lines = match remote {
-            Some(stream) => message::towards(&stream, call, 0),
-            None => message::half_open(codecs),
+        let order = match remote.is_empty() {
+            true => Order::Listen(codecs),
+            false => Order::Connect(remote),
         };
-        let text = |id| format!("CRCX {id} {name} MGCP 1.0\r\nC: {call:X}\r\n{lines}");
         let deadline = now + self.settings.timeout;
-        let transaction = self.transactions.prepare(key, text, deadline, deadline);
+        let Some(connection) = self.connections.get_mut(&key) else {
+            return;
+        };
+        connection.command = Some(Command::new(order, deadline));
+        let text = |id| connection.attempt(key, id);
+        let transaction = (self.transactions).prepare(Purpose::Connection(key), text, deadline, deadline);
         match self.queues.get_mut(&name) {
             Some(queue) => {
                 queue.waiting.push(key);
@@ -202,9 +236,41 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
             return;
         };
         if let Some(connection) = self.connections.get_mut(&key) {
-            connection.wanted = Some(stream);
+            connection.wanted = Some(Box::new(stream));
             self.advance(key, now);
         }
+    }
+
+    /// Asks whether the owner's connection can take one of an offer's streams. It is told with
+    /// [`MediaEvent::Judged`], unless this returns `false` because it has no connection.
+    pub fn propose(&mut self, owner: Owner, streams: Vec<Stream>, now: Instant) -> bool {
+        let Some(&key) = self.owners.get(&owner) else {
+            return false;
+        };
+        if let Some(connection) = self.connections.get_mut(&key) {
+            connection.proposed = Some(streams);
+            self.advance(key, now);
+        }
+        true
+    }
+
+    /// Starts or stops ringing tone in the owner's circuit. It stops when the connection goes.
+    pub fn set_ringing(&mut self, owner: Owner, rings: bool, now: Instant) {
+        if let Some(name) = self.endpoint_of(owner) {
+            (self.signals).set_ringing(&name, rings, &mut self.transactions, now);
+        }
+    }
+
+    /// Plays a digit into the owner's circuit. `false` if it has no connection, or too many wait.
+    pub fn play(&mut self, owner: Owner, digit: Digit, now: Instant) -> bool {
+        (self.endpoint_of(owner))
+            .is_some_and(|name| self.signals.play(&name, digit, &mut self.transactions, now))
+    }
+
+    fn endpoint_of(&self, owner: Owner) -> Option<Arc<str>> {
+        let connection = self.connections.get(self.owners.get(&owner)?)?;
+        let is_made = connection.owner.is_some() && connection.id.is_some();
+        is_made.then(|| connection.endpoint.clone())
     }
 
     /// Deletes the owner's connection, if it has one. No more events come for it.
@@ -216,22 +282,37 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
 
     /// Repeats commands, and gives up those that have run out of time.
     pub fn handle_timeout(&mut self, now: Instant) {
-        while let Some((transaction, key)) = self.transactions.next_expired(now) {
-            let Some(connection) = self.connections.get_mut(&key) else {
-                continue;
-            };
-            connection.unanswered = connection.step == Step::Creating;
-            match connection.step {
-                Step::Deleting(_) => {
-                    let endpoint = &*connection.endpoint;
-                    tracing::warn!(endpoint, "the media gateway never confirmed a deletion");
-                    self.remove(key, now);
-                }
-                Step::Held(_) => self.fail(key, MediaFailure::Timeout, now),
-                Step::Creating | Step::Modifying | Step::Idle => {
-                    self.complete_command(key, transaction, now);
-                    self.fail(key, MediaFailure::Timeout, now);
-                }
+        while let Some((transaction, purpose)) = self.transactions.next_expired(now) {
+            self.audit.iter_mut().for_each(|it| it.handle_silence(now));
+            match purpose {
+                Purpose::Connection(key) => self.give_up(key, transaction, now),
+                Purpose::Signal(name) => self.signals.conclude(&name, None, &mut self.transactions, now),
+                Purpose::Audit => self.audit.iter_mut().for_each(Audit::conclude),
+            }
+        }
+        self.endpoints.handle_timeout(now);
+        if let Some(audit) = &mut self.audit {
+            audit.handle_timeout(&mut self.transactions, now);
+        }
+    }
+
+    fn give_up(&mut self, key: u64, transaction: u32, now: Instant) {
+        let Some(connection) = self.connections.get_mut(&key) else {
+            return;
+        };
+        connection.unanswered = connection.step == Step::Creating;
+        match connection.step {
+            // The transaction has reached T-MAX, so the deletion goes on in a new one.
+            Step::Deleting(deadline) if now < deadline => self.send_delete(key, now, deadline, now),
+            Step::Deleting(_) => {
+                let endpoint = &*connection.endpoint;
+                tracing::warn!(endpoint, "the media gateway never confirmed a deletion");
+                self.remove(key, now);
+            }
+            Step::Held(_) => self.fail(key, MediaFailure::Timeout, now),
+            Step::Creating | Step::Modifying | Step::Idle => {
+                self.complete_command(key, transaction, now);
+                self.fail(key, MediaFailure::Timeout, now);
             }
         }
     }
@@ -243,7 +324,9 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
 
     /// When to call [`handle_timeout`](Self::handle_timeout).
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.transactions.next_timeout()
+        let audit = self.audit.as_ref().and_then(Audit::poll_timeout);
+        let timers = [self.transactions.next_timeout(), self.endpoints.poll_timeout(), audit];
+        timers.into_iter().flatten().min()
     }
 
     /// The next event, with its owner.
@@ -257,6 +340,16 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
                 return Some((owner, event));
             }
         }
+    }
+
+    /// The circuits whose endpoints have gone into or out of service since the last call, in order.
+    pub fn take_service_changes(&mut self) -> Vec<ServiceChange> {
+        self.endpoints.take_changes()
+    }
+
+    /// Whether the media gateway has stopped answering.
+    pub fn is_dead(&self) -> bool {
+        self.audit.as_ref().is_some_and(Audit::is_dead)
     }
 
     /// How many connections there are, with those still being deleted.
@@ -281,6 +374,8 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
             step: Step::Creating,
             unanswered: false,
             wanted: None,
+            proposed: None,
+            command: None,
             version: 0,
             blocks: None,
         };
@@ -319,6 +414,7 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         }
         if connection.owner.take().is_some() {
             self.unowned += 1;
+            self.signals.end(&name, &mut self.transactions, now);
             if !endpoint::is_wildcard(&name) {
                 self.block(key, name);
             }
@@ -368,7 +464,7 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
             };
             self.creations.insert(transaction, creation, now);
         }
-        connection.step = Step::Idle;
+        (connection.step, connection.command) = (Step::Idle, None);
     }
 
     /// Sends an idle connection's next command, if it has one.
@@ -388,14 +484,20 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
             let first = now + DELETE_DELAY * u32::from(connection.unanswered);
             return self.send_delete(key, first, now + DELETE_FOR, now);
         }
-        if let Some(stream) = connection.wanted.take() {
+        let wanted = connection.wanted.take().map(|it| Order::Connect(vec![*it]));
+        if let Some(order) = wanted.or_else(|| connection.proposed.take().map(Order::Propose)) {
             connection.step = Step::Modifying;
+            connection.command = Some(Command::new(order, now + self.settings.timeout));
+            self.send_attempt(key, now, now);
+        }
+    }
+
+    /// Sends a connection's CRCX or MDCX as a new transaction.
+    fn send_attempt(&mut self, key: u64, first: Instant, now: Instant) {
+        if let Some(connection) = self.connections.get_mut(&key) {
             connection.version = connection.version.wrapping_add(1);
-            let lines = message::towards(&stream, key, connection.version);
-            let text = |id| connection.command("MDCX", id) + &lines;
-            let deadline = now + self.settings.timeout;
-            let transaction = self.transactions.prepare(key, text, now, deadline);
-            self.transactions.transmit(transaction, now);
+            let (text, deadline) = (|id| connection.attempt(key, id), first + self.settings.timeout);
+            (self.transactions).start(Purpose::Connection(key), text, first, deadline, now);
         }
     }
 
@@ -404,19 +506,22 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
             return;
         };
         connection.step = Step::Deleting(deadline);
-        let text = |id| connection.command("DLCX", id);
-        let transaction = self.transactions.prepare(key, text, first, deadline);
-        if first <= now {
-            self.transactions.transmit(transaction, now);
-        }
+        // Clause 2.3.9: a deletion may name all of a set of endpoints, but not any of them.
+        let text = |id| connection.heading("DLCX", id, &connection.endpoint.replace('$', "*"));
+        (self.transactions).start(Purpose::Connection(key), text, first, deadline, now);
     }
 }
 
 impl<Owner> Connection<Owner> {
-    /// A command that names as much of the connection as is known.
-    fn command(&self, verb: &str, transaction: u32) -> String {
-        // Clause 2.3.9: a deletion may name all of a set of endpoints, but not any of them.
-        let name = self.endpoint.replace('$', "*");
+    /// The text of the outstanding CRCX or MDCX.
+    fn attempt(&self, key: u64, transaction: u32) -> String {
+        let verb = if self.step == Step::Modifying { "MDCX" } else { "CRCX" };
+        let lines = self.command.as_ref().map(|it| it.lines(key, self.version));
+        self.heading(verb, transaction, &self.endpoint) + &lines.unwrap_or_default()
+    }
+
+    /// The first lines of a command, which name as much of the connection as is known.
+    fn heading(&self, verb: &str, transaction: u32, name: &str) -> String {
         let mut text = format!("{verb} {transaction} {name} MGCP 1.0\r\n");
         if let Some(call) = self.call {
             text += &format!("C: {call:X}\r\n");

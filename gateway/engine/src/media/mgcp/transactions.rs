@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -13,11 +14,21 @@ const FIRST_WAIT: Duration = Duration::from_millis(200);
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
 /// LONGTRAN-TIMER: the wait after a provisional response (clause 3.5.6).
 const PROVISIONAL_WAIT: Duration = Duration::from_secs(5);
-/// T-MAX: how long a command that has a provisional response may take.
-const PROVISIONAL_LIMIT: Duration = Duration::from_secs(20);
+/// No command is repeated after this time, as the media gateway may have forgotten its response
+/// and would carry it out again (clause 4.3).
+const T_MAX: Duration = Duration::from_secs(20);
+
+/// What a command is for.
+pub enum Purpose {
+    /// The connection with this key.
+    Connection(u64),
+    /// The tones of this endpoint.
+    Signal(Arc<str>),
+    Audit,
+}
 
 struct Pending {
-    call: u64,
+    purpose: Purpose,
     payload: Bytes,
     started: Instant,
     deadline: Instant,
@@ -51,23 +62,38 @@ impl Transactions {
     /// Prepares a command, which first goes out at `first` or on [`Self::transmit`].
     pub fn prepare(
         &mut self,
-        call: u64,
+        purpose: Purpose,
         text: impl FnOnce(u32) -> String,
         first: Instant,
         deadline: Instant,
     ) -> u32 {
         self.last = self.last % MAX_TRANSACTION + 1;
         let pending = Pending {
-            call,
+            purpose,
             payload: text(self.last).into(),
             started: first,
-            deadline,
+            deadline: deadline.min(first + T_MAX),
             wait: FIRST_WAIT,
             timer: first.min(deadline),
         };
         self.timers.insert((pending.timer, self.last));
         self.pending.insert(self.last, pending);
         self.last
+    }
+
+    /// Sends a command at `first`, which may be now.
+    pub fn start(
+        &mut self,
+        purpose: Purpose,
+        text: impl FnOnce(u32) -> String,
+        first: Instant,
+        deadline: Instant,
+        now: Instant,
+    ) {
+        let id = self.prepare(purpose, text, first, deadline);
+        if first <= now {
+            self.transmit(id, now);
+        }
     }
 
     pub fn transmit(&mut self, id: u32, now: Instant) {
@@ -85,29 +111,29 @@ impl Transactions {
 
     pub fn provisional(&mut self, id: u32, now: Instant) {
         if let Some(pending) = self.pending.get_mut(&id) {
-            pending.deadline = pending.deadline.max(pending.started + PROVISIONAL_LIMIT);
+            pending.deadline = pending.deadline.max(pending.started + T_MAX);
             pending.wait = PROVISIONAL_WAIT;
             self.schedule(id, now + PROVISIONAL_WAIT);
         }
     }
 
-    /// Ends a transaction, and gives its call.
-    pub fn finish(&mut self, id: u32) -> Option<u64> {
+    /// Ends a transaction, and gives its purpose.
+    pub fn finish(&mut self, id: u32) -> Option<Purpose> {
         let pending = self.pending.remove(&id)?;
         self.timers.remove(&(pending.timer, id));
-        Some(pending.call)
+        Some(pending.purpose)
     }
 
     pub fn next_timeout(&self) -> Option<Instant> {
         self.timers.first().map(|(at, _)| *at)
     }
 
-    /// Repeats what is due, until a transaction runs out of time. Gives that one and its call.
-    pub fn next_expired(&mut self, now: Instant) -> Option<(u32, u64)> {
+    /// Repeats what is due, until a transaction runs out of time. Gives that one and its purpose.
+    pub fn next_expired(&mut self, now: Instant) -> Option<(u32, Purpose)> {
         while self.next_timeout()? <= now {
             let (_, id) = self.timers.pop_first()?;
             if self.pending.get(&id).is_some_and(|p| p.deadline <= now) {
-                return self.finish(id).map(|call| (id, call));
+                return self.finish(id).map(|purpose| (id, purpose));
             }
             self.transmit(id, now);
         }
