@@ -7,7 +7,8 @@ use memchr::memmem;
 
 use super::fault::{Fault, MAX_NESTING, MAX_PARTS};
 use super::fields::{Fields, Lines};
-use super::syntax::{bare_value, parameter, split_at_first};
+use super::syntax::{bare_value, items, parameter, split_at_first};
+use super::uri::unescape;
 
 /// The media type of a session description.
 pub const SDP: &str = "application/sdp";
@@ -21,6 +22,8 @@ pub struct Part {
     pub disposition: Option<Cow<'static, str>>,
     /// The octets. In a received part they share the message's buffer.
     pub body: Bytes,
+    /// Whether it is optional, where its place in a received message overrules its disposition.
+    overruled: Option<bool>,
 }
 
 impl Part {
@@ -30,6 +33,7 @@ impl Part {
             content_type: content_type.into(),
             disposition: None,
             body: body.into(),
+            overruled: None,
         }
     }
 
@@ -57,12 +61,55 @@ impl Part {
         self.is(SDP) && self.disposition.as_deref().is_none_or(is_session)
     }
 
-    /// Whether a receiver that does not know the type may ignore the part (RFC 3261 section 20.11).
-    pub fn is_optional(&self) -> bool {
-        (self.disposition.as_deref())
-            .and_then(|disposition| parameter(disposition, "handling"))
-            .is_some_and(|handling| handling.eq_ignore_ascii_case("optional"))
+    /// Whether this is signalling of `media_type`, with a disposition that lets its receiver act on
+    /// it (RFC 5621 sections 8.1 and 9.4).
+    pub fn signals(&self, media_type: &str) -> bool {
+        let is_understood = |disposition| {
+            let kinds = ["render", "signal", "session", "info-package"];
+            (kinds.iter()).any(|kind| bare_value(disposition).eq_ignore_ascii_case(kind))
+        };
+        self.is(media_type) && self.disposition.as_deref().is_none_or(is_understood)
     }
+
+    /// Whether a receiver that cannot use the part may ignore it: by its own handling, by that of a
+    /// multipart body around it, or because it is a location that Geolocation refers to.
+    pub fn is_optional(&self) -> bool {
+        (self.overruled).unwrap_or_else(|| has_optional_handling(self.disposition.as_deref()))
+    }
+}
+
+/// RFC 3261 section 20.11.
+fn has_optional_handling(disposition: Option<&str>) -> bool {
+    (disposition.and_then(|disposition| parameter(disposition, "handling")))
+        .is_some_and(|handling| handling.eq_ignore_ascii_case("optional"))
+}
+
+/// Whether the message's Geolocation refers to this part (RFC 6442 section 4.1). That says how the
+/// part is handled, unless its disposition contradicts it (RFC 5621 sections 9.3 and 8.4).
+fn is_location(part: &Fields, message: &Fields) -> bool {
+    let Some(id) = part.first("Content-ID") else {
+        return false;
+    };
+    let id = id.trim_start_matches('<').trim_end_matches('>');
+    let refers = |location: &str| {
+        let uri = location.trim_start_matches('<').split('>').next();
+        (uri.and_then(|uri| uri.split_once(':')))
+            .is_some_and(|(scheme, to)| scheme.eq_ignore_ascii_case("cid") && unescape(to) == id)
+    };
+    let is_session = |disposition| bare_value(disposition).eq_ignore_ascii_case("session");
+    let mut locations = (message.all("Geolocation")).flat_map(|list| items(list, b','));
+    locations.any(refers) && !part.first("Content-Disposition").is_some_and(is_session)
+}
+
+/// Where in a message a part stands.
+#[derive(Clone, Copy)]
+struct Place<'a> {
+    message: &'a Fields,
+    depth: usize,
+    /// Something around it may be ignored as a whole (RFC 5621 section 8.2).
+    is_in_optional: bool,
+    /// It is one of several alternatives, so its own handling does not count (section 8.3).
+    is_alternative: bool,
 }
 
 /// Says whether the reader can use a part.
@@ -74,7 +121,13 @@ pub(super) fn parts(fields: &Fields, body: &Bytes, knows: Knows<'_>) -> Result<V
         fields
             .first("Content-Type")
             .ok_or(Fault::Missing("Content-Type"))?;
-        collect(fields, body.clone(), 0, knows, &mut parts)?;
+        let place = Place {
+            message: fields,
+            depth: 0,
+            is_in_optional: false,
+            is_alternative: false,
+        };
+        collect(fields, body.clone(), place, knows, &mut parts)?;
     }
     Ok(parts)
 }
@@ -82,39 +135,54 @@ pub(super) fn parts(fields: &Fields, body: &Bytes, knows: Knows<'_>) -> Result<V
 fn collect(
     fields: &Fields,
     body: Bytes,
-    depth: usize,
+    place: Place<'_>,
     knows: Knows<'_>,
     parts: &mut Vec<Part>,
 ) -> Result<(), Fault> {
-    check_encoding(fields, "Content-Encoding", &["identity"])?;
-    check_encoding(
-        fields,
-        "Content-Transfer-Encoding",
-        &["binary", "8bit", "7bit"],
-    )?;
+    let transfers = ["binary", "8bit", "7bit"];
+    let encoding = check_encoding(fields, "Content-Encoding", &["identity"])
+        .and(check_encoding(fields, "Content-Transfer-Encoding", &transfers));
+    let disposition = fields.first("Content-Disposition");
+    let says_optional = has_optional_handling(disposition);
+    let is_optional = place.is_in_optional
+        || (says_optional && !place.is_alternative)
+        || is_location(fields, place.message);
     let content_type = fields.single("Content-Type")?.unwrap_or("text/plain");
     let (top_level, _) = split_at_first(content_type, b'/').unwrap_or_default();
     if !top_level.trim_ascii().eq_ignore_ascii_case("multipart") {
         if parts.len() == MAX_PARTS {
             return Err(Fault::TooManyParts);
         }
-        parts.push(Part {
+        let part = Part {
             content_type: match content_type {
                 SDP => SDP.into(),
                 other => other.to_owned().into(),
             },
-            disposition: (fields.first("Content-Disposition")).map(|d| d.to_owned().into()),
+            disposition: disposition.map(|it| it.to_owned().into()),
             body,
-        });
+            overruled: (is_optional != says_optional).then_some(is_optional),
+        };
+        if encoding.is_err() && knows(&part) {
+            return encoding;
+        }
+        parts.push(part);
         return Ok(());
     }
-    if depth == MAX_NESTING {
+    encoding?;
+    if place.depth == MAX_NESTING {
         return Err(Fault::TooDeep);
     }
     let boundary = parameter(content_type, "boundary")
         .filter(|boundary| !boundary.is_empty())
         .ok_or(Fault::NoBoundary)?;
     let is_alternative = bare_value(content_type).eq_ignore_ascii_case("multipart/alternative");
+    // Any other subtype is read as multipart/mixed (RFC 5621 sections 4.2 and 7.3).
+    let inside = Place {
+        depth: place.depth + 1,
+        is_in_optional: is_optional,
+        is_alternative,
+        ..place
+    };
     let usefulness = |parts: &[Part]| {
         let is_whole = parts.iter().all(|part| knows(part) || part.is_optional());
         (parts.iter().any(knows), is_whole)
@@ -126,7 +194,7 @@ fn collect(
         let (fields, read) = Fields::read(&mut lines);
         read?;
         let inner = body.slice_ref(lines.body().unwrap_or_default());
-        collect(&fields, inner, depth + 1, knows, parts)?;
+        collect(&fields, inner, inside, knows, parts)?;
         // RFC 2046 section 5.1.4: each says the same, and the last that can be used is the best.
         if is_alternative && next > first {
             match usefulness(&parts[next..]) >= usefulness(&parts[first..next]) {

@@ -61,12 +61,21 @@ pub fn handle(
         }) if !message.call_id().is_empty() => (message, Some(fault)),
         Err(error) => return Err(format!("SIP: {error}")),
     };
-    let parts = fault.map_or_else(|| message.parts(), Err);
+    // Of alternatives, a gateway takes what it can use on this kind of leg.
+    let parts_on = |protocol| {
+        let charges = match protocol {
+            Protocol::SipI => ISUP,
+            _ => tariffgate_mapping::MEDIA_TYPE,
+        };
+        let knows = |part: &Part| part.is_sdp() || part.signals(charges);
+        fault.map_or_else(|| message.parts_for(knows), Err)
+    };
     let key = Key::Digest(digest(message.call_id()));
     if open.get(key).is_none() {
         if !begins_leg(open, key, &message) {
             return fault.map_or(Ok(()), |fault| Err(format!("SIP: {fault}")));
         }
+        let parts = parts_on(Protocol::SipI);
         let protocol = match parts.iter().flatten().any(|part| part.is(ISUP)) {
             true => Protocol::SipI,
             false => Protocol::Sip,
@@ -89,7 +98,7 @@ pub fn handle(
         }
         step.label.cause = message.reason().map(|reason| reason.cause);
         let count = tracked.leg.items.len();
-        match &parts {
+        match &parts_on(tracked.leg.protocol) {
             Ok(parts) => (parts.iter()).for_each(|it| read(tracked, options, &mut step, it)),
             Err(fault) => tracked.leg.push_broken(&step, Form::Xml, fault),
         }
