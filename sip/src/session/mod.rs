@@ -431,6 +431,7 @@ impl Session {
             }
         }
         if self.is_current(fork) || matches!(self.phase, Phase::Ringing(_)) {
+            self.presence.end_doubt();
             self.emit(Event::Request { id, fork, request });
             return self.finish_call(now);
         }

@@ -3,12 +3,15 @@
 mod advice;
 mod agreements;
 mod endings;
+mod fates;
 mod forks;
+mod limits;
 mod maintenance;
 #[allow(dead_code)]
 #[path = "../../../charging/tests/procedures/messages.rs"]
 mod messages;
 mod metering;
+mod presence;
 mod random;
 mod refusals;
 mod scene;
