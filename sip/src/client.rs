@@ -18,6 +18,8 @@ pub(super) struct Client {
     pub(super) heading: Heading,
     /// Whether any response has come.
     pub(super) has_response: bool,
+    /// Whether the request has been retransmitted.
+    pub(super) is_repeated: bool,
     /// Timer B or F. An INVITE that has had a provisional response waits without limit.
     pub(super) deadline: Option<Instant>,
     /// The request as it was written, while it may have to be sent again.
@@ -34,6 +36,7 @@ impl Client {
         let mut client = Self {
             heading,
             has_response: false,
+            is_repeated: false,
             deadline: Some(now + agent.transaction_timeout()),
             request,
             backoff: None,
@@ -121,6 +124,7 @@ impl Client {
             _ => T2,
         };
         if (self.backoff.as_mut()).is_some_and(|backoff| backoff.fire(cap, now)) {
+            self.is_repeated = true;
             agent.send(self.heading.flow, self.request.clone());
         }
         false

@@ -147,8 +147,7 @@ fn reliable_responses_are_taken_once_and_in_order() {
     for rseq in [5, 5, 7, 4, 6, 5, 7] {
         leg.receive(&reliable(&invite, "a", rseq, TARIFF));
     }
-    let (taken, early) = ("183 on Fork(0)", "unused 183 INVITE");
-    leg.tells([taken, early, early, taken, taken]);
+    leg.tells(["183 on Fork(0)"; 3]);
     let pracks = leg.sends(["PRACK"; 3]);
     let racks = pracks.each_ref().map(|prack| prack.header("RAck").unwrap());
     assert_eq!(racks, ["5 1 INVITE", "6 1 INVITE", "7 1 INVITE"]);
@@ -206,10 +205,9 @@ fn an_info_in_an_early_dialog_is_delivered_with_its_fork() {
     leg.gets("INFO", 1, "", TARIFF);
     let [
         _,
-        Event::Unused { .. },
         Event::Provisional { fork: ringing, .. },
         Event::Request { id, fork, .. },
-    ] = leg.tells(["180 on Fork(0)", "unused INFO", "183 on Fork(1)", "INFO"])
+    ] = leg.tells(["180 on Fork(0)", "183 on Fork(1)", "INFO"])
     else {
         panic!()
     };

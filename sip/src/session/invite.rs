@@ -441,7 +441,7 @@ impl Session {
         if let Some(dialog) = self.dialog_mut(fork) {
             dialog.state = DialogState::Confirmed;
         }
-        self.presence.send_answer();
+        self.presence.send_answer(now);
         self.send_final(FIRST_INVITE, 200, content, now);
     }
 

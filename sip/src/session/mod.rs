@@ -141,8 +141,8 @@ impl Session {
     }
 
     /// What is known of our 2xx to the peer's first INVITE.
-    pub fn answer_state(&self) -> Answer {
-        self.presence.answer()
+    pub fn answer_state(&self, now: Instant) -> Answer {
+        self.presence.answer(now)
     }
 
     /// Since when the peer may have been gone. A probe settles that, and our other requests wait
@@ -179,14 +179,16 @@ impl Session {
         if message.call_id() != self.call_id() {
             return;
         }
-        let new_body = self.bodies.is_new(&message).then(|| message.clone());
         let earlier = self.events.len();
         match message.status() {
-            Some(status) => self.handle_response(message, status, now),
-            None => self.handle_request(message, source, now),
+            Some(status) => self.handle_response(message.clone(), status, now),
+            None => self.handle_request(message.clone(), source, now),
         }
-        let is_passed_on = (self.events.iter().skip(earlier)).any(|it| it.message().is_some());
-        if let Some(message) = new_body.filter(|_| !is_passed_on) {
+        // What overtakes the response that it should follow is ignored, until it is retransmitted.
+        let may_come_again = matches!(self.phase, Phase::Calling(_));
+        if (self.events.iter().skip(earlier)).any(|it| it.message().is_some()) {
+            self.bodies.note_used(&message);
+        } else if self.bodies.note_unused(&message, may_come_again) {
             let fork = self.fork_tagged(message.to_tag());
             let is_overtaken = message.method() == Method::Invite
                 && matches!(message.status(), Some(101..199))
@@ -197,6 +199,17 @@ impl Session {
             });
         }
         self.drive(now);
+    }
+
+    /// Reports as [`Event::Unused`] each message that came too early, and has not come again.
+    pub fn give_up_early_messages(&mut self) {
+        for message in self.bodies.give_up() {
+            let is_overtaken = false;
+            self.emit(Event::Unused {
+                message,
+                is_overtaken,
+            });
+        }
     }
 
     /// Takes in that `message` could not be delivered on `flow`. If a connection has closed, a
@@ -341,6 +354,7 @@ impl Session {
         self.sdp = None;
         self.timer.restart(None, now);
         self.presence.stop_timer();
+        self.give_up_early_messages();
         let invites = (self.incoming.iter())
             .filter(|i| i.server.method == Method::Invite && i.server.is_proceeding());
         for id in invites.map(|i| i.id).collect::<Vec<_>>() {

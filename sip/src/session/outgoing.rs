@@ -207,7 +207,8 @@ impl Session {
     fn handle_request_failure(
         &mut self,
         mut queued: QueuedRequest,
-        outcome: Outcome,
+        mut outcome: Outcome,
+        is_repeated: bool,
         now: Instant,
     ) {
         let (fork, method, purpose) = (queued.fork, queued.method, queued.purpose);
@@ -215,12 +216,19 @@ impl Session {
         let was_refused = outcome.response().is_some();
         let is_refresh = purpose == Purpose::Refresh;
         let is_doubtful = !queued.is_early && self.is_current(fork) && raises_doubt(&outcome);
+        // The peer may have taken an earlier copy, and gone before its response got through.
+        if is_doubtful && is_repeated && method == Method::Info {
+            outcome = Outcome::TimedOut;
+        }
         let is_worth_retrying = match (status, outcome.response()) {
             _ if method == Method::Info => {
                 let pause = retry::pause(&outcome, queued.may_repeat, queued.retries);
                 queued.not_before = pause.map(|pause| now + pause);
                 // An early dialog gets no probe that the INFO could wait for.
-                pause.is_some() && !self.is_over() && (is_doubtful || !raises_doubt(&outcome))
+                pause.is_some()
+                    && status != 481
+                    && !self.is_over()
+                    && (is_doubtful || !raises_doubt(&outcome))
             }
             _ if purpose == Purpose::Probe || queued.retries == MAX_RETRIES => false,
             (491, _) => {
@@ -407,13 +415,15 @@ impl Session {
             return;
         };
         outgoing.complete(&outcome, &mut self.agent, now);
-        let cseq = outgoing.client.heading.cseq;
+        let (cseq, is_repeated) = (outgoing.client.heading.cseq, outgoing.client.is_repeated);
         let (purpose, fork, has_offer) = (outgoing.purpose, outgoing.fork, outgoing.has_offer);
         match (outgoing.queued.take(), outcome) {
             (Some(queued), Outcome::Response(response)) if response.status() < Some(300) => {
                 self.handle_request_success(&queued, response, now);
             }
-            (Some(queued), outcome) => self.handle_request_failure(*queued, outcome, now),
+            (Some(queued), outcome) => {
+                self.handle_request_failure(*queued, outcome, is_repeated, now)
+            }
             (None, outcome) if purpose != Purpose::Call => {
                 self.report(purpose, fork, outcome, false)
             }

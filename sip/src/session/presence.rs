@@ -16,7 +16,7 @@ pub enum Answer {
     Unsent,
     /// It has had no ACK so far.
     Sent,
-    /// It has had no ACK, and has met a CANCEL or a transport error, or has timed out.
+    /// It has had no ACK, and has met a CANCEL, a transport error or some seconds of silence.
     Missed,
     /// Its ACK has come.
     Acknowledged,
@@ -25,6 +25,8 @@ pub enum Answer {
 #[derive(Debug, Default)]
 pub(super) struct Presence {
     answer: Answer,
+    /// When an answer counts as missed if the caller stays silent.
+    silent_until: Option<Instant>,
     /// When a missed answer ends the call.
     ack_due: Option<Instant>,
     doubted_since: Option<Instant>,
@@ -33,12 +35,15 @@ pub(super) struct Presence {
 }
 
 impl Presence {
-    pub fn answer(&self) -> Answer {
-        self.answer
+    pub fn answer(&self, now: Instant) -> Answer {
+        match self.silent_until {
+            Some(until) if self.answer == Answer::Sent && until <= now => Answer::Missed,
+            _ => self.answer,
+        }
     }
 
-    pub fn send_answer(&mut self) {
-        self.answer = Answer::Sent;
+    pub fn send_answer(&mut self, now: Instant) {
+        (self.answer, self.silent_until) = (Answer::Sent, Some(now + ACK_AFTER_DOUBT));
     }
 
     pub fn miss_answer(&mut self, now: Instant) {
@@ -77,6 +82,7 @@ impl Presence {
 
     /// The peer was there until now. Whether it can still be reached is left to the probe.
     pub fn handle_request(&mut self, now: Instant) {
+        self.silent_until = None;
         self.doubted_since = self.doubted_since.map(|_| now);
     }
 

@@ -23,7 +23,6 @@ pub(super) fn pause(outcome: &Outcome, may_repeat: bool, retries: u8) -> Option<
         .and_then(number::<u32>)
         .map(|seconds| Duration::from_secs(seconds.into()).max(SHORTEST_PAUSE));
     let pause = match outcome.status() {
-        481 => None,
         _ if retries >= MAX_RETRIES => None,
         // A peer that ignores INFO would hold the later ones up for 64*T1 each time.
         _ if outcome.may_have_arrived() && (!may_repeat || retries > 1) => None,

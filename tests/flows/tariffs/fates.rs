@@ -156,6 +156,24 @@ fn a_tariff_that_its_200_overtakes_counts_once_unless_the_200_has_replaced_it() 
 }
 
 #[test]
+fn an_info_that_overtakes_its_dialog_is_refused_only_if_it_never_comes_again() {
+    for (comes_again, total, refused) in [(true, "1", 0), (false, "0", 1)] {
+        let lab = Lab::new();
+        let (circuit, callee) = lab.calling_from_isup();
+        let info = callee.request("INFO", body(&add_on("1")));
+        callee.answer(offer());
+        circuit.expect(M::CON);
+        if comes_again {
+            callee.send(&info);
+            callee.expect(200);
+            circuit.take_request(M::APM);
+        }
+        clear_to_sip(&circuit, &callee);
+        assert_eq!(refusals(&lab.bill(total)).len(), refused);
+    }
+}
+
+#[test]
 fn a_charge_in_a_sip_message_that_is_not_acted_on_is_in_the_record_once() {
     let charge = || body(&add_on("1"));
     let ways: [&dyn Fn(&Lab, &Dialog, &Circuit); 6] = [

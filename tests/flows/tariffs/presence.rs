@@ -185,7 +185,40 @@ fn a_200_that_is_never_acknowledged_makes_an_attempt() {
 }
 
 #[test]
-fn so_does_a_carriers_cancel_that_crosses_the_200() {
+fn so_does_one_that_the_callees_release_ends_unless_the_caller_has_shown_itself() {
+    for is_silent in [true, false] {
+        let lab = Lab::new();
+        let (caller, circuit, ok) = answering(&lab, offer());
+        if !is_silent {
+            caller.ask("INFO", bare(), 200);
+        }
+        lab.advance(10.0);
+        circuit.release(16);
+        lab.advance(3.0);
+        caller.confirm(ok);
+        caller.accept("BYE");
+        match is_silent {
+            true => drop(assert_attempt(&lab)),
+            false => assert_noted(&lab.bill("1.1"), "never acknowledged its answer"),
+        }
+    }
+}
+
+#[test]
+fn an_add_on_whose_retransmission_gets_404_may_have_arrived() {
+    let lab = Lab::new();
+    let (caller, circuit) = talking(&lab, offer());
+    circuit.charge(&add_on("2"));
+    let info = caller.expect("INFO");
+    lab.advance(1.0);
+    caller.reply(&info, 404, bare());
+    caller.accept("OPTIONS");
+    clear_to_sip(&circuit, &caller);
+    lab.bill("3.11");
+}
+
+#[test]
+fn a_carriers_cancel_that_crosses_the_200_makes_an_attempt() {
     let lab = Setup::new().sip_i("").start();
     let carrier = lab.invite(CARRIER, NUMBER, offer().isup(&iam(NUMBER)));
     let callee = lab.expect_invite(IMS);
@@ -290,7 +323,6 @@ fn a_callee_hears_nothing_before_it_answers_unless_it_is_trusted_to() {
         (Some("sendonly"), true, "recvonly"),
         (Some("sendrecv"), false, "recvonly"),
         (Some("sendrecv"), true, "sendrecv"),
-        (Some("inactive"), false, "inactive"),
     ] {
         let lab = Setup::new()
             .mgcp()

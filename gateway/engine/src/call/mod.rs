@@ -252,7 +252,8 @@ impl Call {
         let body = body.filter(|_| self.legs.sip().is_some_and(SipLeg::is_up));
         // Whether a call is charged as answered may hang on an ACK or a CANCEL that is on its way.
         let is_priced = self.charging.meter().unit().is_some();
-        let body = body.or((is_priced && self.legs.awaits_ack()).then_some(release.since));
+        let body =
+            body.or((is_priced && self.legs.awaits_ack(release.since)).then_some(release.since));
         let is_held_up = self
             .legs
             .isup()
@@ -271,6 +272,8 @@ impl Call {
     /// Writes the record, and only then releases the legs.
     fn finish(mut self: Box<Self>, cx: &mut Context<'_>) {
         self.media.disconnect(cx);
+        self.legs.give_up_early_messages();
+        self.receive(cx);
         self.give_up_relayed(cx);
         if let Some(fault) = self.legs.isup_mut().and_then(IsupLeg::take_unread) {
             self.set_aside(Side::Isup, fault.into(), "", cx);

@@ -2,7 +2,7 @@
 
 use tariffgate_ss7::isup::{Cause, ReleasedBy};
 
-use super::charging::{Branch, NOT_USED, Occasion};
+use super::charging::{Branch, Fault, NOT_USED, Occasion};
 use super::leg::{ClearingLeg, IsupLeg, Kind, LegEvent, Retry, SdpEvent};
 use super::media::Turn;
 use super::{Call, Context, Phase, Side};
@@ -46,6 +46,8 @@ impl Call {
             }
             Turn::Never => return self.set_aside(side, event, "its offer was refused", cx),
             Turn::Now if is_final && self.phase.is_releasing() => {
+                let why = "answered, but the call could not go on: charged as an attempt";
+                event.charging.faults.push(Fault::Remark(why));
                 return self.set_aside(side, event, "the call ended at its answer", cx);
             }
             Turn::Now => [Some((side, event)), relayed],

@@ -103,9 +103,9 @@ impl Legs {
     }
 
     /// Whether the caller has been sent a 200, and may yet acknowledge it or show that it missed it.
-    pub fn awaits_ack(&self) -> bool {
+    pub fn awaits_ack(&self, now: Instant) -> bool {
         let caller = self.session_on(self.caller).filter(|sip| sip.is_up());
-        caller.is_some_and(|sip| sip.session().answer_state() == Answer::Sent)
+        caller.is_some_and(|sip| sip.session().answer_state(now) == Answer::Sent)
     }
 
     /// What bears on how much of the call is charged.
@@ -116,7 +116,7 @@ impl Legs {
         };
         let caller = self.session_on(self.caller);
         Standing {
-            answer: match caller.map(|sip| sip.session().answer_state()) {
+            answer: match caller.map(|sip| sip.session().answer_state(cx.now)) {
                 None | Some(Answer::Acknowledged) => Reception::Had,
                 Some(Answer::Sent) => Reception::Unconfirmed,
                 Some(Answer::Unsent | Answer::Missed) => Reception::Missed,
@@ -179,6 +179,13 @@ impl Legs {
     pub fn shrink(&mut self) {
         for side in [Side::Sip, Side::Isup] {
             self.session(side).into_iter().for_each(SipLeg::shrink);
+        }
+    }
+
+    /// The call is about to write its record, so each session reports what it has not used.
+    pub fn give_up_early_messages(&mut self) {
+        for side in [Side::Sip, Side::Isup] {
+            (self.session(side).into_iter()).for_each(SipLeg::give_up_early_messages);
         }
     }
 

@@ -194,6 +194,10 @@ impl SipLeg {
         }
     }
 
+    pub(super) fn give_up_early_messages(&mut self) {
+        self.session.give_up_early_messages();
+    }
+
     pub(super) fn shrink(&mut self) {
         self.session.shrink();
     }
