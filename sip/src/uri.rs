@@ -130,7 +130,7 @@ fn cut(text: &str, separator: u8) -> (&str, &str) {
     split_at_first(text, separator).unwrap_or((text, ""))
 }
 
-fn unescape(text: &str) -> Cow<'_, str> {
+pub(super) fn unescape(text: &str) -> Cow<'_, str> {
     match Cow::from(percent_decode_str(text)) {
         Cow::Borrowed(_) => Cow::Borrowed(text),
         Cow::Owned(octets) => Cow::Owned(decode(&octets).into_owned()),

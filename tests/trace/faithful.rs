@@ -357,3 +357,16 @@ fn sip_i_is_compared_like_isup() {
         says(&call["legs"][1]["messages"], "200 INVITE [ANM]");
     }
 }
+
+#[test]
+fn of_alternatives_the_one_that_a_gateway_can_use_is_read() {
+    let scene = Scene::default();
+    let (sip, isup) = scene.outgoing(None);
+    isup.charge(5000, &add_on(50), true);
+    let (kind, xml) = xml(&add_on(50)).unwrap();
+    let head = format!("--b\r\nContent-Type: {kind}\r\n\r\n");
+    let tail = b"\r\n--b\r\nContent-Type: text/plain\r\n\r\n50 cents\r\n--b--";
+    let body = [head.as_bytes(), &xml, tail].concat();
+    sip.info(5005, Some(("multipart/alternative;boundary=b", body)), 200);
+    check(&scene.call(), "", "0.5 0.5");
+}
