@@ -140,8 +140,11 @@ fn collect(
     parts: &mut Vec<Part>,
 ) -> Result<(), Fault> {
     let transfers = ["binary", "8bit", "7bit"];
-    let encoding = check_encoding(fields, "Content-Encoding", &["identity"])
-        .and(check_encoding(fields, "Content-Transfer-Encoding", &transfers));
+    let encoding = check_encoding(fields, "Content-Encoding", &["identity"]).and(check_encoding(
+        fields,
+        "Content-Transfer-Encoding",
+        &transfers,
+    ));
     let disposition = fields.first("Content-Disposition");
     let says_optional = has_optional_handling(disposition);
     let is_optional = place.is_in_optional

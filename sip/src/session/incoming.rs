@@ -337,7 +337,8 @@ impl Session {
         let mut builder = incoming.server.start_response(&self.agent, status)?;
         let method = incoming.server.method;
         if status == 415 {
-            return Some(builder.header("Accept", &self.agent.profile.accept));
+            let builder = builder.header("Accept", &self.agent.profile.accept);
+            return Some(builder.header("Accept-Encoding", "identity"));
         }
         if status >= 300 || !matches!(method, Method::Invite | Method::Update) {
             return Some(builder);

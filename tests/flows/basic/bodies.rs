@@ -30,8 +30,10 @@ fn nested(subtype: &str, headers: &str, parts: &[String]) -> String {
 
 fn beside_audio(part: &str) -> Extra {
     let body = join("outer", &[audio(), part.to_owned()]);
-    (bare().part(Part::new("multipart/mixed;boundary=outer", body)))
-        .header("Geolocation", "<https://lis.example>, <cid:a%2Fb@here.example>")
+    (bare().part(Part::new("multipart/mixed;boundary=outer", body))).header(
+        "Geolocation",
+        "<https://lis.example>, <cid:a%2Fb@here.example>",
+    )
 }
 
 fn harmless() -> Vec<String> {
@@ -46,7 +48,11 @@ fn harmless() -> Vec<String> {
         nested("related", OPTIONAL, &[leaf(&[UNKNOWN])]),
         nested("alternative", OPTIONAL, &[leaf(&[UNKNOWN])]),
         nested("mixed", "", &[leaf(&[UNKNOWN, OPTIONAL])]),
-        nested("related", "Content-ID: <a/b@here.example>\r\n", &[leaf(&[UNKNOWN])]),
+        nested(
+            "related",
+            "Content-ID: <a/b@here.example>\r\n",
+            &[leaf(&[UNKNOWN])],
+        ),
     ]
 }
 
@@ -131,7 +137,10 @@ fn a_charge_whose_disposition_is_unknown_is_not_taken_and_is_in_the_record() {
 fn a_charge_in_an_optional_container_counts_beside_a_part_that_is_unknown() {
     let lab = Lab::new();
     let (circuit, callee) = lab.call_from_isup(2);
-    let parts = [leaf(&[UNKNOWN]), format!("Content-Type: {SCI}\r\n\r\n{ADD_ON}")];
+    let parts = [
+        leaf(&[UNKNOWN]),
+        format!("Content-Type: {SCI}\r\n\r\n{ADD_ON}"),
+    ];
     let container = Part::new("multipart/related;boundary=b", join("b", &parts));
     let container = container.with_disposition("render;handling=optional");
     callee.ask("INFO", bare().part(container), 200);

@@ -1,6 +1,7 @@
 //! The basic call.
 
 mod admission;
+mod bodies;
 mod calls;
 mod causes;
 mod circuits;

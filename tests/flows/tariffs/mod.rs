@@ -2,6 +2,7 @@
 
 mod advice;
 mod agreements;
+mod alone;
 mod endings;
 mod fates;
 mod forks;

@@ -47,6 +47,14 @@ pub struct Release {
 }
 
 impl Phase {
+    /// The status of the provisional response that the caller has yet to be sent.
+    pub fn take_progress(&mut self) -> Option<u16> {
+        match self {
+            Self::Proceeding { progress, .. } => progress.take(),
+            _ => None,
+        }
+    }
+
     /// The search for a called leg, from routing until the answer.
     pub fn hunt(&mut self) -> Option<&mut Hunt> {
         match self {

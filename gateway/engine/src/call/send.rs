@@ -81,17 +81,20 @@ impl Call {
         while let Some(sip) = self.legs.sip_mut().filter(|sip| sip.is_clear()) {
             let is_reliable = sip.can_be_reliable();
             if sip.session().is_established() {
-                let bodies = self.charging.take_for_sip(Place::Info, cx);
-                let may_repeat = !bodies.has_add_on;
-                let parts = Vec::from(bodies);
+                let take = || self.charging.take_for_sip(Place::Info, cx);
+                let (parts, has_add_on) = sip.packing().next(take);
                 if parts.is_empty() {
                     return;
                 }
-                if !sip.info(parts, may_repeat, cx.now) {
+                if !sip.info(parts, !has_add_on, cx.now) {
                     self.charging.handle_delivery(Delivery::Refused(None), cx);
                 }
             } else if !sip.is_ringing() {
                 return;
+            } else if sip.packing().is_single() {
+                if !self.respond_with_one_body(cx) {
+                    return;
+                }
             } else if self.phase.is_answer_pending()
                 && (!is_reliable || self.charging.early_tariffs() <= 1)
             {
@@ -100,16 +103,40 @@ impl Call {
             } else {
                 let bodies = is_reliable.then(|| self.charging.take_for_sip(Place::Early, cx));
                 let parts = bodies.map(Vec::from).unwrap_or_default();
-                let progress = match &mut self.phase {
-                    Phase::Proceeding { progress, .. } => progress.take(),
-                    _ => None,
-                };
+                let progress = self.phase.take_progress();
                 if progress.is_none() && parts.is_empty() {
                     return;
                 }
                 sip.progress(progress.unwrap_or(183), parts, cx.now);
             }
         }
+    }
+
+    /// Sends the next response to a caller that takes no multipart body, if there is one. Progress
+    /// and the 200 have the SDP, so each tariff needs a reliable 183, or else waits for an INFO.
+    fn respond_with_one_body(&mut self, cx: &Context<'_>) -> bool {
+        let Some(sip) = self.legs.sip_mut() else {
+            return false;
+        };
+        // The first reliable response must have our offer (RFC 3262 section 5).
+        let is_advised =
+            sip.peer().settings.gets.advice() && self.charging.meter().unit().is_some();
+        let offers = sip.can_offer_early() && (is_advised || self.charging.early_tariffs() > 0);
+        if let Some(status) = self.phase.take_progress().or(offers.then_some(183)) {
+            sip.progress(status, Vec::new(), cx.now);
+            return true;
+        }
+        let take = || self.charging.take_for_sip(Place::Early, cx);
+        let parts = (sip.can_be_reliable()).then(|| sip.packing().next(take).0);
+        match parts.filter(|parts| !parts.is_empty()) {
+            Some(parts) => sip.progress(183, parts, cx.now),
+            None if self.phase.is_answer_pending() => {
+                sip.answer(Vec::new(), cx.now);
+                self.answer_sent(cx);
+            }
+            None => return false,
+        }
+        true
     }
 
     fn answer_sent(&mut self, cx: &Context<'_>) {

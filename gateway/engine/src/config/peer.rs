@@ -93,6 +93,9 @@ impl Peer {
         }
 
         let is_sip_i = path.starts_with("isup.");
+        if is_sip_i && !peer.multipart {
+            return invalid("multipart", "SIP-I needs multipart bodies; leave this out");
+        }
         let bodies = match is_sip_i {
             true => "application/ISUP",
             false => tariffgate_mapping::MEDIA_TYPE,

@@ -83,6 +83,8 @@ pub struct PeerSettings {
     pub failover_ms: u32,
     /// What it is told of the price.
     pub gets: Gets,
+    /// Whether a message to it may have several bodies.
+    pub multipart: bool,
     /// Whether it may send tariffs in calls that it places.
     pub tariffs_from_caller: bool,
     /// Whether the response to its INFO waits until the exchange has answered the tariffs in it.
@@ -119,6 +121,7 @@ impl Default for PeerSettings {
             probe_interval_ms: 0,
             failover_ms: 4000,
             gets: Gets::Tariffs,
+            multipart: true,
             tariffs_from_caller: false,
             await_acknowledgement: false,
             hold_until_start: false,

@@ -83,6 +83,7 @@ impl Responses {
         &mut self,
         status: u16,
         parts: Vec<Part>,
+        has_room_for_sdp: bool,
         caller: Reliability,
         now: Instant,
     ) -> Response {
@@ -93,6 +94,7 @@ impl Responses {
         let is_reliable = self.can_be_reliable(caller)
             && (caller == Reliability::Required || offers || !parts.is_empty());
         let sdp = (self.sdp.clone()).filter(|_| !self.is_sdp_sent && (is_reliable || !offers));
+        let sdp = sdp.filter(|_| has_room_for_sdp);
         let has_media = sdp.is_some() || self.is_sdp_sent;
         self.is_sdp_sent |= is_reliable && sdp.is_some();
         let mut content = self.content(sdp, parts);

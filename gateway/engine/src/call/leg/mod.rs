@@ -6,6 +6,7 @@
 //! | `event` | what a leg tells the call |
 //! | `incoming` | the caller's leg, from its INVITE or IAM |
 //! | `sip`, `early` | a SIP session, and its first INVITE |
+//! | `packing` | tariffs and advice as the body of a SIP message |
 //! | `sip_event` | reading a session's messages, for SIP and SIP-I alike |
 //! | `isup` | the ISUP procedures, and their circuit |
 //! | `isup_event` | reading ISUP messages |
@@ -18,6 +19,7 @@ mod event;
 mod incoming;
 mod isup;
 mod isup_event;
+mod packing;
 mod sip;
 mod sip_event;
 mod sip_i;

@@ -11,18 +11,16 @@ use tariffgate_ss7::isup::Cause;
 
 use super::Reply;
 use super::early::{Descriptions, Responses};
-use crate::advice;
+use super::packing::Packing;
 use crate::call::charging::{Bodies, Refused};
 use crate::call::{Context, Input};
 use crate::config::{CauseTables, Peer};
-
-/// TS 183 058 clause 4.4.1.
-const DISPOSITION: &str = "render;handling=optional";
 
 /// The SIP leg of a call, or the session under a SIP-I leg.
 pub struct SipLeg {
     session: Session,
     peer: Arc<Peer>,
+    packing: Packing,
     invite: Invite,
     /// Our SDP was an offer, and its answer is due in a PRACK or an ACK.
     awaits_answer: bool,
@@ -50,21 +48,12 @@ enum Closing {
     HangingUp,
 }
 
-impl From<Bodies> for Vec<Part> {
-    fn from(bodies: Bodies) -> Self {
-        let part = |media_type, xml| Part::new(media_type, xml).with_disposition(DISPOSITION);
-        let tariffs =
-            (bodies.tariffs.into_iter()).map(|xml| part(tariffgate_mapping::MEDIA_TYPE, xml));
-        let advice = bodies.advice.map(|xml| part(advice::MEDIA_TYPE, xml));
-        tariffs.chain(advice).collect()
-    }
-}
-
 impl SipLeg {
     /// A leg whose first INVITE is over.
     pub fn new(session: Session, peer: Arc<Peer>) -> Self {
         Self {
             session,
+            packing: Packing::of(&peer),
             peer,
             invite: Invite::Finished,
             awaits_answer: false,
@@ -91,6 +80,7 @@ impl SipLeg {
         ioi: Option<&str>,
     ) -> Self {
         Self {
+            packing: Packing::of_caller(&peer, invite),
             invite: Invite::Received(Box::new(Responses::new(invite, has_offer, ioi))),
             ..Self::new(session, peer)
         }
@@ -102,6 +92,10 @@ impl SipLeg {
 
     pub fn peer(&self) -> &Arc<Peer> {
         &self.peer
+    }
+
+    pub fn packing(&mut self) -> &mut Packing {
+        &mut self.packing
     }
 
     fn responses(&self) -> Option<&Responses> {
@@ -315,7 +309,9 @@ impl SipLeg {
 
     pub fn progress(&mut self, status: u16, parts: Vec<Part>, now: Instant) {
         if let Invite::Received(responses) = &mut self.invite {
-            let response = responses.provisional(status, parts, self.session.reliability(), now);
+            let caller = self.session.reliability();
+            let has_room = parts.is_empty() || !self.packing.is_single();
+            let response = responses.provisional(status, parts, has_room, caller, now);
             self.awaits_answer |= response.has_offer;
             // It fails only once the INVITE has had its final response.
             let _ = (self.session).progress(status, response.content, response.is_reliable, now);

@@ -214,10 +214,12 @@ fn read_request(
     let usable = match parts {
         Err(error) => Err(Refusal::new(error.status(), error)),
         Ok(parts) if is_info => check_info(parts, side).map(|()| parts),
-        Ok(parts) => Ok(parts),
+        Ok(parts) => check_required(parts, side).map(|()| parts),
     };
     match usable {
         Err(Refusal { status, why }) => {
+            let (call_id, reason) = (sip.session().call_id(), why.as_str());
+            tracing::warn!(call_id, status, reason, "a request's body was refused");
             read.set_aside(if status == 415 { NOT_USED } else { "malformed" }, &why);
             sip.respond(id, status, Content::new().warning(why), now);
         }
@@ -240,10 +242,8 @@ fn check_info(parts: &[Part], side: Side) -> Result<(), Refusal> {
         Side::Sip => Err(Refusal::new(415, "only tariffs are taken in INFO")),
         Side::Isup => match sip_i::messages_in(parts) {
             Err(error) => Err(Refusal::new(400, error)),
-            Ok(isup) if isup.is_empty() && !parts.is_empty() => {
-                Err(Refusal::new(415, "only ISUP is taken in INFO"))
-            }
-            Ok(_) => Ok(()),
+            Ok(_) if parts.iter().all(is_usable) => Ok(()),
+            Ok(_) => Err(Refusal::new(415, "only ISUP is taken in INFO")),
         },
     }
 }
@@ -253,9 +253,15 @@ fn parts_of(message: &Message, side: Side) -> Result<Vec<Part>, sip::Fault> {
 }
 
 pub fn with_parts(kind: Kind, parts: &[Part], side: Side) -> LegEvent {
-    let parts = parts.iter().filter(|part| is_known(part, side));
-    let bodies = parts.map(|part| part.body.clone()).collect();
-    let mut event = LegEvent::from(kind);
+    let (mut event, mut bodies) = (LegEvent::from(kind), Vec::new());
+    for part in parts.iter().filter(|part| part.is(media_type(side))) {
+        if is_known(part, side) {
+            bodies.push(part.body.clone());
+        } else {
+            let why = "the body's disposition does not let the gateway use it".to_owned();
+            (event.charging.faults).push(Fault::Unreadable(why, part.body.clone()));
+        }
+    }
     match side {
         Side::Sip => event.charging.messages = bodies,
         Side::Isup => event.encapsulated = Some(bodies),
@@ -265,14 +271,14 @@ pub fn with_parts(kind: Kind, parts: &[Part], side: Side) -> LegEvent {
 
 pub fn parts_of_invite(invite: &Message, side: Side) -> Result<Vec<Part>, Refusal> {
     let parts = parts_of(invite, side).map_err(|fault| Refusal::new(fault.status(), fault))?;
+    check_required(&parts, side).map(|()| parts)
+}
+
+/// RFC 5621 section 8.4.
+fn check_required(parts: &[Part], side: Side) -> Result<(), Refusal> {
     let is_usable = |part: &Part| part.is_sdp() || is_known(part, side) || part.is_optional();
-    match parts.iter().all(is_usable) {
-        true => Ok(parts),
-        false => Err(Refusal::new(
-            415,
-            "a required body part has an unknown type",
-        )),
-    }
+    let why = "a required body part has an unknown type or disposition";
+    (parts.iter().all(is_usable).then_some(())).ok_or_else(|| Refusal::new(415, why))
 }
 
 /// The session description among a message's parts, in a buffer of its own.
@@ -282,9 +288,13 @@ pub fn sdp_of(parts: &[Part]) -> Option<Bytes> {
 }
 
 fn is_known(part: &Part, side: Side) -> bool {
+    part.signals(media_type(side))
+}
+
+fn media_type(side: Side) -> &'static str {
     match side {
-        Side::Sip => part.is(tariffgate_mapping::MEDIA_TYPE),
-        Side::Isup => sip_i::is_isup(part),
+        Side::Sip => tariffgate_mapping::MEDIA_TYPE,
+        Side::Isup => sip_i::MEDIA_TYPE,
     }
 }
 

@@ -22,7 +22,7 @@ use crate::cause;
 use crate::config::CauseTables;
 use crate::records::CallDetails;
 
-const MEDIA_TYPE: &str = "application/ISUP";
+pub const MEDIA_TYPE: &str = "application/ISUP";
 const CONTENT_TYPE: &str = "application/ISUP;version=itu-t92+";
 const DISPOSITION: &str = "signal;handling=required";
 /// A peer that lets this many messages pile up is not keeping up with the call.
@@ -251,13 +251,9 @@ pub fn part_of(message: &Message) -> Option<Part> {
     Some(Part::new(CONTENT_TYPE, octets).with_disposition(DISPOSITION))
 }
 
-pub fn is_isup(part: &Part) -> bool {
-    part.is(MEDIA_TYPE)
-}
-
 /// The ISUP messages among a SIP message's parts.
 pub fn messages_in(parts: &[Part]) -> Result<Vec<Message>, isup::Error> {
-    let bodies = parts.iter().filter(|part| is_isup(part));
+    let bodies = parts.iter().filter(|part| part.signals(MEDIA_TYPE));
     bodies
         .map(|part| Message::decode_without_cic(&part.body))
         .collect()
