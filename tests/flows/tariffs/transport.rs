@@ -53,7 +53,11 @@ fn a_long_tariff_goes_to_the_exchange_in_segments() {
 fn requests_ask_for_what_the_provider_option_says_and_acknowledgements_for_nothing() {
     // Octet 2 of the parameter. In the compatibility information (Q.763 3.33 and 3.41), "pass on not
     // possible" is 0 for "release call".
-    for (option, octet, release) in [("", 0x80, false), (RELEASE, 0x81, true)] {
+    for (option, octet, release) in [
+        ("", 0x80, false),
+        (RELEASE, 0x81, true),
+        ("send_notification = true", 0x82, false),
+    ] {
         let lab = Setup::new().charging(option).start();
         let (circuit, callee) = lab.call_from_isup(2);
         let check = |apm: Got, octet: u8, release: bool| {

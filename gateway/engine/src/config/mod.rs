@@ -134,7 +134,7 @@ impl Config {
             sender,
             instructions: Instructions {
                 release_call,
-                send_notification: false,
+                send_notification: charging.send_notification,
             },
             settings,
         };

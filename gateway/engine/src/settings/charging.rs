@@ -19,6 +19,9 @@ pub struct ChargingSettings {
     /// The provider option of ES 201 296 clause 5.2.
     #[serde(default)]
     pub on_failure: OnFailure,
+    /// Whether our requests ask the exchange to report it if it cannot take them.
+    #[serde(default)]
+    pub send_notification: bool,
     /// When a unit of time is charged.
     #[serde(default)]
     pub due: Due,
