@@ -26,7 +26,7 @@ fn assert_config_error(setup: &Setup, running: Option<&Config>, setting: &str, f
 fn a_mistake_names_its_line_and_the_likely_fix() {
     let route = |setup: Setup, line: &str| setup.tables(&format!("[[route]]\n{line}"));
     type Place = fn(Setup, &str) -> Setup;
-    let mistakes: [(Place, &str, &str); 17] = [
+    let mistakes: [(Place, &str, &str); 18] = [
         (Setup::peer, "trustd = true", "did you mean `trusted`?"),
         (Setup::peer, "uri = 'tell'", "did you mean `tel`?"),
         (Setup::peer, "name = ims", "double quotes"),
@@ -39,6 +39,7 @@ fn a_mistake_names_its_line_and_the_likely_fix() {
         (Setup::peer, "probe_interval_ms = 5", "at least 100"),
         (Setup::peer, "cause_to_status = { 17 = 200 }", "400 to 699"),
         (Setup::sip, "listen = ['udp:0.0.0.0:5060']", "sip.advertise"),
+        (Setup::sip_i, "multipart = false", "SIP-I needs multipart"),
         (Setup::isup, "country_code = 4930", "1 to 999"),
         (Setup::trunk, "min_digits = 40", "1 to 32"),
         (Setup::media, "base_port = 65534", "lower base_port"),
