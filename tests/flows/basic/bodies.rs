@@ -145,8 +145,8 @@ fn a_charge_in_an_optional_container_counts_beside_a_part_that_is_unknown() {
     let container = container.with_disposition("render;handling=optional");
     callee.ask("INFO", bare().part(container), 200);
     assert_eq!(circuit.expect(M::APM).data.len(), 1);
-    callee.bye();
     lab.advance(1.0);
+    callee.bye();
     circuit.expect_release(16);
     assert!(!lab.finish_one().total.is_zero());
 }

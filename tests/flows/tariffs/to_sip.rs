@@ -116,7 +116,7 @@ fn after_the_answer_bodies_go_in_info_one_at_a_time_and_in_order() {
 fn in_the_anm_a_tariff_comes_before_the_answer_and_an_add_on_after_it() {
     use tariffgate_ss7::apm::{Context, Data};
     let lab = Lab::new();
-    let (caller, circuit) = lab.calling_from_sip(offer().header("Accept", "application/sdp"));
+    let (caller, circuit) = lab.calling_from_sip(offer());
     let (tariff, extra) = (crgt(full("0", "0.5", "0")), add_on("2"));
     let mut anm = Isup::anm();
     for message in [&extra, &tariff] {
