@@ -2,13 +2,17 @@
 
 mod advice;
 mod agreements;
+mod alone;
 mod endings;
+mod fates;
 mod forks;
+mod limits;
 mod maintenance;
 #[allow(dead_code)]
 #[path = "../../../charging/tests/procedures/messages.rs"]
 mod messages;
 mod metering;
+mod presence;
 mod random;
 mod refusals;
 mod scene;
