@@ -18,9 +18,11 @@ def test_ci_runs_each_cargo_command():
         assert re.search(rf"^\s*{re.escape(command)}( |$)", scripts, re.MULTILINE), command
 
 
-def test_a_call_goes_through_the_example_gateway(tmp_path):
+def test_a_softphone_calls_through_the_example_gateway(tmp_path):
     """It uses the ports that gateway.toml names, as a new user would."""
     [block] = [block for block in BLOCKS if not block.startswith("cargo")]
     output = run_script(block, tmp_path)
-    # 0.10 to connect, and 0.0025 for each of the four seconds begun; five on a slow machine.
-    assert re.search(r"^Total: 0\.11(25)? EUR", output, re.MULTILINE), output
+    assert "multipart = false" in block
+    assert "Call established" in output, output
+    # 0.10 to connect, 1.99 for the minute that is begun, and an add-on of 0.50.
+    assert re.search(r"^Total: 2\.59 EUR", output, re.MULTILINE), output

@@ -12,11 +12,15 @@ from .tools import TESTS, tariffgate
 
 ROOT = TESTS.parent
 
+# Put before a command, this runs it in a network namespace that has only loopback.
+LOOPBACK_ONLY = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+
 
 def run_script(script: str, folder: Path) -> str:
     """What a script prints. Each command must succeed, and nothing that it starts lives on.
 
-    It runs in a stand-in for the repository's root, and its temporary files stay in `folder`.
+    It runs in a stand-in for the repository's root, with only loopback, and its temporary files
+    stay in `folder`.
     """
     root, programs, log = folder / "root", folder / "bin", folder / "script.log"
     for name in ("examples", "tests/vectors/pairs"):
@@ -26,7 +30,7 @@ def run_script(script: str, folder: Path) -> str:
     (programs / "tariffgate").symlink_to(tariffgate())
     with log.open("wb") as file:
         shell = subprocess.Popen(
-            ["bash", "-ec", script],
+            [*LOOPBACK_ONLY, "bash", "-ec", script],
             cwd=root,
             env={**os.environ, "PATH": f"{programs}:{os.environ['PATH']}", "TMPDIR": str(folder)},
             stdin=subprocess.DEVNULL,
