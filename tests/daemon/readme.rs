@@ -1,4 +1,4 @@
-//! The README's transcripts. Its `sh` blocks need cargo or SIPp: see tests/interop/test_readme.py.
+//! The README's transcripts. Its `sh` blocks need cargo or baresip: see tests/interop/test_readme.py.
 
 use std::path::Path;
 use std::process::Command;
