@@ -122,7 +122,10 @@ impl Message {
         match self.method_name() {
             "OPTIONS" => {
                 let content = content.header("Accept", accept);
-                (200, content.header("Supported", "100rel, timer"))
+                (
+                    200,
+                    content.header("Supported", "100rel, timer, precondition"),
+                )
             }
             "REGISTER" | "SUBSCRIBE" | "NOTIFY" | "PUBLISH" | "REFER" | "MESSAGE" => (405, content),
             _ => (501, content),

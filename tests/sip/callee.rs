@@ -70,15 +70,14 @@ fn an_invite_that_we_cannot_serve_is_refused_with_what_the_caller_needs() {
     };
     use Reliability::{Off, Required, Supported};
     let demanding = invite("Require: 100rel, precondition\nRequire: x\n", "");
-    assert_eq!(
-        refusal(demanding.clone(), Supported),
-        "420 Unsupported: precondition, x"
-    );
+    assert_eq!(refusal(demanding.clone(), Supported), "420 Unsupported: x");
     assert_eq!(
         refusal(demanding, Off),
         "420 Unsupported: 100rel, precondition, x"
     );
     assert_eq!(refusal(invite("", ""), Required), "421 Require: 100rel");
+    let without_100rel = invite("Require: precondition\n", "");
+    assert_eq!(refusal(without_100rel, Supported), "421 Require: 100rel");
     assert_eq!(
         refusal(invite("k: timer\nx: 89\n", ""), Supported),
         "422 Min-SE: 90"

@@ -99,8 +99,8 @@ pub enum Event {
         /// It is a 2xx with an offer, so the ACK waits for `acknowledge`.
         offer: bool,
     },
-    /// A response that no other event carries has a body: a 2xx to PRACK or to a session refresh,
-    /// or a provisional response to a re-INVITE.
+    /// A response that no other event carries has a body or P-Early-Media: a 2xx to PRACK or to a
+    /// session refresh, or a provisional response to a re-INVITE.
     Body {
         /// Its dialog.
         fork: Fork,

@@ -10,6 +10,7 @@ use super::request::{Outgoing, Purpose};
 use super::ringing::Ringing;
 use super::timer::Terms;
 use super::{CommandError, Event, Fork, Outcome, Phase, RequestId, Session};
+use crate::Preconditions;
 use crate::agent::{Agent, MAX_FORWARDS, Path};
 use crate::client::Client;
 use crate::server::Key;
@@ -47,6 +48,8 @@ pub struct Invitation {
     pub from: String,
     /// Max-Forwards.
     pub max_forwards: u8,
+    /// Whether it lists preconditions. Without 100rel it cannot.
+    pub preconditions: Preconditions,
     /// Further headers, and the body.
     pub content: Content,
 }
@@ -64,6 +67,7 @@ impl Invitation {
             uri: uri.into(),
             from: from.into(),
             max_forwards: MAX_FORWARDS,
+            preconditions: Preconditions::Off,
             content,
         }
     }
@@ -73,6 +77,7 @@ impl Invitation {
 pub(super) struct Calling {
     path: Path,
     max_forwards: u8,
+    preconditions: Preconditions,
     content: Content,
     retries: u8,
     has_response: bool,
@@ -96,6 +101,7 @@ impl Session {
         session.phase = Phase::Calling(Box::new(Calling {
             path: Path::to(invitation.uri),
             max_forwards: invitation.max_forwards,
+            preconditions: invitation.preconditions,
             content: invitation.content,
             retries: 0,
             has_response: false,
@@ -123,10 +129,17 @@ impl Session {
         };
         let mut heading = self.agent.heading(Method::Invite, cseq);
         heading.max_forwards = calling.max_forwards;
-        let (supported, required) = match self.agent.profile.reliability {
-            Reliability::Off => ("timer, 199", None),
-            Reliability::Supported => ("100rel, timer, 199", None),
-            Reliability::Required => ("100rel, timer, 199", Some("100rel")),
+        let options = (self.agent.profile.reliability, calling.preconditions);
+        let supported = match options {
+            (Reliability::Off, _) => "timer, 199",
+            (_, Preconditions::Off) => "100rel, timer, 199",
+            _ => "100rel, timer, 199, precondition",
+        };
+        let required = match options {
+            (Reliability::Required, Preconditions::Required) => Some("100rel, precondition"),
+            (Reliability::Required, _) => Some("100rel"),
+            (Reliability::Supported, Preconditions::Required) => Some(Preconditions::TAG),
+            _ => None,
         };
         let builder = self.agent.request(&heading, &calling.path);
         let builder = self
@@ -364,7 +377,9 @@ impl Session {
         };
         self.agent.secure = uri.scheme == Scheme::Sips;
         self.check_require(invite)?;
-        if self.agent.profile.reliability == Reliability::Required && !invite.supports("100rel") {
+        let needs_100rel = self.agent.profile.reliability == Reliability::Required
+            || Preconditions::of(invite) == Preconditions::Required;
+        if needs_100rel && !invite.supports("100rel") {
             return Err((421, Content::new().header("Require", "100rel")));
         }
         self.timer.negotiate(invite)
@@ -396,7 +411,7 @@ impl Session {
     pub fn progress(
         &mut self,
         status: u16,
-        content: Content,
+        mut content: Content,
         reliable: bool,
         now: Instant,
     ) -> Result<(), CommandError> {
@@ -408,8 +423,15 @@ impl Session {
         let builder =
             (self.start_response(FIRST_INVITE, status)).ok_or(CommandError::WrongState)?;
         let builder = match rseq {
-            Some(rseq) => (builder.field("Require", &["100rel"]))
-                .field("RSeq", &[itoa::Buffer::new().format(rseq)]),
+            Some(rseq) => {
+                // Some peers read only the first line of a header.
+                let more = content.headers.iter().position(|it| it.0 == "Require");
+                let builder = match more.map(|index| content.headers.remove(index).1) {
+                    Some(more) => builder.field("Require", &["100rel, ", &more]),
+                    None => builder.field("Require", &["100rel"]),
+                };
+                builder.field("RSeq", &[itoa::Buffer::new().format(rseq)])
+            }
             None => builder,
         };
         let response = builder.finish(&content);

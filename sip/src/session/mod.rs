@@ -520,6 +520,7 @@ impl Session {
         let is_known = |option: &str| {
             option.eq_ignore_ascii_case("timer")
                 || (has_100rel && option.eq_ignore_ascii_case("100rel"))
+                || (has_100rel && option.eq_ignore_ascii_case(crate::Preconditions::TAG))
         };
         let unknown: Vec<_> = request
             .headers("Require")

@@ -33,11 +33,22 @@ impl Session {
         content: Content,
         now: Instant,
     ) -> Result<Token, CommandError> {
+        self.request_in(None, method, content, now)
+    }
+
+    /// As [`Self::request`], with a choice of the early dialog.
+    pub fn request_in(
+        &mut self,
+        early: Option<Fork>,
+        method: Method,
+        content: Content,
+        now: Instant,
+    ) -> Result<Token, CommandError> {
         if !matches!(method, Method::Info | Method::Update | Method::Invite) {
             return Err(CommandError::WrongKind);
         }
         let newest = (self.dialogs.iter()).rfind(|d| d.is_open() && !d.tag.is_empty());
-        let early = newest.map_or_else(Fork::default, |dialog| dialog.fork);
+        let early = early.or(newest.map(|it| it.fork)).unwrap_or_default();
         let fork = match &self.phase {
             Phase::Established(fork) => Some(*fork),
             _ if method == Method::Invite => None,
@@ -133,8 +144,9 @@ impl Session {
                     || is_negotiating()
             }
             Method::Update => {
-                self.is_sending(method, fork)
-                    || (queued.content.sdp().is_some() && is_negotiating())
+                // An offer that overtook our PRACK would find the first one still open.
+                let is_early = || is_negotiating() || self.is_sending(Method::Prack, fork);
+                self.is_sending(method, fork) || (queued.content.sdp().is_some() && is_early())
             }
             _ => false,
         }
@@ -454,7 +466,8 @@ impl Session {
 
     fn report_body(&mut self, fork: Fork, response: Message) {
         let is_live = !self.is_over() && self.is_open(fork);
-        if is_live && response.status() < Some(300) && !response.body().is_empty() {
+        let has_news = !response.body().is_empty() || response.header("P-Early-Media").is_some();
+        if is_live && response.status() < Some(300) && has_news {
             self.emit(Event::Body { fork, response });
         }
     }

@@ -163,7 +163,7 @@ impl Leg {
         use MessageType as M;
         let kind = message.kind();
         let (before, carried, after) = match (kind, data) {
-            (M::SAM | M::SUS | M::RES, _) | (_, []) => (&[][..], None, data),
+            (M::SAM | M::COT | M::SUS | M::RES, _) | (_, []) => (&[][..], None, data),
             (M::IAM, [first, after @ ..]) => (&[][..], Some(first), after),
             (_, [before @ .., last]) => (before, Some(last), &[][..]),
         };

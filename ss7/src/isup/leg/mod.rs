@@ -149,7 +149,7 @@ impl Leg {
         self.state
     }
 
-    /// Sends an ACM, CPG, CON, ANM, APM, PRI, SUS, RES or SAM, with application data.
+    /// Sends an ACM, CPG, CON, ANM, APM, PRI, SUS, RES, SAM or COT, with application data.
     ///
     /// The data is segmented as needed, and given compatibility information that agrees with its
     /// instructions. The message carries the last of `data`; any others go in APMs before it.
@@ -161,6 +161,7 @@ impl Leg {
             (M::ACM, Incoming, Setup) => AddressComplete,
             (M::CON, Incoming, Setup) | (M::ANM, Incoming, AddressComplete) => Answered,
             (M::SAM, Outgoing, Setup)
+            | (M::COT, Outgoing, Setup | AddressComplete)
             | (M::CPG, _, AddressComplete | Answered)
             | (M::APM | M::PRI, _, Setup | AddressComplete | Answered)
             | (M::SUS | M::RES, _, Answered) => self.state,
