@@ -91,6 +91,7 @@ impl Run {
             .peer(&format!(
                 "gets = 'both'\nhold_until_start = {ignores_delay}"
             ))
+            .peer(&format!("multipart = {}", seed.is_multiple_of(2)))
             .charging("advice_interval_ms = 0")
             .start();
         let (peer, circuit) = match is_from_sip {
