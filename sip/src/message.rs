@@ -182,6 +182,15 @@ impl Message {
         Uri::parse(self.request_uri()?)
     }
 
+    /// Whether the Request-URI is `urn:service:sos` or one of its sub-services, such as
+    /// `urn:service:sos.police`.
+    pub fn is_for_emergency_service(&self) -> bool {
+        let mut labels = self.request_uri().unwrap_or_default().split('.');
+        let is_in_label = |octet: u8| octet.is_ascii_alphanumeric() || octet == b'-';
+        (labels.next()).is_some_and(|service| service.eq_ignore_ascii_case("urn:service:sos"))
+            && labels.all(|label| !label.is_empty() && label.bytes().all(is_in_label))
+    }
+
     /// The method of a request, or of the request that a response answers.
     pub fn method(&self) -> Method {
         self.0.method

@@ -16,6 +16,7 @@ pub const CONGESTION: u8 = 42;
 pub const CIRCUIT_NOT_AVAILABLE: u8 = 44;
 pub const RESOURCE_UNAVAILABLE: u8 = 47;
 pub const BEARER_NOT_IMPLEMENTED: u8 = 65;
+pub const NOT_MEMBER_OF_GROUP: u8 = 87;
 pub const INCOMPATIBLE_DESTINATION: u8 = 88;
 pub const RECOVERY_ON_TIMER_EXPIRY: u8 = 102;
 

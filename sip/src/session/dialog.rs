@@ -114,7 +114,17 @@ impl Dialog {
     /// once, since it may hold a charge. One without is only compared with the last.
     pub(super) fn is_new(&mut self, response: &Message) -> bool {
         let early_media = response.header("P-Early-Media");
-        let hash = digest((response.status(), response.body(), early_media));
+        // A new cause or new user information is news, but must not let a charge count again.
+        let media_type = response.header("Content-Type").map(crate::bare_value);
+        let has_no_charge = response.body().is_empty()
+            || media_type.is_some_and(|it| it.eq_ignore_ascii_case(crate::SDP));
+        let said = has_no_charge.then(|| {
+            (
+                response.reason().map(|it| it.cause),
+                response.header("User-to-User"),
+            )
+        });
+        let hash = digest((response.status(), response.body(), early_media, said));
         if self.last_provisional == hash || self.provisionals.contains(&hash) {
             return false;
         }

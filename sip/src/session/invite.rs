@@ -364,7 +364,8 @@ impl Session {
         if !invite.is_new_invite() {
             return Err((481, Content::new()));
         }
-        let Some(uri) = invite.uri() else {
+        let uri = invite.uri();
+        if uri.is_none() && !invite.is_for_emergency_service() {
             let text = invite.request_uri().unwrap_or_default();
             let (scheme, _) = text.split_once(':').unwrap_or_default();
             let status = if Scheme::named(scheme).is_some() {
@@ -374,8 +375,8 @@ impl Session {
             };
             let warning = "the Request-URI is not a well-formed sip, sips or tel URI";
             return Err((status, Content::new().warning(warning)));
-        };
-        self.agent.secure = uri.scheme == Scheme::Sips;
+        }
+        self.agent.secure = uri.is_some_and(|uri| uri.scheme == Scheme::Sips);
         self.check_require(invite)?;
         let needs_100rel = self.agent.profile.reliability == Reliability::Required
             || Preconditions::of(invite) == Preconditions::Required;

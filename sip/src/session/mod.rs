@@ -519,6 +519,7 @@ impl Session {
         let has_100rel = self.agent.profile.reliability != Reliability::Off;
         let is_known = |option: &str| {
             option.eq_ignore_ascii_case("timer")
+                || option.eq_ignore_ascii_case("uui")
                 || (has_100rel && option.eq_ignore_ascii_case("100rel"))
                 || (has_100rel && option.eq_ignore_ascii_case(crate::Preconditions::TAG))
         };

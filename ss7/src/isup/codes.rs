@@ -209,6 +209,9 @@ code_points! {
         APPLICATION_TRANSPORT = 0x78 "application transport",
         COLLECT_CALL_REQUEST = 0x79 "collect call request",
         CCNR_POSSIBLE_INDICATOR = 0x7A "CCNR possible indicator",
+        CALLED_DIRECTORY_NUMBER = 0x7D "called directory number",
+        NETWORK_ROUTING_NUMBER = 0x84 "network routing number",
+        NUMBER_PORTABILITY_FORWARD_INFORMATION = 0x8D "number portability forward information",
         GENERIC_NUMBER = 0xC0 "generic number",
         GENERIC_DIGITS = 0xC1 "generic digits",
     }

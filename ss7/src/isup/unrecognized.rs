@@ -5,6 +5,27 @@ use super::{
     Cause, Compatibility, Location, Message, MessageType, ParameterCompatibility, Treatment,
 };
 
+/// The messages of a call whose layout is known, but whose procedures a leg does not have.
+const UNIMPLEMENTED: [MessageType; 14] = {
+    use MessageType as M;
+    [
+        M::INF,
+        M::FOT,
+        M::FAR,
+        M::FAA,
+        M::FRJ,
+        M::USR,
+        M::NRM,
+        M::FAC,
+        M::UPT,
+        M::UPA,
+        M::IRS,
+        M::SGM,
+        M::LOP,
+        M::SDM,
+    ]
+};
+
 pub(super) struct Verdict {
     pub treatment: Treatment,
     /// For the REL, or for the CFN if one is due.
@@ -24,7 +45,9 @@ impl Verdict {
             },
             notify: instructions.send_notification,
         };
-        if Format::of(kind).is_none() {
+        // A message that we can read but do not implement is only ignored, unless it says otherwise.
+        let is_instructed = || UNIMPLEMENTED.contains(&kind) && message.compatibility().is_some();
+        if Format::of(kind).is_none() || is_instructed() {
             let default = Compatibility::new(Treatment::DiscardMessage, true);
             let instructions = message.compatibility().map_or(default, |given| given.0);
             return Some(verdict(instructions, 97, vec![kind.0]));

@@ -55,8 +55,11 @@ fn redirection_information_becomes_the_header_that_the_peer_takes() {
     let invite = invite_for(&lab, diverted(Redirecting::DIVERTED));
     let expected = [
         format!("<{first}>;index=1"),
-        format!("<{last};cause=486>;index=1.1"),
-        format!("<{};cause=408>;index=1.1.1", invite.request_uri().unwrap()),
+        format!("<{last};cause=486>;index=1.1;mp=1"),
+        format!(
+            "<{};cause=408>;index=1.1.1;mp=1.1",
+            invite.request_uri().unwrap()
+        ),
     ];
     assert_eq!(invite.headers("History-Info").collect::<Vec<_>>(), expected);
 }
@@ -93,4 +96,58 @@ fn a_route_rewrites_diverting_numbers_as_it_does_the_calling_number() {
     let invite = invite_for(&lab, expected);
     let numbers = (invite.addresses("Diversion")).map(|it| it.uri().unwrap().number().unwrap());
     assert_eq!(numbers.collect::<Vec<_>>(), ["030222", "030111"]);
+}
+
+/// The redirecting number for this History-Info, whether it is withheld, and the count of diversions.
+fn diverter(lab: &Lab, history: &str, extra: Extra) -> Option<(String, bool, u8)> {
+    let sent = iam_for(lab, NUMBER, extra.header("History-Info", history));
+    let information = sent.get::<RedirectionInformation>().unwrap()?;
+    let number = sent.get::<RedirectingNumber>().unwrap().map(|it| it.0);
+    Some((
+        number.map(|it| it.digits.to_string()).unwrap_or_default(),
+        number.is_some_and(|it| it.presentation == Presentation::RESTRICTED),
+        information.counter,
+    ))
+}
+
+#[test]
+fn the_diverting_user_is_in_the_entry_that_mp_names() {
+    let lab = Lab::new();
+    let begun = "<sip:+4930111@a>;index=1, <sip:4711@b?Reason=SIP%3Bcause%3D486>;index=1.1;rc=1";
+    for (rest, digits) in [
+        ("<sip:+4930222@a;cause=486>;index=1.2;mp=1", Some("30111")),
+        (
+            "<sip:+4930222@a;cause=486>;index=1.1.1;mp=1.1",
+            Some("30111"),
+        ),
+        (
+            "<sip:+4930222@a;cause=486>;index=1.2;mp=1, <sip:x@b;cause=486>;index=1.2.1;rc=1.2",
+            Some("30111"),
+        ),
+        ("<sip:+4930222@a;cause=486>;index=1.2;mp=7", Some("")),
+        ("<sip:+4930222@a;cause=380>;index=1.2;mp=1", None),
+        ("<sip:+4930222@a>;index=1.2;mp=1", None),
+    ] {
+        let found = diverter(&lab, &format!("{begun}, {rest}"), offer());
+        assert_eq!(found, digits.map(|it| (it.into(), false, 1)), "{rest}");
+    }
+}
+
+#[test]
+fn a_private_history_entry_withholds_the_diverting_number() {
+    let lab = Lab::new();
+    for (escaped, is_withheld) in [
+        ("Privacy=history", true),
+        ("Reason=SIP%3Bcause%3D486&privacy=id%3Bhistory", true),
+        ("Privacy=none", false),
+    ] {
+        let history = format!(
+            "<sip:+4930111@a?{escaped}>;index=1, <sip:desk@b>;index=1.1;rc=1, \
+            <sip:+4930222@a;cause=486>;index=1.2;mp=1"
+        );
+        for extra in [offer(), offer().header("Diversion", "<tel:+4930111>")] {
+            let found = diverter(&lab, &history, extra);
+            assert_eq!(found, Some(("30111".into(), is_withheld, 1)), "{escaped}");
+        }
+    }
 }

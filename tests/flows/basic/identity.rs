@@ -69,10 +69,111 @@ fn only_a_trusted_peer_asserts_the_calling_number() {
     assert_eq!(calling(&sent), ("89777".into(), 3, 1));
     let additional = sent.require::<GenericNumber>().unwrap().number;
     assert_eq!(additional.presentation, Presentation::RESTRICTED);
-    assert!(lab.finish()[1].details.calling_withheld);
+    assert!(lab.records()[1].details.calling_withheld);
+    assert_eq!(
+        calling(&iam_for(&lab, NUMBER, offer())),
+        ("40555".into(), 1, 0)
+    );
+    let remote_party = |value| offer().header("Remote-Party-ID", value);
+    let sent = iam_for(&lab, NUMBER, remote_party("<tel:+4989777>;screen=yes"));
+    assert_eq!(calling(&sent), ("89777".into(), 3, 0));
+    let sent = iam_for(&lab, NUMBER, remote_party("<tel:+4989777>;screen=no"));
+    assert_eq!(calling(&sent), ("40555".into(), 1, 0));
 
     let sent = iam_for(&Lab::new(), NUMBER, asserted());
-    assert_eq!(calling(&sent), ("40555".into(), 0, 0));
+    assert_eq!(sent.get::<CallingNumber>(), Ok(None));
+    let additional = sent.require::<GenericNumber>().unwrap().number;
+    assert_eq!((&*additional.digits, additional.screening.0), ("40555", 0));
+}
+
+#[test]
+fn any_sign_of_privacy_withholds_the_callers_numbers() {
+    for trust in ["trusted = true", ""] {
+        let lab = Setup::new().peer(trust).start();
+        for (name, value, is_withheld) in [
+            ("Privacy", "critical; ID", true),
+            ("Privacy", "none", false),
+            (
+                "Remote-Party-ID",
+                "<tel:+4940555>;party=calling;privacy=full",
+                true,
+            ),
+            (
+                "Remote-Party-ID",
+                "\"A, B\" <sip:a@b>;privacy=\"name,uri\"",
+                true,
+            ),
+            (
+                "Remote-Party-ID",
+                "<tel:+4940555>;screen=yes;privacy=uri",
+                true,
+            ),
+            ("Remote-Party-ID", "<tel:+4940555>;privacy=off", false),
+            (
+                "Remote-Party-ID",
+                "<tel:+4930123>;party=called;privacy=full",
+                false,
+            ),
+            ("RPID-Privacy", "party=calling;privacy=full", true),
+            ("From", "\"Anonymous\" <sip:+4940555@a>;tag=1", true),
+        ] {
+            let extra = offer().header("P-Asserted-Identity", "<tel:+4989777>");
+            let sent = iam_for(&lab, NUMBER, extra.header(name, value));
+            let calling = sent.get::<CallingNumber>().unwrap().map(|it| it.0);
+            let additional = sent.require::<GenericNumber>().unwrap().number;
+            for number in calling.into_iter().chain([additional]) {
+                assert_eq!(number.presentation.0 == 1, is_withheld, "{name}: {value}");
+            }
+        }
+    }
+    let lab = Setup::new().sip_i("trusted = true").start();
+    let extra = offer().isup(&iam(NUMBER).with(&CallingNumber(national("89777"))));
+    lab.invite(
+        CARRIER,
+        NUMBER,
+        extra.header("Remote-Party-ID", "<sip:a@b>;privacy=full"),
+    );
+    assert!(!text(&lab.expect_invite(IMS).invite).contains("89777"));
+}
+
+#[test]
+fn screening_decides_what_is_shown_and_what_is_asserted() {
+    let lab = Lab::new();
+    let screened = |digits, screening| {
+        let mut number = national(digits);
+        number.screening = Screening(screening);
+        number
+    };
+    let (network, user) = (Some("+49111"), Some("+49222"));
+    for (calling, additional, from, asserted) in [
+        (Some(3), Some(0), user, network),
+        (Some(3), Some(2), network, network),
+        (Some(1), None, network, network),
+        (Some(0), None, network, None),
+        (Some(2), None, None, None),
+        (None, Some(1), user, None),
+        (None, Some(2), None, None),
+    ] {
+        let mut iam = iam(NUMBER);
+        if let Some(screening) = calling {
+            iam.set(&CallingNumber(screened("111", screening)));
+        }
+        if let Some(screening) = additional {
+            let (qualifier, number) = (
+                NumberQualifier::ADDITIONAL_CALLING,
+                screened("222", screening),
+            );
+            iam.set(&GenericNumber { qualifier, number });
+        }
+        let invite = invite_for(&lab, iam);
+        let number = |name| invite.address(name)?.uri()?.number();
+        assert_eq!(
+            number("From").as_deref(),
+            from,
+            "{calling:?} {additional:?}"
+        );
+        assert_eq!(number("P-Asserted-Identity").as_deref(), asserted);
+    }
 }
 
 #[test]
@@ -126,12 +227,13 @@ fn hops_are_counted_across_the_gateway() {
     lab.finish();
 }
 
-/// The calling number's digits in the IAM for an INVITE with these headers.
+/// The digits of the calling number, or else the additional one, in the IAM for an INVITE with these headers.
 fn caller_of(lab: &Lab, from: &str, asserted: &str) -> Option<String> {
     let extra = offer().header("From", format!("{from};tag=1"));
     let sent = iam_for(lab, NUMBER, extra.header("P-Asserted-Identity", asserted));
-    let calling = sent.get::<CallingNumber>().unwrap();
-    calling.map(|it| it.0.digits.to_string())
+    let calling = sent.get::<CallingNumber>().unwrap().map(|it| it.0);
+    let additional = sent.get::<GenericNumber>().unwrap().map(|it| it.number);
+    calling.or(additional).map(|it| it.digits.to_string())
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Routes, rewriting, failover and probes.
 
 use tariffgate_engine::call::Reach;
-use tariffgate_ss7::isup::CallingNumber;
+use tariffgate_ss7::isup::GenericNumber;
 
 use super::*;
 
@@ -17,9 +17,9 @@ fn the_longest_prefix_wins_and_rewrites_the_numbers() {
     assert_eq!(
         circuit
             .iam()
-            .require::<CallingNumber>()
+            .require::<GenericNumber>()
             .unwrap()
-            .0
+            .number
             .digits
             .as_str(),
         "41555"

@@ -201,7 +201,6 @@ fn a_prefix_of_the_number_as_it_arrived_holds_unless_the_other_says_more() {
         (["118", "+4930"], ("11833", "+4930555"), "11833"),
         (["+33", "+49331"], ("+", ""), "+33199001234"),
         (["", "+49"], ("+", "01033"), "+33199001234"),
-        (["", "+4930"], ("112", "+4930555"), "112"),
     ] {
         let found = prefix_for(Setup::new(), &table, &[route], dialled);
         assert_eq!(found, Some(table[0]), "{dialled} by {route:?}");

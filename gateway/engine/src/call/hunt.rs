@@ -88,10 +88,11 @@ impl Hunt {
         target: fn(Arc<T>) -> Target,
     ) -> Result<Self, ReleaseCause> {
         let (arrived, country) = (parties.called.clone(), config.settings.isup.country_code);
-        parties.rewrite(route)?;
+        parties.rewrite(route, &config.settings.isup)?;
         let targets: Vec<_> = route.choices().into_iter().map(target).collect();
         let leaving = parties.called.marked(common_nature(&targets));
         let priced_as = Pricing::new(&config.table, country).prefix(&arrived, &leaving);
+        let priced_as = priced_as.filter(|_| !parties.is_emergency());
         Ok(Self {
             parties,
             country,

@@ -57,6 +57,7 @@ use tariffgate_ss7::isup::{Cause, Location, MessageType};
 
 pub use context::{Now, Reach, Services, Wire};
 pub use key::{CallKey, SHARDS, shard_of};
+pub(crate) use parties::{is_emergency_iam, is_emergency_invite};
 pub use slot::{Arrival, Input, Slot};
 
 use crate::cause::{self, ReleaseCause};
@@ -114,6 +115,8 @@ struct Call {
     /// A request whose tariffs wait until the other side has answered its offer.
     relayed: Option<Box<(Side, LegEvent)>>,
     replies: HeldReplies,
+    /// The caller began with user-to-user information, so both parties may send more.
+    passes_user_information: bool,
 }
 
 impl Call {

@@ -85,6 +85,9 @@ impl Call {
 
     /// Takes a message whose SDP has passed: its tariffs, the reply to them, and then its meaning.
     fn accept(&mut self, side: Side, event: &mut LegEvent, cx: &mut Context<'_>) {
+        if let Some(status) = event.refusal {
+            log!(info, self.details(), status, "our INVITE was refused");
+        }
         if let Kind::Release(_, _, Retry::NextTarget) = event.kind
             && self.can_fail_over(cx)
         {
@@ -121,6 +124,7 @@ impl Call {
         }
         self.legs.reply(side, event.reply.take(), verdict, cx.now);
 
+        self.pass_end_to_end(side, event, cx);
         match std::mem::take(&mut event.kind) {
             Kind::Setup(_) => self.place(cx),
             Kind::Progress { status, has_media } if side != self.legs.caller() => {
@@ -136,6 +140,29 @@ impl Call {
             }
             Kind::Cleared { needs_reset } => self.close_isup(needs_reset, cx),
             Kind::Progress { .. } | Kind::Overtaken | Kind::Information => {}
+        }
+    }
+
+    /// Keeps what progress, an answer or a release says for the other party and for the record.
+    fn pass_end_to_end(&mut self, from: Side, event: &mut LegEvent, cx: &Context<'_>) {
+        let is_passed = match event.kind {
+            Kind::Progress { .. } | Kind::Answer => {
+                from != self.legs.caller() && self.phase.hunt().is_some()
+            }
+            Kind::Release(_, _, retry) => {
+                retry != Retry::OtherCircuit && !self.phase.is_releasing()
+            }
+            _ => false,
+        };
+        if is_passed {
+            let mut items = std::mem::take(&mut event.end_to_end);
+            if !self.passes_user_information {
+                items.drop_user_information();
+            }
+            self.legs.pass_on(from.other(), items);
+            if let Some(status) = event.refusal {
+                (self.charging).update(cx, |details| details.sip_status = Some(status));
+            }
         }
     }
 

@@ -39,6 +39,7 @@ impl Call {
             media: Media::new(offer, is_relayed),
             relayed: None,
             replies: HeldReplies::default(),
+            passes_user_information: false,
             legs,
             config,
         };
@@ -55,6 +56,7 @@ impl Call {
     pub(super) fn route(&mut self, setup: Setup, cx: &Context<'_>) -> Result<(), ReleaseCause> {
         let (parties, config) = (setup.parties, &self.config);
         self.charging.update(cx, |details| parties.note_in(details));
+        self.passes_user_information = parties.has_user_information();
         let hunt = match (setup.fault, &self.phase, self.legs.sip(), self.legs.isup()) {
             (Some(fault), ..) => return Err(fault),
             (_, Phase::Collecting, Some(sip), _) => Hunt::for_trunk(config, sip.peer(), parties)?,

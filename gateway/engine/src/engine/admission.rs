@@ -1,5 +1,6 @@
 //! Whether a new call is taken. Calls in progress are never subject to any of this.
 
+use std::num::NonZeroU32;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
@@ -12,6 +13,8 @@ use crate::records::Journal;
 /// The most ended calls that may be waiting for their SIP timers to expire.
 const MAX_CLEARING: usize = 1_000_000;
 const SECOND: u64 = Duration::from_secs(1).as_nanos() as u64;
+/// The least that emergency calls may go beyond a limit.
+const LEAST_RESERVE: u32 = 100;
 
 /// Why no new call is taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -74,23 +77,25 @@ pub(super) struct Admission {
     pub is_draining: AtomicBool,
     /// The calls that have no record yet.
     pub calls: AtomicUsize,
+    rate: Bucket,
+    /// For the emergency calls that are taken when others are not.
+    reserve: Bucket,
+}
+
+/// A leaky bucket that lets a second's worth of calls come at once.
+struct Bucket {
     origin: Instant,
-    /// The nanoseconds from `origin` at which the leaky bucket is empty again.
+    /// The nanoseconds from `origin` at which it is empty again.
     empty_at: AtomicU64,
 }
 
-impl Admission {
-    pub fn new(now: Instant) -> Self {
-        Self {
-            is_draining: AtomicBool::new(false),
-            calls: AtomicUsize::new(0),
-            origin: now,
-            empty_at: AtomicU64::new(0),
-        }
+impl Bucket {
+    fn new(origin: Instant) -> Self {
+        let empty_at = AtomicU64::new(0);
+        Self { origin, empty_at }
     }
 
-    /// A leaky bucket that lets a second's worth of calls come at once.
-    fn is_within_rate(&self, per_second: u32, now: Instant) -> bool {
+    fn take(&self, per_second: u32, now: Instant) -> bool {
         let now = now.saturating_duration_since(self.origin).as_nanos() as u64;
         let step = SECOND / u64::from(per_second);
         let next = |empty_at: u64| {
@@ -101,6 +106,17 @@ impl Admission {
             .fetch_update(Ordering::Relaxed, Ordering::Relaxed, next))
         .is_ok()
     }
+}
+
+impl Admission {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            is_draining: AtomicBool::new(false),
+            calls: AtomicUsize::new(0),
+            rate: Bucket::new(now),
+            reserve: Bucket::new(now),
+        }
+    }
 
     pub fn check_open(&self, journal: &dyn Journal) -> Result<(), RejectReason> {
         if self.is_draining.load(Ordering::Relaxed) {
@@ -109,24 +125,37 @@ impl Admission {
         journal.healthy().then_some(()).ok_or(RejectReason::Records)
     }
 
-    /// `is_late` says that the call's first message waited too long to be read.
+    /// `is_late` says that the call's first message waited too long to be read. `is_emergency` is
+    /// asked only if a limit has been reached.
     pub fn admit(
         &self,
         config: &Config,
         journal: &dyn Journal,
         shard: &Shard,
         is_late: bool,
+        is_emergency: impl FnOnce() -> bool,
         now: Instant,
     ) -> Result<(), RejectReason> {
         let limits = &config.settings.limits;
         self.check_open(journal)?;
-        if is_late || shard.lingering() >= MAX_CLEARING / SHARDS {
-            return Err(RejectReason::Overload);
-        }
-        if self.calls.load(Ordering::Relaxed) >= limits.calls.get() as usize {
-            return Err(RejectReason::Calls);
-        }
-        let is_within = self.is_within_rate(limits.calls_per_second.get(), now);
-        is_within.then_some(()).ok_or(RejectReason::Rate)
+        let calls = self.calls.load(Ordering::Relaxed);
+        let why = if is_late || shard.lingering() >= MAX_CLEARING / SHARDS {
+            RejectReason::Overload
+        } else if calls >= limits.calls.get() as usize {
+            RejectReason::Calls
+        } else if !self.rate.take(limits.calls_per_second.get(), now) {
+            RejectReason::Rate
+        } else {
+            return Ok(());
+        };
+        let is_in_reserve = is_emergency()
+            && calls < limits.calls.get().saturating_add(reserve(limits.calls)) as usize
+            && self.reserve.take(reserve(limits.calls_per_second), now);
+        is_in_reserve.then_some(()).ok_or(why)
     }
+}
+
+/// How far emergency calls may go beyond a limit. A flood of them must not exhaust the gateway.
+fn reserve(limit: NonZeroU32) -> u32 {
+    (limit.get() / 10).max(LEAST_RESERVE)
 }

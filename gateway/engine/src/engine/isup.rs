@@ -8,7 +8,7 @@ use tariffgate_ss7::isup::{self, Cic, Disposition, Message, MessageType, TrunkEv
 use tariffgate_ss7::{PointCode, Transfer};
 
 use super::{CircuitGroup, Engine};
-use crate::call::{Arrival, CallKey, Input, Now};
+use crate::call::{Arrival, CallKey, Input, Now, is_emergency_iam};
 use crate::config::{Config, Trunk};
 use crate::metrics::is_worth_logging;
 
@@ -76,7 +76,10 @@ impl Engine {
                     return (disposition, None);
                 }
                 let journal = &*self.services.journal;
-                if let Err(why) = (self.admission).admit(config, journal, shard, is_late, instant) {
+                let is_emergency = || is_emergency_iam(&iam, &config.settings.isup);
+                let admitted =
+                    (self.admission).admit(config, journal, shard, is_late, is_emergency, instant);
+                if let Err(why) = admitted {
                     self.services.metrics.turned_away("isup", why.code());
                     circuits.refuse(cic, why.cause(), instant);
                     return (disposition, None);

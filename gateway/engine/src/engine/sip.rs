@@ -7,7 +7,7 @@ use tariffgate_sip::{Content, Flow, Message, Method, Reason, Session};
 
 use super::shard::Shard;
 use super::{Engine, RejectReason};
-use crate::call::{Arrival, Input, Now, shard_of};
+use crate::call::{Arrival, Input, Now, is_emergency_invite, shard_of};
 use crate::cause::CALL_REJECTED;
 use crate::config::Neighbour;
 use crate::metrics::is_worth_logging;
@@ -82,7 +82,11 @@ impl Engine {
             return self.refuse_unknown_source(invite, flow);
         };
         let journal = &*self.services.journal;
-        if let Err(why) = (self.admission).admit(&config, journal, shard, is_late, now.instant) {
+        let is_sip_i = matches!(neighbour, Neighbour::SipI(..));
+        let is_emergency = || is_emergency_invite(invite, is_sip_i, &config.settings.isup);
+        let admitted =
+            (self.admission).admit(&config, journal, shard, is_late, is_emergency, now.instant);
+        if let Err(why) = admitted {
             self.services.metrics.turned_away("sip", why.code());
             return self.reply(invite.reply(flow, 503, &unavailable(why)));
         }

@@ -133,6 +133,7 @@ fn put_details(object: &mut Object<'_>, details: &CallDetails) -> Written {
     object.put("trunk", &details.trunk.as_deref())?;
     object.put("circuit", &Serde(details.circuit))?;
     object.put("charging_vector", &details.charging_vector.as_deref())?;
+    object.put_if_some("sip_status", details.sip_status.map(Serde))?;
     object.put_if_some("added_currency", details.added_currency.as_ref().map(Serde))
 }
 

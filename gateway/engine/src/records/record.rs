@@ -136,6 +136,9 @@ pub struct CallDetails {
     pub circuit: Option<u16>,
     /// The value of P-Charging-Vector.
     pub charging_vector: Option<String>,
+    /// The status with which the SIP peer, or the SIP-I trunk, refused our INVITE.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sip_status: Option<u16>,
     /// The call's currency, if the settings have added it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub added_currency: Option<Box<AddedCurrency>>,
@@ -156,6 +159,7 @@ impl CallDetails {
             trunk: None,
             circuit: None,
             charging_vector: None,
+            sip_status: None,
             added_currency: None,
         }
     }

@@ -1,7 +1,7 @@
 //! `[isup]`, `[[isup.trunk]]` and `[[m3ua.link]]`.
 
 use serde::Deserialize;
-use tariffgate_ss7::isup::{Circuits, Timers};
+use tariffgate_ss7::isup::{Category, Circuits, Digits, Timers};
 use tariffgate_ss7::{NetworkIndicator, PointCode};
 
 use super::{LinkSettings, PeerSettings};
@@ -20,11 +20,52 @@ pub struct IsupSettings {
     /// The contexts, besides our country, whose local numbers are dialled as they are.
     #[serde(default)]
     pub phone_contexts: Vec<PhoneContext>,
+    /// The numbers of the emergency services. `urn:service:sos` is dialled as the first.
+    #[serde(default = "usual_emergency_numbers")]
+    pub emergency_numbers: Vec<EmergencyNumber>,
+    /// The calling party's category in the IAM of an emergency call.
+    #[serde(default = "ordinary")]
+    pub emergency_category: Category,
     /// The timers of Q.764.
     #[serde(default)]
     pub timers: Timers,
     /// The trunks.
     pub trunk: Vec<TrunkSettings>,
+}
+
+fn usual_emergency_numbers() -> Vec<EmergencyNumber> {
+    let numbers = ["112", "911", "110", "119", "999", "000"];
+    numbers.map(|it| EmergencyNumber(it.to_owned())).into()
+}
+
+fn ordinary() -> Category {
+    Category::ORDINARY
+}
+
+/// An emergency number, as it is dialled.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct EmergencyNumber(String);
+
+impl EmergencyNumber {
+    /// Its digits.
+    pub fn digits(&self) -> &str {
+        &self.0
+    }
+}
+
+impl TryFrom<String> for EmergencyNumber {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match (1..=Digits::MAX).contains(&text.len()) && text.bytes().all(|it| it.is_ascii_digit())
+        {
+            true => Ok(Self(text)),
+            false => Err(format!(
+                "write {text:?} in digits, as it is dialled, such as \"112\""
+            )),
+        }
+    }
 }
 
 /// A `phone-context` that is the beginning of a global number (RFC 3966 5.1.5).

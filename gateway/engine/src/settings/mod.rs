@@ -20,7 +20,7 @@ pub use charging::{BesideTable, ChargingSettings};
 pub use daemon::{AdminSettings, CallLimits, DaemonSettings, LogFormat, LogLevel, LogSettings};
 pub use error::ConfigError;
 pub(crate) use error::{InvalidSetting, nearest};
-pub use isup::{IsupSettings, M3uaSettings, Nature, PhoneContext, TrunkSettings};
+pub use isup::{EmergencyNumber, IsupSettings, M3uaSettings, Nature, PhoneContext, TrunkSettings};
 pub use m3ua::{LinkSettings, LinkTransport};
 pub use route::RouteSettings;
 pub use sip::{DiversionHeader, Gets, PeerSettings, SipSettings, TlsSettings, UriForm, Use};

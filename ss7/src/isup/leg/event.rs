@@ -65,6 +65,9 @@ pub struct Release {
     /// The fault lies with the circuit and nothing had come back yet, so the outgoing call may
     /// be attempted again on another (Q.764 2.8.1).
     pub repeat: bool,
+    /// The user-to-user information in the far end's REL. It is empty if there was none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub user_information: Vec<u8>,
 }
 
 /// Who ended a call.

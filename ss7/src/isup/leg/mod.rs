@@ -13,7 +13,8 @@ use serde::{Deserialize, Serialize};
 use self::application::Queued;
 pub use self::event::{Event, Received, Release, ReleasedBy};
 use super::{
-    BackwardCallIndicators, CalledStatus, Cause, Cic, Error, Message, MessageType, Options, Timer,
+    BackwardCallIndicators, CalledStatus, Cause, Cic, Error, Message, MessageType, Options,
+    ParameterCode, Timer,
 };
 use crate::apm::{Data, Reassembly};
 
@@ -190,6 +191,17 @@ impl Leg {
         self.send_release(cause, ReleasedBy::Local, now);
     }
 
+    /// As [`release`](Self::release), with user-to-user information in the first REL. It is left
+    /// out if it is empty, or longer than the 129 octets that ISDN carries.
+    pub fn release_with(&mut self, cause: Cause, user_information: &[u8], now: Instant) {
+        let is_carried =
+            self.state < State::Releasing && (1..=129).contains(&user_information.len());
+        self.release(cause, now);
+        if let Some(rel) = self.transmit.back_mut().filter(|_| is_carried) {
+            rel.push_raw(ParameterCode::USER_TO_USER_INFORMATION, user_information);
+        }
+    }
+
     /// Ends the leg at once and sends nothing more, because its circuit is gone: the trunk has
     /// cleared it, or the SIP-I dialog has ended.
     pub fn handle_reset(&mut self) {
@@ -294,6 +306,16 @@ impl Leg {
 
     /// Tells the user that the call is over, unless that has been done.
     fn end_call(&mut self, cause: Cause, by: ReleasedBy, circuit_at_fault: bool) {
+        self.end_call_with(cause, by, circuit_at_fault, &[]);
+    }
+
+    fn end_call_with(
+        &mut self,
+        cause: Cause,
+        by: ReleasedBy,
+        circuit_at_fault: bool,
+        user_information: &[u8],
+    ) {
         if self.state >= State::Releasing {
             return;
         }
@@ -301,7 +323,12 @@ impl Leg {
         (self.timer, self.guard) = (None, None);
         self.stop_holding_events();
         let repeat = circuit_at_fault && self.direction == Direction::Outgoing && !self.confirmed;
-        self.emit(Event::Released(Release { cause, by, repeat }));
+        self.emit(Event::Released(Release {
+            cause,
+            by,
+            repeat,
+            user_information: user_information.to_vec(),
+        }));
     }
 
     fn finish(&mut self, last: Event) {

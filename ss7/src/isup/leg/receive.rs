@@ -220,7 +220,15 @@ impl Leg {
         if self.releasing.is_none() {
             let cause = cause_in(rel);
             let circuit_not_available = cause.value == 44;
-            self.end_call(cause, ReleasedBy::Remote, circuit_not_available);
+            let information = rel
+                .raw(ParameterCode::USER_TO_USER_INFORMATION)
+                .unwrap_or_default();
+            self.end_call_with(
+                cause,
+                ReleasedBy::Remote,
+                circuit_not_available,
+                information,
+            );
             self.finish(Event::Idle);
         }
     }

@@ -4,6 +4,7 @@ use bytes::Bytes;
 use tariffgate_sip::{Fork, Method, RequestId, Token};
 use tariffgate_ss7::isup::{Cause, Message, ReleasedBy, TransmissionMedium};
 
+use super::EndToEnd;
 use super::isup_event::may_hold_charge;
 use crate::call::charging::{Batch, Delivery, Fault, Refused};
 use crate::call::parties::Parties;
@@ -22,6 +23,9 @@ pub struct LegEvent {
     /// What the callee's P-Early-Media allows us before the answer.
     pub early_media: Option<Direction>,
     pub charging: Batch,
+    pub end_to_end: EndToEnd,
+    /// The status of a response that refuses our INVITE.
+    pub refusal: Option<u16>,
     /// The SIP request's response, which depends on what becomes of its SDP and its tariffs.
     pub reply: Option<Reply>,
     /// The ISUP in a SIP-I message. It goes to the ISUP procedures once the SDP has passed, and

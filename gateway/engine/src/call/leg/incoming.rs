@@ -121,12 +121,7 @@ fn iam_of(
         (Some(iam), Some(fault)) if fault.value != cause::EXCHANGE_ROUTING_ERROR => Ok(iam),
         (_, Some(fault)) => Err(fault),
         (None, None) => headers.iam(trunk, country, true),
-        (Some(iam), None) => headers
-            .settle_called(&iam, trunk, country)
-            .map(|mut called| {
-                called.end_of_pulsing = true;
-                iam.with(&called)
-            }),
+        (Some(iam), None) => headers.settle_called(iam, trunk, country),
     };
     let iam = iam.map_err(|fault| {
         let cause = Cause::new(fault.value, trunk.options.location);

@@ -6,16 +6,16 @@ use std::time::Instant;
 use tariffgate_sip::Part;
 use tariffgate_ss7::apm::Data;
 use tariffgate_ss7::isup::{
-    BackwardCallIndicators, CalledStatus, Cause, Event, Leg, Message, MessageType,
+    BackwardCallIndicators, CalledNumber, CalledStatus, Cause, Event, Leg, Message, MessageType,
     OptionalBackwardCallIndicators, ParameterCode, Progress, State,
 };
 
 use super::isup_event::{self, REMOTE_HOLD, REMOTE_RETRIEVAL, may_hold_charge};
 use super::sip_i::{self, SipI};
-use super::{ClearingLeg, Kind, LegEvent, SipLeg};
+use super::{ClearingLeg, EndToEnd, Kind, LegEvent, SipLeg};
 use crate::CircuitGroup;
 use crate::call::charging::Fault;
-use crate::call::parties::Parties;
+use crate::call::parties::{Parties, is_emergency_iam};
 use crate::call::{Context, Input};
 use crate::cause::{self, ReleaseCause};
 use crate::config::{Config, Trunk};
@@ -33,6 +33,7 @@ pub struct IsupLeg {
     awaits_backward_message: bool,
     /// A message that may hold a charge, until an event of the procedures accounts for that.
     unread: Option<MessageType>,
+    end_to_end: EndToEnd,
 }
 
 pub(super) enum Transport {
@@ -63,6 +64,7 @@ impl IsupLeg {
             has_in_band: false,
             awaits_backward_message: false,
             unread: None,
+            end_to_end: EndToEnd::default(),
         }
     }
 
@@ -74,7 +76,16 @@ impl IsupLeg {
         details: &mut CallDetails,
         now: Instant,
     ) -> Self {
-        let leg = Leg::incoming(trunk.options.clone(), iam, now);
+        let mut options = trunk.options.clone();
+        // Without ST, the digits of an emergency number may be the beginning of another.
+        let is_complete = || {
+            iam.require()
+                .is_ok_and(|it: CalledNumber| it.end_of_pulsing)
+        };
+        if options.min_digits > 1 && is_complete() && is_emergency_iam(iam, &config.settings.isup) {
+            Arc::make_mut(&mut options).min_digits = 1;
+        }
+        let leg = Leg::incoming(options, iam, now);
         let mut isup = Self::new(leg, trunk, transport);
         isup.unread = may_hold_charge(iam).then_some(iam.kind());
         isup.country = config.settings.isup.country_code;
@@ -291,7 +302,13 @@ impl IsupLeg {
             if progress.is_some() {
                 self.leg.handle_sip_progress(cx.now);
             }
-            let LegEvent { kind, charging, .. } = self.poll_procedures(details).unwrap_or_default();
+            let LegEvent {
+                kind,
+                charging,
+                end_to_end,
+                ..
+            } = self.poll_procedures(details).unwrap_or_default();
+            event.end_to_end.update(end_to_end);
             (event.kind, event.charging.messages) = (kind, charging.messages);
             (event.charging.faults).extend(faults.into_iter().chain(charging.faults));
             if let (Some(status), Kind::Information) = (progress, &event.kind) {
@@ -319,6 +336,7 @@ impl IsupLeg {
             _ if status == 181 => Some(Progress::FORWARDED_UNCONDITIONAL),
             None if alerts => Some(Progress::ALERTING),
             None if plays => Some(Progress::IN_BAND_INFORMATION),
+            None if !self.end_to_end.is_empty() => Some(Progress::PROGRESS),
             _ => None,
         };
         let mut in_band = OptionalBackwardCallIndicators::default();
@@ -342,13 +360,18 @@ impl IsupLeg {
         }
     }
 
+    pub(super) fn pass_on(&mut self, items: EndToEnd) {
+        self.end_to_end.update(items);
+    }
+
     pub fn send(
         &mut self,
-        message: Message,
+        mut message: Message,
         request: Option<Data>,
         details: &CallDetails,
         now: Instant,
     ) {
+        self.end_to_end.write(&mut message);
         if let Err(error) = self.leg.send(message, request.as_slice(), now) {
             log!(warn, details, %error, "a message could not be sent");
         }
@@ -379,7 +402,9 @@ impl IsupLeg {
     }
 
     pub(super) fn release(&mut self, cause: Cause, now: Instant) {
-        self.leg.release(cause, now);
+        let information = self.end_to_end.take_user_information();
+        let octets = information.as_ref().map(|it| it.octets());
+        (self.leg).release_with(cause, octets.unwrap_or_default(), now);
     }
 
     pub(super) fn transmit(&mut self, cx: &Context<'_>) {

@@ -3,10 +3,10 @@
 use tariffgate_ss7::apm;
 use tariffgate_ss7::isup::{
     BackwardCallIndicators, CalledStatus, Cause, Event, EventInformation, Message, MessageType,
-    ParameterCode, Progress, Received, ReleasedBy, TransmissionMedium,
+    ParameterCode, Progress, Received, ReleasedBy, SubsequentNumber, TransmissionMedium,
 };
 
-use super::{Kind, LegEvent, Retry};
+use super::{EndToEnd, Kind, LegEvent, Retry};
 use crate::call::charging::Fault;
 use crate::call::parties::Parties;
 use crate::records::CallDetails;
@@ -60,13 +60,19 @@ pub fn read(event: Event, country: Option<u16>, details: &CallDetails) -> LegEve
             // What "release call" makes of a request that the exchange cannot take.
             let is_refusal = release.by == ReleasedBy::Remote
                 && (release.cause.value == NOT_IMPLEMENTED || rejects_apm(&release.cause));
+            let end_to_end = EndToEnd::of_release(&release);
             let mut event = LegEvent::from(Kind::Release(release.cause, release.by, retry));
+            event.end_to_end = end_to_end;
             (event.charging.faults).extend(is_refusal.then_some(Fault::Undelivered { later: 0 }));
             event
         }
         Event::Idle => Kind::Cleared { needs_reset: false }.into(),
         Event::NeedsReset => Kind::Cleared { needs_reset: true }.into(),
         Event::Ignored(message) if may_hold_charge(&message) => unread(message.kind()).into(),
+        Event::Ignored(sam) if sam.get().is_ok_and(has_digits) => Fault::Remark(
+            "digits came after the call was routed, and were not used: set the trunk's max_digits",
+        )
+        .into(),
         Event::Confusion(cause) if rejects_apm(&cause) => undelivered(
             format!("the exchange discarded application data: {cause}"),
             0,
@@ -80,6 +86,10 @@ pub fn read(event: Event, country: Option<u16>, details: &CallDetails) -> LegEve
             LegEvent::default()
         }
     }
+}
+
+fn has_digits(number: Option<SubsequentNumber>) -> bool {
+    number.is_some_and(|it| !it.digits.is_empty())
 }
 
 /// A request of ours, which so many `later` ones have followed, has not reached the Charging ASE.
@@ -107,6 +117,7 @@ fn with_data(kind: Kind, received: Received) -> LegEvent {
     let data = received.data.into_iter();
     let charging = data.filter(|data| data.context == apm::Context::CHARGING);
     let mut event = LegEvent::from(kind);
+    event.end_to_end = EndToEnd::of_isup(&received.message);
     event.charging.messages = charging.map(|data| data.octets).collect();
     event
 }

@@ -4,6 +4,7 @@
 //! | module | job |
 //! |---|---|
 //! | `event` | what a leg tells the call |
+//! | `end_to_end` | early causes and user-to-user information, on their way to the other leg |
 //! | `incoming` | the caller's leg, from its INVITE or IAM |
 //! | `sip`, `early` | a SIP session, and its first INVITE |
 //! | `packing` | tariffs and advice as the body of a SIP message |
@@ -15,6 +16,7 @@
 
 mod clearing;
 mod early;
+mod end_to_end;
 mod event;
 mod incoming;
 mod isup;
@@ -32,6 +34,7 @@ use bytes::Bytes;
 use tariffgate_sip::Answer;
 
 pub use clearing::ClearingLeg;
+use end_to_end::EndToEnd;
 pub use event::{Kind, LegEvent, Reply, Retry, SdpEvent, Setup};
 pub use incoming::Incoming;
 pub use isup::IsupLeg;
@@ -161,6 +164,15 @@ impl Legs {
         (sip.into_iter()
             .chain(self.isup().and_then(IsupLeg::poll_timeout)))
         .min()
+    }
+
+    /// Has the leg on side `to` send this with its next progress, answer or release.
+    pub fn pass_on(&mut self, to: Side, items: EndToEnd) {
+        match (to, &mut self.sip, &mut self.isup) {
+            (Side::Sip, Some(sip), _) => sip.pass_on(items),
+            (Side::Isup, _, Some(isup)) => isup.pass_on(items),
+            _ => {}
+        }
     }
 
     /// Tells the sender of a message what has become of its tariffs.

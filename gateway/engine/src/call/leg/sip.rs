@@ -9,9 +9,9 @@ use tariffgate_sip::{
 };
 use tariffgate_ss7::isup::Cause;
 
-use super::Reply;
 use super::early::{Descriptions, Responses};
 use super::packing::Packing;
+use super::{EndToEnd, Reply};
 use crate::call::charging::{Bodies, Refused};
 use crate::call::{Context, Input};
 use crate::config::{CauseTables, Peer};
@@ -28,6 +28,7 @@ pub struct SipLeg {
     awaits_ack: bool,
     info: Option<Token>,
     closing: Closing,
+    end_to_end: EndToEnd,
 }
 
 /// The first INVITE.
@@ -60,6 +61,7 @@ impl SipLeg {
             awaits_ack: false,
             info: None,
             closing: Closing::No,
+            end_to_end: EndToEnd::default(),
         }
     }
 
@@ -307,14 +309,19 @@ impl SipLeg {
         let _ = self.session.acknowledge(fork, with_sdp(answer), now);
     }
 
+    pub(super) fn pass_on(&mut self, items: EndToEnd) {
+        self.end_to_end.update(items);
+    }
+
     pub fn progress(&mut self, status: u16, parts: Vec<Part>, now: Instant) {
         if let Invite::Received(responses) = &mut self.invite {
             let caller = self.session.reliability();
             let has_room = parts.is_empty() || !self.packing.is_single();
             let response = responses.provisional(status, parts, has_room, caller, now);
             self.awaits_answer |= response.has_offer;
+            let content = self.end_to_end.in_progress(response.content);
             // It fails only once the INVITE has had its final response.
-            let _ = (self.session).progress(status, response.content, response.is_reliable, now);
+            let _ = (self.session).progress(status, content, response.is_reliable, now);
         }
     }
 
@@ -323,7 +330,8 @@ impl SipLeg {
         if let Invite::Received(responses) = std::mem::replace(&mut self.invite, Invite::Finished) {
             let response = responses.success(parts);
             self.awaits_answer = response.has_offer;
-            self.awaits_ack = self.session.answer(response.content, now).is_ok();
+            let content = self.end_to_end.in_final(response.content);
+            self.awaits_ack = self.session.answer(content, now).is_ok();
         }
     }
 
@@ -410,6 +418,10 @@ impl SipLeg {
             Closing::Status(status) => status,
             _ => self.peer.causes.status(cause),
         };
+        // A CANCEL has no user-to-user information (RFC 7434 section 7).
+        if !self.is_calling() {
+            content = self.end_to_end.in_final(content);
+        }
         if status == 503 {
             // Without it a proxy takes 503 as 500. Zero keeps other calls coming.
             content = content.header("Retry-After", "0");

@@ -9,7 +9,7 @@ use tariffgate_sip::{
 };
 use tariffgate_ss7::isup::{Cause, Location, ReleasedBy};
 
-use super::{Kind, LegEvent, Reply, Retry, SdpEvent, SipLeg, sip_i};
+use super::{EndToEnd, Kind, LegEvent, Reply, Retry, SdpEvent, SipLeg, sip_i};
 use crate::call::Side;
 use crate::call::charging::{Delivery, Fault, NOT_USED};
 use crate::cause::{self, ReleaseCause};
@@ -45,6 +45,9 @@ pub fn read(event: Event, sip: &mut SipLeg, side: Side, now: Instant) -> LegEven
     let parts = parts.unwrap_or(Ok(Vec::new()));
     // A PRACK or an ACK shows that our last body has arrived. SIP-I has its own acknowledgements.
     let arrived = (side == Side::Sip).then_some(Delivery::Arrived);
+    if let Some(message) = event.message().filter(|it| it.method() != Method::Cancel) {
+        read.end_to_end = EndToEnd::of_sip(message);
+    }
     let release = |cause, retry| Kind::Release(cause, ReleasedBy::Remote, retry);
     match event {
         Event::Provisional {
@@ -88,6 +91,7 @@ pub fn read(event: Event, sip: &mut SipLeg, side: Side, now: Instant) -> LegEven
                 false => Retry::No,
             };
             read.kind = release(sip.peer().causes.cause(status, outcome.response()), retry);
+            read.refusal = outcome.response().and_then(Message::status);
             // On SIP-I it has the REL.
             if side == Side::Sip {
                 set_aside_failure(&mut read);

@@ -1,12 +1,14 @@
 //! The diversions that a call has been through (Q.732.2, RFC 5806, RFC 7044).
 
+use std::collections::HashMap;
+
 use tariffgate_sip::{self as sip, Content, name_addr};
 use tariffgate_ss7::isup::{
     self, OriginalCalledNumber, Redirecting, RedirectingNumber, RedirectionInformation,
     RedirectionReason as Why,
 };
 
-use super::{Identity, Number, asks_privacy, number_of};
+use super::{Identity, Number, number_of, privacy};
 use crate::settings::IsupSettings;
 
 /// The most diversions that ISUP counts.
@@ -49,7 +51,6 @@ impl Diversions {
 
     /// From Diversion, or else from History-Info.
     pub fn of_invite(invite: &sip::Message, isup: &IsupSettings) -> Self {
-        let all_withheld = asks_privacy(invite, &["history", "header", "session"]);
         let mut count = 0_usize;
         let mut diversions = Vec::new();
         for address in invite.addresses("Diversion") {
@@ -60,34 +61,22 @@ impl Diversions {
             count += usize::from(counter.unwrap_or(1).max(1));
             let from = Identity {
                 number: number_of(&address, isup),
-                is_withheld: all_withheld
-                    || (address.parameter("privacy"))
-                        .is_some_and(|p| !p.eq_ignore_ascii_case("off")),
+                is_withheld: privacy::withholds_entry(&address),
             };
             let why = reason(|reason| text.eq_ignore_ascii_case(reason.1)).0;
             diversions.push(Diversion { from, why });
         }
         diversions.reverse();
+        let history = history_of(invite, isup);
+        let any_withheld = |list: &[Diversion]| list.iter().any(|it| it.from.is_withheld);
+        // The entries of the two headers cannot be paired, so one that is private covers all.
+        let all_withheld = privacy::withholds_diversions(invite)
+            || (!diversions.is_empty() && any_withheld(&history));
         if diversions.is_empty() {
-            let history: Vec<_> = invite.addresses("History-Info").collect();
-            for (before, after) in history.iter().zip(history.iter().skip(1)) {
-                let Some(cause) = after.uri().and_then(|uri| uri.parameter("cause")) else {
-                    continue;
-                };
-                let is_private = before
-                    .uri_text()
-                    .to_ascii_lowercase()
-                    .contains("privacy=history");
-                let from = Identity {
-                    number: number_of(before, isup),
-                    is_withheld: all_withheld || is_private,
-                };
-                let why = reason(|reason| cause == reason.2).0;
-                diversions.push(Diversion { from, why });
-            }
-            count = diversions.len();
+            (count, diversions) = (history.len(), history);
         }
-        let is_private = all_withheld || diversions.iter().any(|it| it.from.is_withheld);
+        (diversions.iter_mut()).for_each(|it| it.from.is_withheld |= all_withheld);
+        let is_private = all_withheld || any_withheld(&diversions);
         if diversions.len() > 2 {
             diversions.drain(1..diversions.len() - 1);
         }
@@ -181,7 +170,8 @@ impl Diversions {
         content
     }
 
-    /// Each target carries the cause of the diversion that led to it.
+    /// Each target has the cause of the diversion that led to it, and names the entry that was
+    /// diverted in `mp`.
     pub fn history(&self, called: &str, uri: impl Fn(&Identity) -> String) -> String {
         let targets = self.ends.iter().map(|d| (uri(&d.from), d.from.is_withheld));
         let causes = self.ends.iter().map(|d| Some(reason(|r| r.0 == d.why).2));
@@ -195,11 +185,69 @@ impl Diversions {
                 .unwrap_or_default();
             let privacy = if is_withheld { "?Privacy=history" } else { "" };
             let address = name_addr(None, &format!("{uri}{cause}{privacy}"));
-            entries.push(format!("{address};index={index}"));
+            entries.push(match index.strip_suffix(".1") {
+                Some(diverted) => format!("{address};index={index};mp={diverted}"),
+                None => format!("{address};index={index}"),
+            });
             index.push_str(".1");
         }
         entries.join(", ")
     }
+}
+
+/// What a later entry of History-Info needs to know of an earlier one.
+#[derive(Clone, Default)]
+struct Target {
+    user: Identity,
+    why: Option<Why>,
+}
+
+/// An entry with a cause of RFC 4458 is the target of a diversion. The diverting user is in the
+/// entry that its `mp` names, or else in the one before it (RFC 7544 section 6).
+fn history_of(invite: &sip::Message, isup: &IsupSettings) -> Vec<Diversion> {
+    let (mut diversions, mut targets) = (Vec::new(), HashMap::<_, Target>::new());
+    let mut previous = None::<Target>;
+    for entry in invite.addresses("History-Info") {
+        let named = |tag| {
+            Some(
+                targets
+                    .get(&entry.parameter(tag)?)
+                    .cloned()
+                    .unwrap_or_default(),
+            )
+        };
+        let cause = entry.uri().and_then(|uri| uri.parameter("cause"));
+        let reason = REASONS.iter().find(|it| cause.as_deref() == Some(it.2));
+        let mut target = Target {
+            user: Identity {
+                number: number_of(&entry, isup),
+                is_withheld: privacy::withholds_entry(&entry),
+            },
+            why: reason.map(|it| it.0),
+        };
+        // These two lead to the same user's contact or next hop, and may repeat the cause.
+        let same_user = named("rc").or_else(|| named("np"));
+        let is_repeated = same_user.as_ref().is_some_and(|it| it.why == target.why);
+        if let Some(why) = target.why.filter(|_| !is_repeated)
+            && let Some(diverted) = named("mp").or(previous)
+        {
+            diversions.push(Diversion {
+                from: diverted.user,
+                why,
+            });
+        }
+        if let Some(Target { user, .. }) = same_user {
+            target.user.number = user.number.or(target.user.number);
+            target.user.is_withheld |= user.is_withheld;
+        }
+        targets.extend(
+            entry
+                .parameter("index")
+                .map(|index| (index, target.clone())),
+        );
+        previous = Some(target);
+    }
+    diversions
 }
 
 type Reason = (Why, &'static str, &'static str);

@@ -1,13 +1,17 @@
 //! Who calls whom, in an IAM and in an INVITE (RFC 3398, RFC 3325).
 
 mod diversion;
+mod emergency;
 mod number;
+mod portability;
 mod pricing;
+mod privacy;
+mod user_information;
 
 use tariffgate_sip::{self as sip, Content, Invitation, NameAddr, name_addr};
 use tariffgate_ss7::isup::{
-    self, CalledNumber, CallingNumber, Digits, GenericNumber, HopCounter, NumberQualifier,
-    Presentation, Screening,
+    self, CalledNumber, CallingNumber, Category, Digits, GenericNumber, HopCounter,
+    NumberQualifier, ParameterCode, Presentation, Screening,
 };
 
 use crate::cause::{self, ReleaseCause};
@@ -15,14 +19,19 @@ use crate::config::{Peer, Route, Trunk};
 use crate::records::CallDetails;
 use crate::settings::{DiversionHeader, IsupSettings, UriForm};
 use diversion::Diversions;
+pub use emergency::{is_emergency_iam, is_emergency_invite};
 use number::{Number, Voucher};
+use portability::Portability;
 pub(super) use pricing::Pricing;
+pub(super) use user_information::UserInformation;
 
 const ANONYMOUS: &str = "sip:anonymous@anonymous.invalid";
 const UNAVAILABLE: &str = "sip:unavailable@unknown.invalid";
 /// One ISUP hop stands for this many SIP hops, so that 70 covers the hop counter's 31.
 const HOPS_PER_EXCHANGE: u8 = 2;
 const MAX_FORWARDS: u8 = 70;
+/// The closed user group call indicator "outgoing access not allowed" (Q.763 3.38).
+const CLOSED_GROUP: u8 = 0b11;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Identity {
@@ -35,12 +44,12 @@ impl Identity {
         number.map_or_else(Identity::default, |number| Identity {
             number: (!number.digits.is_empty()).then(|| {
                 let mut read = Number::of_isup(number.nature, &number.digits, country);
-                if matches!(
-                    number.screening,
-                    Screening::NETWORK | Screening::USER_VERIFIED
-                ) {
-                    read.voucher = Voucher::Network;
-                }
+                read.voucher = match number.screening {
+                    Screening::NETWORK => Voucher::Network,
+                    Screening::USER_VERIFIED => Voucher::Verified,
+                    Screening::USER_FAILED => Voucher::Refuted,
+                    _ => Voucher::User,
+                };
                 read
             }),
             is_withheld: !matches!(
@@ -56,12 +65,18 @@ pub(super) struct Parties {
     pub called: Number,
     /// The user of a Request-URI that has no number, for the record.
     called_name: Option<String>,
+    portability: Portability,
     calling: Identity,
     /// The number that the caller wants shown, if it is another.
     presented: Option<Number>,
     diversions: Diversions,
     /// In SIP hops. With none left, the call goes no further.
     hops: u8,
+    user_information: Option<UserInformation>,
+    /// The call may reach only members of a closed user group (Q.735.1).
+    is_closed: bool,
+    /// The calling party's category, if the call has been routed as an emergency call.
+    emergency: Option<Category>,
 }
 
 impl Parties {
@@ -72,22 +87,18 @@ impl Parties {
         isup: &IsupSettings,
     ) -> (Self, Option<ReleaseCause>) {
         let uri = invite.uri();
-        let number = uri.as_ref().and_then(|uri| Number::of_uri(uri, isup));
+        let number = Number::called_by(invite, isup);
         let user = || uri.as_ref()?.user().map(String::from);
         let sender = invite.address("From");
         let from = sender.as_ref().and_then(|from| number_of(from, isup));
-        let is_anonymous = sender.and_then(|from| from.uri()).is_some_and(|uri| {
-            uri.host.eq_ignore_ascii_case("anonymous.invalid")
-                || uri
-                    .user()
-                    .is_some_and(|user| user.eq_ignore_ascii_case("anonymous"))
-        });
+        let is_trusted = peer.settings.trusted;
         // RFC 3325 section 8: what an untrusted peer asserts is not used in any way.
-        let (calling, presented) = match asserted(invite, isup).filter(|_| peer.settings.trusted) {
+        let (calling, presented) = match asserted(invite, isup).filter(|_| is_trusted) {
             Some(asserted) => {
                 let other = from.filter(|from| from.to_string() != asserted.to_string());
                 (Some(asserted), other)
             }
+            None if is_trusted => (from.map(|it| it.vouched(Voucher::Verified)), None),
             None => (from, None),
         };
         let hops = invite
@@ -104,13 +115,19 @@ impl Parties {
         let parties = Self {
             called_name: number.is_none().then(user).flatten(),
             called: number.unwrap_or_default(),
+            // Whoever sets the routing number chooses where the call ends, at the called number's price.
+            portability: (uri.filter(|_| is_trusted))
+                .map(|uri| Portability::of_uri(&uri, isup.country_code))
+                .unwrap_or_default(),
             calling: Identity {
                 number: calling,
-                is_withheld: is_anonymous || asks_privacy(invite, &["id", "user", "header"]),
+                is_withheld: privacy::withholds_caller(invite),
             },
             presented,
             diversions: Diversions::of_invite(invite, isup),
             hops,
+            user_information: UserInformation::of_sip(invite),
+            ..Self::default()
         };
         (parties, fault)
     }
@@ -118,11 +135,18 @@ impl Parties {
     /// An optional parameter that cannot be read is taken as missing, and so is not shown.
     pub fn of_iam(iam: &isup::Message, country: Option<u16>) -> (Self, Option<ReleaseCause>) {
         let identity = |number| Identity::of(number, country);
-        let called = iam.require::<CalledNumber>();
+        let called = dialled(iam);
         let calling = iam.get::<CallingNumber>().ok().flatten().map(|n| n.0);
         let additional = (iam.all::<GenericNumber>().flatten())
-            .find(|generic| generic.qualifier == NumberQualifier::ADDITIONAL_CALLING);
-        let additional = identity(additional.map(|generic| generic.number));
+            .filter(|generic| generic.qualifier == NumberQualifier::ADDITIONAL_CALLING)
+            .find(|generic| generic.number.screening != Screening::USER_FAILED);
+        let mut additional = identity(additional.map(|generic| generic.number));
+        let mut calling = identity(calling);
+        if calling.number.is_none() {
+            calling.number = additional.number.take().map(|it| it.vouched(Voucher::User));
+            calling.is_withheld |= additional.is_withheld;
+        }
+        let options = iam.raw(ParameterCode::OPTIONAL_FORWARD_CALL_INDICATORS);
 
         let counter = iam.get::<HopCounter>().ok().flatten();
         let hops = counter.map_or(MAX_FORWARDS, |n| n.0.saturating_sub(1) * HOPS_PER_EXCHANGE);
@@ -135,42 +159,60 @@ impl Parties {
             called: (called.map(|n| Number::of_isup(n.nature, &n.digits, country)))
                 .unwrap_or_default(),
             called_name: None,
-            calling: identity(calling),
+            portability: Portability::of_iam(iam),
+            calling,
             presented: additional.number.filter(|_| !additional.is_withheld),
             diversions: Diversions::of_iam(iam, country),
             hops,
+            user_information: UserInformation::of_isup(iam),
+            is_closed: matches!(options, Some([bits, ..]) if bits & CLOSED_GROUP == CLOSED_GROUP),
+            emergency: None,
         };
         (parties, fault)
     }
 
-    /// The called number for the IAM in this INVITE. Proxies on the way cannot change the body, so
-    /// the Request-URI counts if it names another number. It also counts if it is global, as it then
-    /// leaves no doubt of what it names.
+    /// Gives the IAM in this INVITE its called number, complete. Proxies on the way cannot change
+    /// the body, so the Request-URI counts if it names another number. It also counts if it is
+    /// global, as it then leaves no doubt of what it names.
     pub fn settle_called(
         &mut self,
-        iam: &isup::Message,
+        mut iam: isup::Message,
         trunk: &Trunk,
         country: Option<u16>,
-    ) -> Result<CalledNumber, ReleaseCause> {
-        if let Ok(called) = iam.require::<CalledNumber>() {
-            let number = Number::of_isup(called.nature, &called.digits, country);
-            if !self.called.is_global() && self.called.may_be(&number, country) {
-                self.called = number;
-                return Ok(called);
-            }
-            if let Some(whole) = self.called.completing(&number, country) {
+    ) -> Result<isup::Message, ReleaseCause> {
+        let read = |called: CalledNumber| Number::of_isup(called.nature, &called.digits, country);
+        let mut standing = None;
+        if let Ok((called, dialled)) = iam.require().and_then(|it| Ok((it, read(dialled(&iam)?)))) {
+            let is_routed = portability::directory_number(&iam).is_some();
+            let is_same = self.called.may_be(&dialled, country)
+                || (is_routed && self.called.may_be(&read(called), country));
+            if is_same && (is_routed || !self.called.is_global()) {
+                (self.called, standing) = (dialled, Some(called));
+            } else if let Some(whole) = self.called.completing(&dialled, country) {
                 self.called = whole;
             }
+            if !is_same {
+                portability::remove_from(&mut iam);
+            }
         }
-        self.called_number(trunk, country)
+        let mut called = standing.map_or_else(|| self.called_number(trunk, country), Ok)?;
+        called.end_of_pulsing = true;
+        Ok(iam.with(&called))
     }
 
     /// Adds what the INVITE around a SIP-I IAM says. Proxies on the way can change only that.
     pub fn merge_invite(&mut self, invite: &Self, peer: &Peer) {
         self.calling.is_withheld |= invite.calling.is_withheld;
         self.diversions.merge(&invite.diversions);
-        if let Some(calling) = (self.calling.number.as_mut()).filter(|_| !peer.settings.trusted) {
-            calling.voucher = Voucher::User;
+        self.portability.merge(invite.portability);
+        if !peer.settings.trusted {
+            self.portability = Portability::NotLookedUp;
+            if let Some(calling) = &mut self.calling.number {
+                calling.voucher = calling.voucher.min(Voucher::User);
+            }
+        }
+        if self.user_information.is_none() {
+            self.user_information = invite.user_information.clone();
         }
         if invite.called.is_elsewhere() {
             // The IAM that was given this number had no room for its context.
@@ -185,16 +227,47 @@ impl Parties {
         details.calling_withheld = self.calling.is_withheld;
     }
 
-    /// Gives the numbers the form in which they leave by `route`.
-    pub fn rewrite<T>(&mut self, route: &Route<T>) -> Result<(), ReleaseCause> {
+    /// Gives the numbers the form in which they leave by `route`, unless the call may not leave.
+    pub fn rewrite<T>(
+        &mut self,
+        route: &Route<T>,
+        isup: &IsupSettings,
+    ) -> Result<(), ReleaseCause> {
         let called = self.called.rewritten(|number| route.called(number));
         let why = "the called number is local to a phone-context that is not known here";
-        self.called = called.ok_or_else(|| invalid_number(why))?;
+        let called = called.ok_or_else(|| invalid_number(why))?;
+        if self.called.is_emergency(isup) || called.is_emergency(isup) {
+            self.emergency = Some(isup.emergency_category);
+        } else if self.is_closed {
+            let why = "the call may not leave its closed user group, and SIP has no such groups";
+            return Err(ReleaseCause::new(cause::NOT_MEMBER_OF_GROUP, why));
+        }
+        if self.is_emergency() || !called.may_be(&self.called, isup.country_code) {
+            self.portability = Portability::NotLookedUp;
+        }
+        self.called = called;
+        self.called.localise_emergency(isup);
         let callers = [&mut self.calling.number, &mut self.presented];
         for number in callers.into_iter().chain(self.diversions.numbers_mut()) {
             *number = (number.as_ref()).and_then(|it| it.rewritten(|number| route.calling(number)));
+            number.iter_mut().for_each(|it| it.localise_emergency(isup));
         }
         Ok(())
+    }
+
+    /// Whether the call has been routed as an emergency call.
+    pub fn is_emergency(&self) -> bool {
+        self.emergency.is_some()
+    }
+
+    /// Whether the caller has asked for user-to-user information to be passed, by sending some.
+    pub fn has_user_information(&self) -> bool {
+        self.user_information.is_some()
+    }
+
+    /// The calling number, if a network stands for it.
+    fn vouched_caller(&self) -> Option<&Number> {
+        (self.calling.number.as_ref()).filter(|it| it.voucher >= Voucher::Verified)
     }
 
     /// The called number as `trunk` wants it.
@@ -224,9 +297,12 @@ impl Parties {
             let party = party.filter(|it| !it.is_elsewhere() && (is_trusted || !is_withheld))?;
             let (nature, digits) = party.to_isup(trunk.settings.nature, country).ok()?;
             let mut number = isup::Number::new(nature, digits);
-            if party.voucher == Voucher::User {
-                number.screening = Screening::USER_NOT_VERIFIED;
-            }
+            number.screening = match party.voucher {
+                Voucher::Network => Screening::NETWORK,
+                Voucher::Verified => Screening::USER_VERIFIED,
+                Voucher::User => Screening::USER_NOT_VERIFIED,
+                Voucher::Refuted => Screening::USER_FAILED,
+            };
             if is_withheld {
                 number.presentation = Presentation::RESTRICTED;
             }
@@ -235,10 +311,17 @@ impl Parties {
         let of = |identity: &Identity| number(identity.number.as_ref(), identity.is_withheld);
 
         let mut iam = isup::Message::iam(&self.called_number(trunk, country)?);
-        if let Some(calling) = of(&self.calling) {
+        // The calling party number has no screening value for a number that nobody has checked
+        // (Q.763 3.10), so that goes as the additional one.
+        let vouched = self.vouched_caller();
+        let unchecked = self.calling.number.as_ref().filter(|_| vouched.is_none());
+        if let Some(calling) = number(vouched, self.calling.is_withheld) {
             iam.set(&CallingNumber(calling));
         }
-        if let Some(number) = number(self.presented.as_ref(), self.calling.is_withheld) {
+        if let Some(number) = number(
+            self.presented.as_ref().or(unchecked),
+            self.calling.is_withheld,
+        ) {
             let qualifier = NumberQualifier::ADDITIONAL_CALLING;
             iam.push(&GenericNumber { qualifier, number });
         }
@@ -246,6 +329,11 @@ impl Parties {
         if trunk.settings.hop_counter {
             iam.set(&HopCounter(self.hops.div_ceil(HOPS_PER_EXCHANGE)));
         }
+        self.emergency.iter().for_each(|category| iam.set(category));
+        self.portability.write_iam(&mut iam);
+        self.user_information
+            .iter()
+            .for_each(|it| it.write(&mut iam));
         Ok(iam)
     }
 
@@ -257,29 +345,37 @@ impl Parties {
         host: &str,
         country: Option<u16>,
     ) -> Invitation {
+        let ported =
+            (self.portability).uri_parameters(country, number::named_context(&peer.domain));
         let uri = match peer.settings.uri {
-            UriForm::Sip => self.called.sip_uri(&peer.domain),
-            UriForm::Tel => self.called.tel_uri(country, &peer.domain),
+            UriForm::Sip if ported.is_empty() => self.called.sip_uri(&peer.domain),
+            UriForm::Sip => (self.called.sip_uri(&peer.domain)).replacen('@', &(ported + "@"), 1),
+            UriForm::Tel => self.called.tel_uri(country, &peer.domain) + &ported,
         };
         let visible = |identity: &Identity| {
             let number = identity.number.as_ref();
             let number = number.filter(|_| peer.settings.trusted || !identity.is_withheld)?;
             Some(number.sip_uri(host))
         };
-        let shown = self.presented.as_ref().or(self.calling.number.as_ref());
+        let calling = (self.calling.number.as_ref()).filter(|it| it.voucher > Voucher::Refuted);
+        let shown = self.presented.as_ref().or(calling);
         let from = match shown {
             _ if self.calling.is_withheld => name_addr(Some("Anonymous"), ANONYMOUS),
             Some(number) => name_addr(None, &number.sip_uri(host)),
             None => name_addr(Some("Unavailable"), UNAVAILABLE),
         };
         let mut content = Content::new();
-        let is_asserted =
-            (self.calling.number.as_ref()).is_some_and(|it| it.voucher == Voucher::Network);
-        if let Some(uri) = visible(&self.calling).filter(|_| is_asserted) {
+        if let Some(uri) = visible(&self.calling).filter(|_| self.vouched_caller().is_some()) {
             content = content.header("P-Asserted-Identity", name_addr(None, &uri));
         }
         if self.calling.is_withheld {
             content = content.header("Privacy", "id");
+        }
+        if self.is_emergency() {
+            content = content.header("Priority", "emergency");
+        }
+        if let Some(information) = &self.user_information {
+            content = information.in_sip(content);
         }
         let diverter = |from: &Identity| visible(from).unwrap_or_else(|| ANONYMOUS.to_owned());
         match peer.settings.diversion {
@@ -300,6 +396,11 @@ impl Parties {
     }
 }
 
+/// The number that the caller has dialled, even if the IAM is routed by another.
+fn dialled(iam: &isup::Message) -> Result<CalledNumber, isup::Error> {
+    portability::directory_number(iam).map_or_else(|| iam.require(), Ok)
+}
+
 fn invalid_number(why: impl ToString) -> ReleaseCause {
     ReleaseCause::new(cause::INVALID_NUMBER_FORMAT, why)
 }
@@ -317,22 +418,18 @@ fn number_of(address: &NameAddr<'_>, isup: &IsupSettings) -> Option<Number> {
 }
 
 /// The first global number in P-Asserted-Identity. Failing that, one that is marked as a telephone
-/// number comes before a user name of digits.
+/// number comes before a user name of digits. A screened Remote-Party-ID stands in for that header.
 fn asserted(invite: &sip::Message, isup: &IsupSettings) -> Option<Number> {
     let numbers = invite
         .addresses("P-Asserted-Identity")
         .filter_map(|id| Some((number_of(&id, isup)?, id.uri()?.is_phone())));
-    let (mut number, _) =
-        numbers.min_by_key(|(it, is_phone)| (!it.is_global(), it.is_elsewhere(), !is_phone))?;
-    number.voucher = Voucher::Network;
-    Some(number)
-}
-
-fn asks_privacy(invite: &sip::Message, kinds: &[&str]) -> bool {
-    let mut asked = invite.headers("Privacy").flat_map(|value| value.split(';'));
-    asked.any(|asked| {
-        kinds
-            .iter()
-            .any(|kind| asked.trim().eq_ignore_ascii_case(kind))
-    })
+    let best = numbers.min_by_key(|(it, is_phone)| (!it.is_global(), it.is_elsewhere(), !is_phone));
+    let mut screened = invite.addresses("Remote-Party-ID").filter(|id| {
+        privacy::is_of_caller(id.parameter("party").as_deref())
+            && id
+                .parameter("screen")
+                .is_some_and(|it| it.eq_ignore_ascii_case("yes"))
+    });
+    let number = (best.map(|it| it.0)).or_else(|| screened.find_map(|id| number_of(&id, isup)));
+    Some(number?.vouched(Voucher::Network))
 }

@@ -2,13 +2,11 @@
 
 use std::fmt;
 
-use tariffgate_sip::{Uri, phone_uri, tel_uri};
+use tariffgate_sip::{Message, Uri, phone_uri, tel_uri};
 use tariffgate_ss7::isup::{Digits, NatureOfAddress};
 
 use crate::settings::{self, IsupSettings};
 
-/// These are dialled in any context, and are never given a country code.
-const EMERGENCY: [&str; 6] = ["112", "911", "110", "119", "999", "000"];
 /// The context of a local number when we know neither a country nor a domain for it.
 const UNKNOWN_CONTEXT: &str = "unknown.invalid";
 
@@ -36,11 +34,15 @@ pub enum Nature {
     Elsewhere(String),
 }
 
-/// Who says that a number is the party's.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// Who says that a number is the party's, from the least credible to the most.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Voucher {
+    /// The user, and the network has found that it is not.
+    Refuted,
     #[default]
     User,
+    /// The user, in a network that we trust to have checked it.
+    Verified,
     Network,
 }
 
@@ -73,6 +75,18 @@ impl Number {
         Some(number)
     }
 
+    /// The number of an INVITE's Request-URI. The emergency service stands for the first emergency
+    /// number.
+    pub fn called_by(invite: &Message, isup: &IsupSettings) -> Option<Self> {
+        match invite.is_for_emergency_service() {
+            true => Some(Self::new(
+                Nature::Unknown,
+                isup.emergency_numbers.first()?.digits(),
+            )),
+            false => Self::of_uri(&invite.uri()?, isup),
+        }
+    }
+
     /// Whether the digits mean in our network what they mean in `context` (RFC 3966 5.1.5).
     fn can_be_dialled_from(&self, context: &str, isup: &IsupSettings) -> bool {
         let is_listed = (isup.phone_contexts.iter()).any(|it| it.digits() == context);
@@ -82,7 +96,7 @@ impl Number {
                 .is_some_and(|area| area.is_empty() || self.digits.starts_with('0')),
             None => isup.phone_contexts.is_empty(),
         };
-        is_listed || is_ours || EMERGENCY.contains(&&*self.digits)
+        is_listed || is_ours || self.is_emergency(isup)
     }
 
     pub fn of_isup(nature: NatureOfAddress, digits: &Digits, country: Option<u16>) -> Self {
@@ -93,6 +107,10 @@ impl Number {
             _ => Nature::Unknown,
         };
         Self::new(nature, digits)
+    }
+
+    pub fn vouched(self, voucher: Voucher) -> Self {
+        Self { voucher, ..self }
     }
 
     pub fn nature(&self) -> &Nature {
@@ -110,8 +128,16 @@ impl Number {
         matches!(self.nature, Nature::Elsewhere(_))
     }
 
-    pub fn is_emergency(&self, country: Option<u16>) -> bool {
-        (self.at_home(country)).is_some_and(|digits| EMERGENCY.contains(&digits))
+    pub fn is_emergency(&self, isup: &IsupSettings) -> bool {
+        let digits = self.at_home(isup.country_code);
+        (isup.emergency_numbers.iter()).any(|it| Some(it.digits()) == digits)
+    }
+
+    /// An emergency number has no global form (RFC 3966 5.1.5), so it leaves without our country code.
+    pub fn localise_emergency(&mut self, isup: &IsupSettings) {
+        if matches!(self.nature, Nature::National(_)) && self.is_emergency(isup) {
+            self.nature = Nature::National(None);
+        }
     }
 
     /// The digits without our country code, unless the number is of another country or context.
@@ -220,11 +246,11 @@ impl Number {
         }
     }
 
-    /// An emergency number, or one with letters, has no global form (RFC 3966 5.1.3 and 5.1.5).
+    /// A number with letters has no global form (RFC 3966 5.1.3).
     fn user_part(&self) -> String {
         let has_letters = self.digits.contains(|c: char| c.is_ascii_alphabetic());
         match self.nature {
-            Nature::National(_) if has_letters || self.is_emergency(None) => self.digits.clone(),
+            Nature::National(_) if has_letters => self.digits.clone(),
             _ => self.to_string(),
         }
     }
@@ -235,17 +261,20 @@ impl Number {
 
     /// A local number's context is our country if it holds there, or else the name in `domain`.
     pub fn tel_uri(&self, country: Option<u16>, domain: &str) -> String {
-        let (user, host) = (self.user_part(), domain.split(':').next());
+        let user = self.user_part();
         let uri = tel_uri(&user);
         match country.filter(|_| self.nature != Nature::Subscriber) {
             _ if user.starts_with('+') => uri,
             Some(country) => format!("{uri};phone-context=+{country}"),
-            None => {
-                let name = host.filter(|host| is_domain_name(host));
-                format!("{uri};phone-context={}", name.unwrap_or(UNKNOWN_CONTEXT))
-            }
+            None => format!("{uri};phone-context={}", named_context(domain)),
         }
     }
+}
+
+/// The context for a local number that is sent to `domain`, which may have a port.
+pub fn named_context(domain: &str) -> &str {
+    let name = domain.split(':').next().filter(|host| is_domain_name(host));
+    name.unwrap_or(UNKNOWN_CONTEXT)
 }
 
 fn is_domain_name(host: &str) -> bool {

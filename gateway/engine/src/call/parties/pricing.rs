@@ -33,9 +33,6 @@ impl<'a> Pricing<'a> {
         let (before, after) = (arrived.to_string(), leaving.to_string());
         let found = if before == after || arrived.is_elsewhere() {
             self.in_either_spelling(leaving)
-        } else if arrived.is_emergency(self.country) {
-            // It is not priced by the ordinary number that a route finds for it.
-            self.in_either_spelling(arrived)
         } else {
             self.longer_of((arrived, &before), (leaving, &after))
         };
