@@ -223,8 +223,13 @@ impl Call {
         let received = match event {
             Setup(iam) => {
                 let calling = || iam.message.get::<CallingNumber>().ok().flatten();
+                let additional = || {
+                    (iam.message.all::<isup::GenericNumber>().flatten())
+                        .find(|it| it.qualifier == isup::NumberQualifier::ADDITIONAL_CALLING)
+                };
                 line.report(|| EventKind::Setup {
-                    calling: calling().map(|it| it.0.digits),
+                    calling: (calling().map(|it| it.0.digits))
+                        .or_else(|| additional().map(|it| it.number.digits)),
                 });
                 if let End::Called(end) = end {
                     end.offer(line);

@@ -200,6 +200,10 @@ fn read_numbers(leg: &mut Leg, message: &Message) {
     }
     if let Ok(Some(CallingNumber(calling))) = message.get() {
         leg.calling = text(calling.nature, calling.digits);
+    } else if let Some(additional) = (message.all::<isup::GenericNumber>().flatten())
+        .find(|it| it.qualifier == isup::NumberQualifier::ADDITIONAL_CALLING)
+    {
+        leg.calling = text(additional.number.nature, additional.number.digits);
     }
 }
 

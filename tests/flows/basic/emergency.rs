@@ -1,5 +1,7 @@
 //! Emergency calls: how they are known, and what sets them apart.
 
+use tariffgate::daemon::Machine;
+use tariffgate_engine::config::Config;
 use tariffgate_ss7::isup::{Category, ParameterCode};
 
 use super::*;
@@ -115,4 +117,18 @@ fn neither_min_digits_nor_a_closed_user_group_stops_an_emergency_call() {
         invite_for(&lab, closed).uri().unwrap().user().unwrap(),
         "112"
     );
+}
+
+#[test]
+fn an_emergency_number_is_written_as_it_is_dialled() {
+    for number in ["", "+49112", "sos"] {
+        let text = Setup::new()
+            .isup(&format!("emergency_numbers = ['{number}']"))
+            .text();
+        let error = Config::parse(&text, None, &Machine).err().unwrap();
+        assert!(error.to_string().contains("in digits"), "{error}");
+    }
+    let lab = Setup::new().isup("emergency_numbers = []").start();
+    lab.invite(IMS, "", offer().uri("urn:service:sos"))
+        .expect_failure(404);
 }

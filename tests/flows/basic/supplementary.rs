@@ -52,6 +52,18 @@ fn only_one_usable_value_of_the_isdn_package_is_passed() {
 }
 
 #[test]
+fn an_iam_without_room_for_user_information_goes_without() {
+    let lab = Setup::new().peer("trusted = true").start();
+    let long = |digit: &str| format!("tel:+33{}", digit.repeat(30));
+    let extra = says(offer(), &"00".repeat(129))
+        .uri(&format!("{};rn=+49{}", long("1"), "2".repeat(30)))
+        .header("From", format!("<{}>;tag=1", long("3")))
+        .header("P-Asserted-Identity", format!("<{}>", long("4")))
+        .header("Diversion", format!("<{}>", long("5")));
+    assert_eq!(said(&iam_for(&lab, "", extra)), None);
+}
+
+#[test]
 fn user_information_passes_in_a_call_from_sip() {
     let lab = Lab::new();
     let caller = lab.invite(IMS, NUMBER, says(offer(), "00").header("Require", "uui"));
