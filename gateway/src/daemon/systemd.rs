@@ -1,5 +1,10 @@
 //! Notices to the service manager. Without one, they do nothing.
 
+use std::ffi::OsStr;
+use std::io;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -11,9 +16,23 @@ use super::Shared;
 const STATUS_INTERVAL: Duration = Duration::from_secs(10);
 
 fn notify(states: &[NotifyState<'_>]) {
-    if let Err(error) = sd_notify::notify(false, states) {
+    let Some(socket) = std::env::var_os("NOTIFY_SOCKET") else {
+        return;
+    };
+    if let Err(error) = send(&socket, states) {
         tracing::warn!(%error, "the service manager cannot be notified");
     }
+}
+
+/// A name that starts with `@` is in the abstract namespace. `sd_notify::notify` knows only paths.
+fn send(socket: &OsStr, states: &[NotifyState<'_>]) -> io::Result<()> {
+    let address = match socket.as_bytes().strip_prefix(b"@") {
+        Some(name) => SocketAddr::from_abstract_name(name)?,
+        None => SocketAddr::from_pathname(socket)?,
+    };
+    let lines = String::from_iter(states.iter().map(|state| format!("{state}\n")));
+    UnixDatagram::unbound()?.send_to_addr(lines.as_bytes(), &address)?;
+    Ok(())
 }
 
 /// The sockets are bound, or a reload is over. Whether a link is up is no part of this: a far

@@ -9,6 +9,7 @@ impl Association {
     /// Makes an ASP that stands by ask for the traffic. It does so by itself when its peer notifies
     /// it that the application server needs one.
     pub fn activate(&mut self, now: Instant) {
+        self.stands_by = false;
         if self.config.role == Role::Asp && self.state == State::Inactive && self.request.is_none()
         {
             self.send_request(Kind::AspActive, now);
@@ -20,11 +21,15 @@ impl Association {
         match (message.kind, self.request) {
             (Kind::AspUpAck, Some(AspUp)) => {
                 self.enter(State::Inactive);
-                self.send_request(AspActive, now);
+                match self.stands_by {
+                    true => self.close_request(now),
+                    false => self.send_request(AspActive, now),
+                }
             }
-            (Kind::AspActiveAck, Some(AspActive)) => {
-                self.request = None;
-                self.set_timer(Timer::Ack, now, None);
+            // Unasked, it answers a repeated ASPAC. The peer has then taken the traffic from the
+            // ASP that overrode us, and to go on standing by would leave it with none.
+            (Kind::AspActiveAck, Some(AspActive) | None) if self.state == State::Inactive => {
+                self.close_request(now);
                 self.traffic_mode = self.config.traffic_mode.or(message.traffic_mode);
                 self.enter(State::Active);
                 // A DUNA may have come before the acknowledgement.
@@ -32,6 +37,8 @@ impl Association {
             }
             (Kind::AspInactiveAck, Some(AspInactive)) => self.send_request(AspDown, now),
             (Kind::AspDownAck, Some(AspInactive | AspDown)) => self.end(Ending::Stopped),
+
+            (Kind::AspUpAck, None) if self.state == State::Active => self.recover(message, now),
 
             // The peer took us out of service. Try to return, but not at once (4.3.4.2, 4.3.4.4).
             (Kind::AspInactiveAck, None) if self.state == State::Active => {
@@ -54,12 +61,29 @@ impl Association {
         }
     }
 
+    /// An unexpected ASPUP ACK means that the peer takes us for inactive (4.3.4.1).
+    fn recover(&mut self, ack: &Message, now: Instant) {
+        self.refuse(ack, ErrorCode::UNEXPECTED_MESSAGE);
+        self.enter(State::Inactive);
+        // Ask at once, but do not race a peer that answers each ASPAC with another ASPUP ACK.
+        let since = self
+            .last_reset
+            .replace(now)
+            .map(|at| now.saturating_duration_since(at));
+        if since.is_some_and(|since| since < self.config.ack_timeout) {
+            self.await_acknowledgement(Kind::AspActive, now);
+        } else {
+            self.send_request(Kind::AspActive, now);
+        }
+    }
+
     fn handle_notify(&mut self, status: Status, now: Instant) {
         self.report(Event::Notified(status));
         match status {
             // To ask for the traffic back would have two ASPs take it from each other for ever.
             Status::ALTERNATE_ASP_ACTIVE if self.state == State::Active => {
                 self.enter(State::Inactive);
+                self.stands_by = true;
             }
             Status::AS_PENDING | Status::AS_INACTIVE | Status::INSUFFICIENT_ASPS => {
                 self.activate(now);
@@ -92,6 +116,11 @@ impl Association {
     fn await_acknowledgement(&mut self, kind: Kind, now: Instant) {
         self.request = Some(kind);
         self.set_timer(Timer::Ack, now, Some(self.config.ack_timeout));
+    }
+
+    fn close_request(&mut self, now: Instant) {
+        self.request = None;
+        self.set_timer(Timer::Ack, now, None);
     }
 
     pub(super) fn repeat_request(&mut self, now: Instant) {

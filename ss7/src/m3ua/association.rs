@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use super::listener::PeerAsp;
 use super::network::PointCodeSet;
 use super::{
     AffectedPointCode, DecodeError, ErrorCode, Kind, Message, Status, TrafficMode, UserCause,
@@ -41,7 +42,8 @@ pub struct Config {
     pub traffic_mode: Option<TrafficMode>,
     /// The identifier that an ASP gives in ASPUP.
     pub asp_identifier: Option<u32>,
-    /// The network appearance of DATA and DAUD.
+    /// The network appearance. DATA and network management messages are sent with it, and refused
+    /// if they name another.
     pub network_appearance: Option<u32>,
     /// T(beat): this much silence sends a BEAT, and as much again ends the association.
     pub heartbeat: Option<Duration>,
@@ -164,6 +166,11 @@ pub struct Association {
     pub(super) request: Option<Kind>,
     /// How often T(ack) has expired since the peer was last heard.
     pub(super) unanswered: u8,
+    /// Whether the ASP leaves the traffic to another, so that it asks for none when it comes up.
+    pub(super) stands_by: bool,
+    /// When the ASP last got an unexpected ASPUP ACK.
+    pub(super) last_reset: Option<Instant>,
+    pub(super) peer: PeerAsp,
     /// Whether DATA is taken. This outlasts the active state, since what was under way when a link
     /// stopped would otherwise be lost.
     pub(super) takes_data: bool,
@@ -171,7 +178,7 @@ pub struct Association {
     /// The destinations whose first audit awaits its answer.
     pub(super) unconfirmed: PointCodeSet,
     beat_outstanding: bool,
-    ended: bool,
+    pub(super) ended: bool,
     timers: [Option<Instant>; 4],
     transmits: VecDeque<Message>,
     events: VecDeque<Event>,
@@ -186,6 +193,9 @@ impl Association {
             traffic_mode: config.traffic_mode,
             request: None,
             unanswered: 0,
+            stands_by: false,
+            last_reset: None,
+            peer: PeerAsp::default(),
             takes_data: false,
             unavailable: PointCodeSet::default(),
             unconfirmed: PointCodeSet::default(),
@@ -277,6 +287,18 @@ impl Association {
             _ if self.is_foreign(&message) => {
                 self.refuse(&message, ErrorCode::INVALID_ROUTING_CONTEXT);
             }
+            // The same point code in another network is another signalling point (3.3.1, 3.4.1).
+            Kind::Data
+            | Kind::Duna
+            | Kind::Dava
+            | Kind::Drst
+            | Kind::Daud
+            | Kind::Scon
+            | Kind::Dupu
+                if self.is_of_another_network(&message) =>
+            {
+                self.refuse(&message, ErrorCode::INVALID_NETWORK_APPEARANCE);
+            }
             Kind::Data => self.handle_data(message),
             Kind::Duna | Kind::Dava | Kind::Drst | Kind::Daud | Kind::Scon | Kind::Dupu => {
                 self.handle_network_management(message, now);
@@ -292,11 +314,8 @@ impl Association {
     }
 
     fn handle_data(&mut self, message: Message) {
-        let appearances = (self.config.network_appearance, message.network_appearance);
         if !self.takes_data {
             self.refuse(&message, ErrorCode::UNEXPECTED_MESSAGE);
-        } else if matches!(appearances, (Some(ours), Some(theirs)) if ours != theirs) {
-            self.refuse(&message, ErrorCode::INVALID_NETWORK_APPEARANCE);
         } else if let Some(transfer) = message.transfer {
             // Its sender is there, and may want a reply before the audit is answered.
             self.confirm(transfer.opc);
@@ -309,6 +328,11 @@ impl Association {
         let named = &message.routing_contexts;
         let ours = self.config.routing_context;
         ours.is_some_and(|ours| !named.is_empty() && !named.contains(&ours))
+    }
+
+    fn is_of_another_network(&self, message: &Message) -> bool {
+        let appearances = (self.config.network_appearance, message.network_appearance);
+        matches!(appearances, (Some(ours), Some(theirs)) if ours != theirs)
     }
 
     /// Forgets that the peer owes an answer. Call it before [`handle_timeout`](Self::handle_timeout)
@@ -386,6 +410,11 @@ impl Association {
         }
         self.state = state;
         self.report(Event::State(state));
+        match self.config.role {
+            Role::Asp if state == State::Active => self.stands_by = false,
+            Role::Asp => {}
+            Role::Listener => self.entered_as_listener(),
+        }
     }
 
     pub(super) fn end(&mut self, ending: Ending) {

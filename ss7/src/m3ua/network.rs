@@ -30,7 +30,11 @@ impl Association {
 
     fn send_audit(&mut self, destinations: &[PointCode]) {
         for codes in destinations.chunks(AUDIT_ENTRIES) {
-            self.transmit_about(Kind::Daud, codes.iter().map(|&it| it.into()).collect());
+            self.transmit(Message {
+                network_appearance: self.config.network_appearance,
+                affected: codes.iter().map(|&it| it.into()).collect(),
+                ..self.in_context(Kind::Daud)
+            });
         }
     }
 
@@ -68,7 +72,12 @@ impl Association {
             }
             // Back to back there is no network behind the listener that could fail.
             (Kind::Daud, Role::Listener) => {
-                return self.transmit_about(Kind::Dava, message.affected);
+                return self.transmit(Message {
+                    network_appearance: (message.network_appearance)
+                        .or(self.config.network_appearance),
+                    affected: message.affected,
+                    ..self.in_context(Kind::Dava)
+                });
             }
             (Kind::Daud, Role::Asp) => return self.refuse(&message, ErrorCode::UNEXPECTED_MESSAGE),
             (Kind::Duna, Role::Asp) => self.start_auditing(now),
@@ -99,14 +108,6 @@ impl Association {
             };
             self.report(event);
         }
-    }
-
-    fn transmit_about(&mut self, kind: Kind, affected: Vec<AffectedPointCode>) {
-        self.transmit(Message {
-            network_appearance: self.config.network_appearance,
-            affected,
-            ..self.in_context(kind)
-        });
     }
 }
 

@@ -7,6 +7,7 @@ mod codec;
 mod point_codes;
 mod procedures;
 mod selection;
+mod server;
 
 use tariffgate_ss7::{NetworkIndicator, PointCode, Transfer};
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use tariffgate_ss7::m3ua::Kind::*;
 use tariffgate_ss7::m3ua::{
     AffectedPointCode, Association, Config, Ending, ErrorCode, Event, Kind, Message, Role, State,
-    Status, TrafficMode,
+    Status, TrafficMode, UserCause,
 };
 
 use crate::{code, octets, release_complete};
@@ -214,6 +214,141 @@ fn an_overridden_asp_stands_by_until_it_is_needed() {
     assert_eq!(asp.waits(6), [Beat]);
     let sent = asp.gets_with(Notify, |it| it.status = Some(Status::AS_PENDING));
     assert_eq!(sent[0].kind, AspActive);
+}
+
+#[test]
+fn an_unexpected_aspup_ack_gets_an_error_and_a_new_aspac() {
+    let mut asp = End::active(Role::Asp);
+    let sent = asp.gets_with(AspUpAck, |_| {});
+    assert_eq!(sent[0].error_code, Some(ErrorCode::UNEXPECTED_MESSAGE));
+    assert_eq!((sent[1].kind, sent.len()), (AspActive, 2));
+    assert!(!asp.association.reaches(code(2)));
+    assert_eq!(asp.gets_data(1), []);
+    asp.gets(AspActiveAck);
+    assert!(asp.association.reaches(code(2)));
+
+    // Another one so soon is answered after T(ack).
+    assert_eq!(asp.gets(AspUpAck), [Error]);
+    assert_eq!(asp.waits(2), [AspActive]);
+}
+
+fn standing_by() -> End {
+    let mut asp = End::active(Role::Asp);
+    asp.gets_with(Notify, |it| it.status = Some(Status::ALTERNATE_ASP_ACTIVE));
+    asp
+}
+
+#[test]
+fn an_asp_that_stands_by_returns_to_standing_by() {
+    let mut asp = standing_by();
+    assert_eq!(
+        [AspUpAck, AspInactiveAck, AspDownAck].map(|it| asp.gets(it)),
+        [[]; 3]
+    );
+    assert_eq!(asp.waits(2), [AspUp]);
+    assert_eq!(asp.gets(AspUpAck), []);
+    assert_eq!(asp.waits(4), []);
+    assert_eq!(asp.association.state(), State::Inactive);
+
+    // Unless it was called on while it was down.
+    asp.gets(AspDownAck);
+    asp.association.activate(asp.now);
+    assert_eq!(asp.waits(2), [AspUp]);
+    assert_eq!(asp.gets(AspUpAck), [AspActive]);
+}
+
+#[test]
+fn a_late_aspac_ack_gives_the_traffic_to_an_asp_that_stands_by() {
+    let mut asp = standing_by();
+    assert_eq!(asp.gets(AspActiveAck), []);
+    assert!(asp.association.reaches(code(2)));
+
+    asp.gets(AspDownAck);
+    asp.gets(AspActiveAck);
+    assert_eq!(asp.association.state(), State::Down);
+    assert_eq!(asp.waits(2), [AspUp]);
+    assert_eq!(asp.gets(AspUpAck), [AspActive]);
+}
+
+#[test]
+fn no_acknowledgement_brings_back_an_asp_that_is_stopping() {
+    let mut asp = End::active(Role::Asp);
+    asp.association.stop(asp.now);
+    assert_eq!(asp.kinds(), [AspInactive]);
+    assert_eq!([AspUpAck, AspActiveAck].map(|it| asp.gets(it)), [[]; 2]);
+    assert_eq!(asp.gets(AspInactiveAck), [AspDown]);
+}
+
+/// An active end in network appearance 7.
+fn in_network(role: Role) -> End {
+    let mut config = Config::new(role);
+    config.network_appearance = Some(7);
+    let now = Instant::now();
+    let association = Association::new(config, now);
+    let mut end = End { association, now };
+    for kind in [AspUp, AspActive, AspUpAck, AspActiveAck] {
+        end.gets(kind);
+    }
+    assert_eq!(end.association.state(), State::Active);
+    end.events();
+    end
+}
+
+fn gets_from_network(end: &mut End, kind: Kind, appearance: Option<u32>) -> Vec<Message> {
+    end.gets_with(kind, |it| {
+        it.network_appearance = appearance;
+        it.affected = vec![code(2).into()];
+        it.user_cause = Some(UserCause { user: 5, cause: 1 });
+        it.transfer = Some(release_complete());
+    })
+}
+
+#[test]
+fn a_message_of_another_network_appearance_is_refused_and_changes_nothing() {
+    let refusal = ErrorCode::INVALID_NETWORK_APPEARANCE;
+    for role in [Role::Asp, Role::Listener] {
+        for kind in [Data, Duna, Dava, Drst, Daud, Scon, Dupu] {
+            let mut end = in_network(role);
+            let is_up = !matches!(kind, Dava | Drst);
+            if !is_up {
+                gets_from_network(&mut end, Duna, Some(7));
+                end.events();
+            }
+            let sent = gets_from_network(&mut end, kind, Some(8));
+            let sent = Vec::from_iter(sent.iter().map(|it| (it.error_code, it.network_appearance)));
+            assert_eq!(sent, [(Some(refusal), Some(8))], "{kind}");
+            assert_eq!(end.events(), [Event::Refused(kind, refusal)]);
+            assert_eq!(end.association.reaches(code(2)), is_up, "{kind}");
+        }
+    }
+}
+
+#[test]
+fn a_message_that_names_our_network_appearance_or_none_is_ours() {
+    for appearance in [Some(7), None] {
+        let mut asp = in_network(Role::Asp);
+        for kind in [Data, Duna, Dava, Drst, Scon, Dupu] {
+            assert_eq!(gets_from_network(&mut asp, kind, appearance), []);
+            assert_eq!(asp.events().len(), 1, "{kind}");
+        }
+    }
+}
+
+#[test]
+fn an_audit_and_its_answer_name_the_network_appearance() {
+    let mut asp = in_network(Role::Asp);
+    asp.association.audit(&[code(2)], asp.now);
+    assert_eq!(asp.sent()[0].network_appearance, Some(7));
+    for (mut listener, asked, answered) in [
+        (in_network(Role::Listener), None, 7),
+        (End::active(Role::Listener), Some(8), 8),
+    ] {
+        let answer = gets_from_network(&mut listener, Daud, asked).remove(0);
+        assert_eq!(
+            (answer.kind, answer.network_appearance),
+            (Dava, Some(answered))
+        );
+    }
 }
 
 #[test]

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use std::io::{BufRead, BufReader, PipeReader};
-use std::os::unix::net::UnixDatagram;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::process::{Child, Command};
 
 use rustix::process::{Pid, kill_process};
@@ -161,8 +162,20 @@ fn control_characters_stay_text_in_tables_and_the_log() {
 
 #[test]
 fn the_service_manager_hears_of_each_state() {
-    let mut lab = Lab::operated(PRICED, "");
-    let manager = UnixDatagram::bind(lab.gateway.path("notify")).unwrap();
+    let lab = Lab::operated(PRICED, "");
+    let path = lab.gateway.path("notify");
+    hears_of_each_state(lab, UnixDatagram::bind(&path).unwrap(), path.into());
+}
+
+#[test]
+fn the_service_manager_may_listen_in_the_abstract_namespace() {
+    let name = format!("tariffgate-test-{:x}", fastrand::u64(..));
+    let manager = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap());
+    let lab = Lab::operated(PRICED, "");
+    hears_of_each_state(lab, manager.unwrap(), format!("@{name}").into());
+}
+
+fn hears_of_each_state(mut lab: Lab, manager: UnixDatagram, socket: std::ffi::OsString) {
     manager.set_read_timeout(Some(TIMEOUT)).unwrap();
     // It is always read, as a real one is.
     let (sender, notices) = std::sync::mpsc::channel();
@@ -183,7 +196,7 @@ fn the_service_manager_hears_of_each_state() {
     ]);
     run.current_dir(lab.gateway.path(""))
         .env("WATCHDOG_USEC", "300000");
-    run.env("NOTIFY_SOCKET", lab.gateway.path("notify"));
+    run.env("NOTIFY_SOCKET", socket);
     lab.gateway.stop();
     lab.gateway.process = Process::spawn(&mut run);
     hear("READY=1");

@@ -1,6 +1,8 @@
 //! The links, against each other and against a scripted peer that writes its own octets.
 
+mod congestion;
 mod failover;
+mod listener;
 mod one_link;
 mod sctp;
 mod settings;

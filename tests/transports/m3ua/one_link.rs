@@ -156,6 +156,34 @@ async fn duna_dava_and_scon_are_reported() {
 }
 
 #[tokio::test]
+async fn news_of_another_network_appearance_gets_an_error_and_moves_no_traffic() {
+    let (node, mut peer, _listener) = one_link(|it| it.network_appearance = Some(7)).await;
+    for kind in [DUNA, SCON, DUPU] {
+        let parameters = format!("0200 0008 00000008 {ABOUT_THEIRS} 0204 0008 0002 0005");
+        peer.send(kind, &parameters).await;
+        let error = hex::encode(peer.expect(ERR).await);
+        assert_eq!(error, "000c0008000000150200000800000008");
+    }
+    node.send(0, 1);
+    assert_eq!(peer.number().await, 1);
+    assert!(node.events.is_empty() && !node.links.congested(THEIRS));
+}
+
+#[tokio::test]
+async fn after_an_unexpected_aspup_ack_the_link_returns_with_its_messages() {
+    let (mut node, mut peer, _listener) = one_link(|it| it.hold_ms = 60_000).await;
+    peer.send(ASPUP_ACK, "").await;
+    assert_eq!(hex::encode(peer.expect(ERR).await), "000c000800000006");
+    peer.expect(ASPAC).await;
+    assert_eq!(node.next().await, Event::Unreachable(THEIRS));
+    node.send(0, 1);
+    peer.send(ASPAC_ACK, "").await;
+    peer.expect(DAUD).await;
+    peer.send(DAVA, ABOUT_THEIRS).await;
+    assert_eq!(peer.number().await, 1);
+}
+
+#[tokio::test]
 async fn a_peer_that_ignores_heartbeats_is_left_and_dialled_again() {
     let (mut node, mut peer, listener) = one_link(|it| it.heartbeat_ms = 300).await;
     assert_eq!(peer.receive().await.unwrap().0, BEAT);
@@ -185,6 +213,7 @@ async fn a_full_queue_is_reported_and_loses_nothing_that_it_took() {
     let (node, mut peer, _listener) = one_link(|it| it.queue = 100).await;
     for number in 0..100 {
         assert_eq!(node.links.congested(THEIRS), number > 50);
+        assert_eq!(node.links.admit_call(THEIRS), number <= 50);
         node.send(0, number);
     }
     assert_eq!(
@@ -238,6 +267,7 @@ async fn a_listener_takes_aspdn_while_active() {
     for _ in 0..2 {
         peer.send(ASPUP, "").await;
         peer.expect(ASPUP_ACK).await;
+        peer.expect(NTFY).await;
         peer.send(ASPAC, "0006 0008 00000005").await;
         assert_eq!(
             hex::encode(peer.expect(ASPAC_ACK).await),

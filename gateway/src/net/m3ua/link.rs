@@ -3,9 +3,11 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Instant;
 
+use tariffgate_engine::settings::millis;
 use tariffgate_ss7::PointCode;
-use tariffgate_ss7::m3ua::{Association, Candidate, State, TrafficMode};
+use tariffgate_ss7::m3ua::{ApplicationServer, Association, Candidate, State, TrafficMode};
 use tokio::sync::Notify;
 use tracing::{debug, warn};
 
@@ -53,6 +55,8 @@ pub struct Link {
     pub name: String,
     pub settings: LinkSettings,
     pub connections: Vec<Connection>,
+    /// What the ASPs that connect to a listening link make up.
+    server: ApplicationServer,
     pub counters: LinkCounters,
     pub fault: Option<String>,
     /// Whether the present outage has been logged.
@@ -63,6 +67,7 @@ impl Link {
     pub fn new(name: String, settings: LinkSettings) -> Self {
         Self {
             name,
+            server: ApplicationServer::new(millis(settings.hold_ms)),
             settings,
             connections: Vec::new(),
             counters: LinkCounters::default(),
@@ -73,6 +78,20 @@ impl Link {
 
     pub fn queued(&self) -> usize {
         self.connections.iter().map(|it| it.queue.len()).sum()
+    }
+
+    /// Has a listening link tell its ASPs of any change in their application server.
+    pub fn update_server(&mut self, now: Instant) {
+        let open = self.connections.iter_mut().filter(|it| !it.retired);
+        self.server.update(open.map(|it| &mut it.association), now);
+        self.connections.iter().for_each(|it| it.wake.notify_one());
+    }
+
+    /// Runs the application server's recovery timer.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        if self.server.poll_timeout().is_some_and(|at| at <= now) {
+            self.update_server(now);
+        }
     }
 
     /// Notes why a connection failed or ended. One outage is logged once, however long it lasts.

@@ -1,5 +1,6 @@
 //! The M3UA links: they stay connected, share the traffic, and stand in for each other.
 
+mod congestion;
 mod link;
 mod outgoing;
 mod procedures;
@@ -21,6 +22,7 @@ use tariffgate_ss7::{PointCode, Transfer};
 use tokio::task::JoinSet;
 
 use super::{Inbox, finish};
+pub use congestion::Congestion;
 use link::Link;
 use routes::Routes;
 use socket::Listener;
@@ -160,10 +162,15 @@ impl Links {
         self.routes().reachable(destination)
     }
 
-    /// Whether new calls to this destination should be refused: the network has lately reported
+    /// Whether new calls to this destination are held back: the network has lately reported
     /// congestion, or the queue of one of its links is over half full.
     pub fn congested(&self, destination: PointCode) -> bool {
         self.routes().congested(destination, Instant::now())
+    }
+
+    /// Counts a new call to this destination, and says whether congestion leaves room for it.
+    pub fn admit_call(&self, destination: PointCode) -> bool {
+        self.routes().admit_call(destination, Instant::now())
     }
 
     /// The state of every link and destination.

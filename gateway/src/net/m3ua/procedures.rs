@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tariffgate_ss7::PointCode;
-use tariffgate_ss7::m3ua::{self, AffectedPointCode, Association, Ending, Role, TrafficMode};
+use tariffgate_ss7::m3ua::{self, AffectedPointCode, Association, Ending, Role};
 use tokio::sync::Notify;
 use tracing::{debug, info, warn};
 
@@ -14,10 +14,6 @@ use super::link::Connection;
 use super::outgoing::{BATCH, Outgoing};
 use super::routes::Routes;
 use super::{Event, LinkState};
-
-/// How long a SCON counts. ITU networks repeat it while congestion lasts, and never revoke it;
-/// this is the least value of T30 in Q.764.
-const CONGESTION_TIME: Duration = Duration::from_secs(5);
 
 /// Names a connection for as long as it is open.
 #[derive(Clone, Copy)]
@@ -126,7 +122,15 @@ impl Routes {
     fn congest(&mut self, id: ConnectionId, affected: AffectedPointCode, level: u8, now: Instant) {
         for point_code in self.affected(id, affected) {
             if let Some(known) = self.destinations.get_mut(&point_code) {
-                known.congested_until = (level > 0).then(|| now + CONGESTION_TIME);
+                let before = known.congestion.refused_percent(now);
+                known.congestion.indicate(level, now);
+                let percent = known.congestion.refused_percent(now);
+                if percent > before {
+                    let text = format_args!(
+                        "destination is congested: {percent}% of new calls are refused"
+                    );
+                    warn!(point_code = point_code.value(), "{text}");
+                }
             }
             self.report(Event::Congested { point_code, level });
         }
@@ -150,6 +154,9 @@ impl Routes {
         } else if changed && !self.stopping {
             self.deactivated(id, now);
         }
+        if !self.stopping {
+            self.links[id.link].update_server(now);
+        }
         self.reroute(now);
         self.wake_all();
         Some(())
@@ -162,27 +169,19 @@ impl Routes {
         };
         let destinations = self.affected(id, everything);
         let connection = self.connection(id)?;
-        let association = &mut connection.association;
-        association.audit(&destinations, now);
-        let (remote, context) = (connection.remote, association.routing_context());
-        let overrides = association.traffic_mode() == Some(TrafficMode::Override);
+        connection.association.audit(&destinations, now);
+        let remote = connection.remote;
 
         let link = &mut self.links[id.link];
         info!(link = link.name, %remote, "M3UA link is active");
         link.counters.activations += 1;
         link.fault = None;
         link.outage_logged = false;
-        for other in &mut link.connections {
-            let same_server = other.association.routing_context() == context;
-            if overrides && same_server && other.serial != id.serial && other.is_active() {
-                other.association.notify(m3ua::Status::ALTERNATE_ASP_ACTIVE);
-            }
-        }
         Some(())
     }
 
-    /// Calls on the connections that stand by, if this one has left its application server without
-    /// an active ASP.
+    /// Calls on our ASPs that stand by, if this one has left its application server without an
+    /// active one.
     fn deactivated(&mut self, id: ConnectionId, now: Instant) -> Option<()> {
         let connection = self.connection(id)?;
         let (state, context) = (connection.state(), connection.association.routing_context());
@@ -194,25 +193,18 @@ impl Routes {
             _ => {}
         }
         // An ASP that the peer made inactive stays so: another ASP now has the traffic.
-        if role == Role::Asp && state == LinkState::Inactive {
+        if role != Role::Asp || state == LinkState::Inactive {
             return None;
         }
 
-        let links = self.links.iter_mut().enumerate();
-        let others: Vec<_> = links
-            .filter(|(index, link)| match role {
-                Role::Asp => link.settings.role() == role,
-                _ => *index == id.link,
-            })
-            .flat_map(|(_, link)| &mut link.connections)
+        let others: Vec<_> = (self.links.iter_mut())
+            .filter(|link| link.settings.role() == Role::Asp)
+            .flat_map(|link| &mut link.connections)
             .filter(|it| it.serial != id.serial && it.association.routing_context() == context)
             .collect();
         if !others.iter().any(|other| other.is_active()) {
             for other in others {
-                match role {
-                    Role::Asp => other.association.activate(now),
-                    _ => other.association.notify(m3ua::Status::AS_PENDING),
-                }
+                other.association.activate(now);
             }
         }
         Some(())

@@ -13,16 +13,18 @@ use tracing::{info, warn};
 
 use super::link::Link;
 use super::outgoing::Queued;
-use super::{DestinationStatus, Event, SendError, Status};
+use super::{Congestion, DestinationStatus, Event, SendError, Status};
 
 /// The longest payload that any MTP3 carries (Q.2210).
 const MAX_PAYLOAD: usize = 4091;
 
 /// What is known of a destination.
+#[derive(Default)]
 pub struct Destination {
     /// `None` while it is reachable; otherwise, until when its messages are held.
     held_until: Option<Instant>,
-    pub congested_until: Option<Instant>,
+    /// It outlasts an outage, since the answer to an audit has its SCON before its DAVA.
+    pub congestion: Congestion,
 }
 
 /// The state that the links' tasks and their users share.
@@ -96,9 +98,17 @@ impl Routes {
 
     pub fn congested(&self, destination: PointCode, now: Instant) -> bool {
         let known = self.destinations.get(&destination);
-        let until = known.and_then(|it| it.congested_until);
-        until.is_some_and(|until| now < until)
-            || (self.serving(destination)).any(|link| link.queued() * 2 > link.settings.queue)
+        known.is_some_and(|it| it.congestion.refused_percent(now) > 0)
+            || self.is_backed_up(destination)
+    }
+
+    pub fn admit_call(&mut self, destination: PointCode, now: Instant) -> bool {
+        !self.is_backed_up(destination)
+            && (self.destinations.get_mut(&destination)).is_none_or(|it| it.congestion.admit(now))
+    }
+
+    fn is_backed_up(&self, destination: PointCode) -> bool {
+        (self.serving(destination)).any(|link| link.queued() * 2 > link.settings.queue)
     }
 
     fn hold_time(&self, destination: PointCode) -> Duration {
@@ -107,11 +117,8 @@ impl Routes {
     }
 
     fn set_reachable(&mut self, destination: PointCode, reachable: bool, now: Instant) {
-        let known = Destination {
-            held_until: (!reachable).then(|| now + self.hold_time(destination)),
-            congested_until: None,
-        };
-        self.destinations.insert(destination, known);
+        let held_until = (!reachable).then(|| now + self.hold_time(destination));
+        self.destinations.entry(destination).or_default().held_until = held_until;
     }
 
     pub fn watch(&mut self, destination: PointCode, now: Instant) {

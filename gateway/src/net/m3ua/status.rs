@@ -76,6 +76,6 @@ pub struct DestinationStatus {
     pub point_code: PointCode,
     /// Whether an active link leads to it.
     pub reachable: bool,
-    /// Whether new calls to it should be held back.
+    /// Whether some or all of the new calls to it are refused.
     pub congested: bool,
 }

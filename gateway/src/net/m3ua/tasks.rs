@@ -156,11 +156,15 @@ pub async fn deliver(shared: Arc<Shared>, inbox: impl Inbox<Event>) {
     }
 }
 
-/// Drops held messages once their time is up.
+/// Drops held messages once their time is up, and ends the wait of the application servers.
 pub async fn expire(shared: Arc<Shared>) {
     let stopping = &shared.stopping;
     while let Some(()) = stopping.run_until_cancelled(sleep(EXPIRY_PERIOD)).await {
-        shared.routes.lock().expire(Instant::now());
+        let (mut routes, now) = (shared.routes.lock(), Instant::now());
+        routes.expire(now);
+        for link in &mut routes.links {
+            link.handle_timeout(now);
+        }
     }
 }
 
