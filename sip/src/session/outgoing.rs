@@ -33,11 +33,22 @@ impl Session {
         content: Content,
         now: Instant,
     ) -> Result<Token, CommandError> {
+        self.request_in(None, method, content, now)
+    }
+
+    /// As [`Self::request`], with a choice of the early dialog.
+    pub fn request_in(
+        &mut self,
+        early: Option<Fork>,
+        method: Method,
+        content: Content,
+        now: Instant,
+    ) -> Result<Token, CommandError> {
         if !matches!(method, Method::Info | Method::Update | Method::Invite) {
             return Err(CommandError::WrongKind);
         }
         let newest = (self.dialogs.iter()).rfind(|d| d.is_open() && !d.tag.is_empty());
-        let early = newest.map_or_else(Fork::default, |dialog| dialog.fork);
+        let early = early.or(newest.map(|it| it.fork)).unwrap_or_default();
         let fork = match &self.phase {
             Phase::Established(fork) => Some(*fork),
             _ if method == Method::Invite => None,
@@ -133,8 +144,9 @@ impl Session {
                     || is_negotiating()
             }
             Method::Update => {
-                self.is_sending(method, fork)
-                    || (queued.content.sdp().is_some() && is_negotiating())
+                // An offer that overtook our PRACK would find the first one still open.
+                let is_early = || is_negotiating() || self.is_sending(Method::Prack, fork);
+                self.is_sending(method, fork) || (queued.content.sdp().is_some() && is_early())
             }
             _ => false,
         }
@@ -207,7 +219,8 @@ impl Session {
     fn handle_request_failure(
         &mut self,
         mut queued: QueuedRequest,
-        outcome: Outcome,
+        mut outcome: Outcome,
+        is_repeated: bool,
         now: Instant,
     ) {
         let (fork, method, purpose) = (queued.fork, queued.method, queued.purpose);
@@ -215,12 +228,19 @@ impl Session {
         let was_refused = outcome.response().is_some();
         let is_refresh = purpose == Purpose::Refresh;
         let is_doubtful = !queued.is_early && self.is_current(fork) && raises_doubt(&outcome);
+        // The peer may have taken an earlier copy, and gone before its response got through.
+        if is_doubtful && is_repeated && method == Method::Info {
+            outcome = Outcome::TimedOut;
+        }
         let is_worth_retrying = match (status, outcome.response()) {
             _ if method == Method::Info => {
                 let pause = retry::pause(&outcome, queued.may_repeat, queued.retries);
                 queued.not_before = pause.map(|pause| now + pause);
                 // An early dialog gets no probe that the INFO could wait for.
-                pause.is_some() && !self.is_over() && (is_doubtful || !raises_doubt(&outcome))
+                pause.is_some()
+                    && status != 481
+                    && !self.is_over()
+                    && (is_doubtful || !raises_doubt(&outcome))
             }
             _ if purpose == Purpose::Probe || queued.retries == MAX_RETRIES => false,
             (491, _) => {
@@ -407,13 +427,15 @@ impl Session {
             return;
         };
         outgoing.complete(&outcome, &mut self.agent, now);
-        let cseq = outgoing.client.heading.cseq;
+        let (cseq, is_repeated) = (outgoing.client.heading.cseq, outgoing.client.is_repeated);
         let (purpose, fork, has_offer) = (outgoing.purpose, outgoing.fork, outgoing.has_offer);
         match (outgoing.queued.take(), outcome) {
             (Some(queued), Outcome::Response(response)) if response.status() < Some(300) => {
                 self.handle_request_success(&queued, response, now);
             }
-            (Some(queued), outcome) => self.handle_request_failure(*queued, outcome, now),
+            (Some(queued), outcome) => {
+                self.handle_request_failure(*queued, outcome, is_repeated, now)
+            }
             (None, outcome) if purpose != Purpose::Call => {
                 self.report(purpose, fork, outcome, false)
             }
@@ -444,7 +466,8 @@ impl Session {
 
     fn report_body(&mut self, fork: Fork, response: Message) {
         let is_live = !self.is_over() && self.is_open(fork);
-        if is_live && response.status() < Some(300) && !response.body().is_empty() {
+        let has_news = !response.body().is_empty() || response.header("P-Early-Media").is_some();
+        if is_live && response.status() < Some(300) && has_news {
             self.emit(Event::Body { fork, response });
         }
     }

@@ -1,20 +1,24 @@
 //! The basic call.
 
 mod admission;
+mod bodies;
 mod calls;
 mod causes;
 mod circuits;
 mod dialogs;
 mod diversion;
+mod emergency;
 mod ended;
 mod hold;
 mod identity;
 mod mgcp;
 mod numbers;
 mod offers;
+mod portability;
 mod routes;
 mod settings;
 mod sip_i;
+mod supplementary;
 mod syntax;
 mod timers;
 mod unknown_sources;

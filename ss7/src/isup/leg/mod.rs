@@ -13,7 +13,8 @@ use serde::{Deserialize, Serialize};
 use self::application::Queued;
 pub use self::event::{Event, Received, Release, ReleasedBy};
 use super::{
-    BackwardCallIndicators, CalledStatus, Cause, Cic, Error, Message, MessageType, Options, Timer,
+    BackwardCallIndicators, CalledStatus, Cause, Cic, Error, Message, MessageType, Options,
+    ParameterCode, Timer,
 };
 use crate::apm::{Data, Reassembly};
 
@@ -149,7 +150,7 @@ impl Leg {
         self.state
     }
 
-    /// Sends an ACM, CPG, CON, ANM, APM, PRI, SUS, RES or SAM, with application data.
+    /// Sends an ACM, CPG, CON, ANM, APM, PRI, SUS, RES, SAM or COT, with application data.
     ///
     /// The data is segmented as needed, and given compatibility information that agrees with its
     /// instructions. The message carries the last of `data`; any others go in APMs before it.
@@ -161,6 +162,7 @@ impl Leg {
             (M::ACM, Incoming, Setup) => AddressComplete,
             (M::CON, Incoming, Setup) | (M::ANM, Incoming, AddressComplete) => Answered,
             (M::SAM, Outgoing, Setup)
+            | (M::COT, Outgoing, Setup | AddressComplete)
             | (M::CPG, _, AddressComplete | Answered)
             | (M::APM | M::PRI, _, Setup | AddressComplete | Answered)
             | (M::SUS | M::RES, _, Answered) => self.state,
@@ -187,6 +189,17 @@ impl Leg {
     /// Releases the call, unless it is already over.
     pub fn release(&mut self, cause: Cause, now: Instant) {
         self.send_release(cause, ReleasedBy::Local, now);
+    }
+
+    /// As [`release`](Self::release), with user-to-user information in the first REL. It is left
+    /// out if it is empty, or longer than the 129 octets that ISDN carries.
+    pub fn release_with(&mut self, cause: Cause, user_information: &[u8], now: Instant) {
+        let is_carried =
+            self.state < State::Releasing && (1..=129).contains(&user_information.len());
+        self.release(cause, now);
+        if let Some(rel) = self.transmit.back_mut().filter(|_| is_carried) {
+            rel.push_raw(ParameterCode::USER_TO_USER_INFORMATION, user_information);
+        }
     }
 
     /// Ends the leg at once and sends nothing more, because its circuit is gone: the trunk has
@@ -293,6 +306,16 @@ impl Leg {
 
     /// Tells the user that the call is over, unless that has been done.
     fn end_call(&mut self, cause: Cause, by: ReleasedBy, circuit_at_fault: bool) {
+        self.end_call_with(cause, by, circuit_at_fault, &[]);
+    }
+
+    fn end_call_with(
+        &mut self,
+        cause: Cause,
+        by: ReleasedBy,
+        circuit_at_fault: bool,
+        user_information: &[u8],
+    ) {
         if self.state >= State::Releasing {
             return;
         }
@@ -300,7 +323,12 @@ impl Leg {
         (self.timer, self.guard) = (None, None);
         self.stop_holding_events();
         let repeat = circuit_at_fault && self.direction == Direction::Outgoing && !self.confirmed;
-        self.emit(Event::Released(Release { cause, by, repeat }));
+        self.emit(Event::Released(Release {
+            cause,
+            by,
+            repeat,
+            user_information: user_information.to_vec(),
+        }));
     }
 
     fn finish(&mut self, last: Event) {

@@ -4,8 +4,10 @@
 //! | module | job |
 //! |---|---|
 //! | `event` | what a leg tells the call |
+//! | `end_to_end` | early causes and user-to-user information, on their way to the other leg |
 //! | `incoming` | the caller's leg, from its INVITE or IAM |
 //! | `sip`, `early` | a SIP session, and its first INVITE |
+//! | `packing` | tariffs and advice as the body of a SIP message |
 //! | `sip_event` | reading a session's messages, for SIP and SIP-I alike |
 //! | `isup` | the ISUP procedures, and their circuit |
 //! | `isup_event` | reading ISUP messages |
@@ -14,10 +16,12 @@
 
 mod clearing;
 mod early;
+mod end_to_end;
 mod event;
 mod incoming;
 mod isup;
 mod isup_event;
+mod packing;
 mod sip;
 mod sip_event;
 mod sip_i;
@@ -30,6 +34,7 @@ use bytes::Bytes;
 use tariffgate_sip::Answer;
 
 pub use clearing::ClearingLeg;
+use end_to_end::EndToEnd;
 pub use event::{Kind, LegEvent, Reply, Retry, SdpEvent, Setup};
 pub use incoming::Incoming;
 pub use isup::IsupLeg;
@@ -103,9 +108,9 @@ impl Legs {
     }
 
     /// Whether the caller has been sent a 200, and may yet acknowledge it or show that it missed it.
-    pub fn awaits_ack(&self) -> bool {
+    pub fn awaits_ack(&self, now: Instant) -> bool {
         let caller = self.session_on(self.caller).filter(|sip| sip.is_up());
-        caller.is_some_and(|sip| sip.session().answer_state() == Answer::Sent)
+        caller.is_some_and(|sip| sip.session().answer_state(now) == Answer::Sent)
     }
 
     /// What bears on how much of the call is charged.
@@ -116,7 +121,7 @@ impl Legs {
         };
         let caller = self.session_on(self.caller);
         Standing {
-            answer: match caller.map(|sip| sip.session().answer_state()) {
+            answer: match caller.map(|sip| sip.session().answer_state(cx.now)) {
                 None | Some(Answer::Acknowledged) => Reception::Had,
                 Some(Answer::Sent) => Reception::Unconfirmed,
                 Some(Answer::Unsent | Answer::Missed) => Reception::Missed,
@@ -161,6 +166,15 @@ impl Legs {
         .min()
     }
 
+    /// Has the leg on side `to` send this with its next progress, answer or release.
+    pub fn pass_on(&mut self, to: Side, items: EndToEnd) {
+        match (to, &mut self.sip, &mut self.isup) {
+            (Side::Sip, Some(sip), _) => sip.pass_on(items),
+            (Side::Isup, _, Some(isup)) => isup.pass_on(items),
+            _ => {}
+        }
+    }
+
     /// Tells the sender of a message what has become of its tariffs.
     pub fn reply(&mut self, side: Side, reply: Option<Reply>, verdict: Verdict, now: Instant) {
         if let Some(isup) = self.isup_mut() {
@@ -179,6 +193,13 @@ impl Legs {
     pub fn shrink(&mut self) {
         for side in [Side::Sip, Side::Isup] {
             self.session(side).into_iter().for_each(SipLeg::shrink);
+        }
+    }
+
+    /// The call is about to write its record, so each session reports what it has not used.
+    pub fn give_up_early_messages(&mut self) {
+        for side in [Side::Sip, Side::Isup] {
+            (self.session(side).into_iter()).for_each(SipLeg::give_up_early_messages);
         }
     }
 

@@ -9,20 +9,18 @@ use tariffgate_sip::{
 };
 use tariffgate_ss7::isup::Cause;
 
-use super::Reply;
 use super::early::{Descriptions, Responses};
-use crate::advice;
+use super::packing::Packing;
+use super::{EndToEnd, Reply};
 use crate::call::charging::{Bodies, Refused};
 use crate::call::{Context, Input};
 use crate::config::{CauseTables, Peer};
-
-/// TS 183 058 clause 4.4.1.
-const DISPOSITION: &str = "render;handling=optional";
 
 /// The SIP leg of a call, or the session under a SIP-I leg.
 pub struct SipLeg {
     session: Session,
     peer: Arc<Peer>,
+    packing: Packing,
     invite: Invite,
     /// Our SDP was an offer, and its answer is due in a PRACK or an ACK.
     awaits_answer: bool,
@@ -30,6 +28,7 @@ pub struct SipLeg {
     awaits_ack: bool,
     info: Option<Token>,
     closing: Closing,
+    end_to_end: EndToEnd,
 }
 
 /// The first INVITE.
@@ -50,27 +49,19 @@ enum Closing {
     HangingUp,
 }
 
-impl From<Bodies> for Vec<Part> {
-    fn from(bodies: Bodies) -> Self {
-        let part = |media_type, xml| Part::new(media_type, xml).with_disposition(DISPOSITION);
-        let tariffs =
-            (bodies.tariffs.into_iter()).map(|xml| part(tariffgate_mapping::MEDIA_TYPE, xml));
-        let advice = bodies.advice.map(|xml| part(advice::MEDIA_TYPE, xml));
-        tariffs.chain(advice).collect()
-    }
-}
-
 impl SipLeg {
     /// A leg whose first INVITE is over.
     pub fn new(session: Session, peer: Arc<Peer>) -> Self {
         Self {
             session,
+            packing: Packing::of(&peer),
             peer,
             invite: Invite::Finished,
             awaits_answer: false,
             awaits_ack: false,
             info: None,
             closing: Closing::No,
+            end_to_end: EndToEnd::default(),
         }
     }
 
@@ -91,6 +82,7 @@ impl SipLeg {
         ioi: Option<&str>,
     ) -> Self {
         Self {
+            packing: Packing::of_caller(&peer, invite),
             invite: Invite::Received(Box::new(Responses::new(invite, has_offer, ioi))),
             ..Self::new(session, peer)
         }
@@ -102,6 +94,10 @@ impl SipLeg {
 
     pub fn peer(&self) -> &Arc<Peer> {
         &self.peer
+    }
+
+    pub fn packing(&mut self) -> &mut Packing {
+        &mut self.packing
     }
 
     fn responses(&self) -> Option<&Responses> {
@@ -192,6 +188,10 @@ impl SipLeg {
             }
             false => message.reconnection(flow) == Some(flow),
         }
+    }
+
+    pub(super) fn give_up_early_messages(&mut self) {
+        self.session.give_up_early_messages();
     }
 
     pub(super) fn shrink(&mut self) {
@@ -309,12 +309,19 @@ impl SipLeg {
         let _ = self.session.acknowledge(fork, with_sdp(answer), now);
     }
 
+    pub(super) fn pass_on(&mut self, items: EndToEnd) {
+        self.end_to_end.update(items);
+    }
+
     pub fn progress(&mut self, status: u16, parts: Vec<Part>, now: Instant) {
         if let Invite::Received(responses) = &mut self.invite {
-            let response = responses.provisional(status, parts, self.session.reliability(), now);
+            let caller = self.session.reliability();
+            let has_room = parts.is_empty() || !self.packing.is_single();
+            let response = responses.provisional(status, parts, has_room, caller, now);
             self.awaits_answer |= response.has_offer;
+            let content = self.end_to_end.in_progress(response.content);
             // It fails only once the INVITE has had its final response.
-            let _ = (self.session).progress(status, response.content, response.is_reliable, now);
+            let _ = (self.session).progress(status, content, response.is_reliable, now);
         }
     }
 
@@ -323,7 +330,8 @@ impl SipLeg {
         if let Invite::Received(responses) = std::mem::replace(&mut self.invite, Invite::Finished) {
             let response = responses.success(parts);
             self.awaits_answer = response.has_offer;
-            self.awaits_ack = self.session.answer(response.content, now).is_ok();
+            let content = self.end_to_end.in_final(response.content);
+            self.awaits_ack = self.session.answer(content, now).is_ok();
         }
     }
 
@@ -410,6 +418,10 @@ impl SipLeg {
             Closing::Status(status) => status,
             _ => self.peer.causes.status(cause),
         };
+        // A CANCEL has no user-to-user information (RFC 7434 section 7).
+        if !self.is_calling() {
+            content = self.end_to_end.in_final(content);
+        }
         if status == 503 {
             // Without it a proxy takes 503 as 500. Zero keeps other calls coming.
             content = content.header("Retry-After", "0");
