@@ -142,5 +142,5 @@ fn apm_with_tariff() -> Message {
     use tariffgate_ss7::apm::{Context, Data, Instructions};
     let ber = hex::decode(TARIFF.split_whitespace().collect::<String>()).unwrap();
     let data = Data::new(Context::CHARGING, Instructions::default(), ber);
-    MAKE_APM
+    Message::apm().with(&data.unsegmented())
 }
