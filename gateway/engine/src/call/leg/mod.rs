@@ -6,6 +6,7 @@
 //! | `event` | what a leg tells the call |
 //! | `incoming` | the caller's leg, from its INVITE or IAM |
 //! | `sip`, `early` | a SIP session, and its first INVITE |
+//! | `packing` | tariffs and advice as the body of a SIP message |
 //! | `sip_event` | reading a session's messages, for SIP and SIP-I alike |
 //! | `isup` | the ISUP procedures, and their circuit |
 //! | `isup_event` | reading ISUP messages |
@@ -18,6 +19,7 @@ mod event;
 mod incoming;
 mod isup;
 mod isup_event;
+mod packing;
 mod sip;
 mod sip_event;
 mod sip_i;
@@ -103,9 +105,9 @@ impl Legs {
     }
 
     /// Whether the caller has been sent a 200, and may yet acknowledge it or show that it missed it.
-    pub fn awaits_ack(&self) -> bool {
+    pub fn awaits_ack(&self, now: Instant) -> bool {
         let caller = self.session_on(self.caller).filter(|sip| sip.is_up());
-        caller.is_some_and(|sip| sip.session().answer_state() == Answer::Sent)
+        caller.is_some_and(|sip| sip.session().answer_state(now) == Answer::Sent)
     }
 
     /// What bears on how much of the call is charged.
@@ -116,7 +118,7 @@ impl Legs {
         };
         let caller = self.session_on(self.caller);
         Standing {
-            answer: match caller.map(|sip| sip.session().answer_state()) {
+            answer: match caller.map(|sip| sip.session().answer_state(cx.now)) {
                 None | Some(Answer::Acknowledged) => Reception::Had,
                 Some(Answer::Sent) => Reception::Unconfirmed,
                 Some(Answer::Unsent | Answer::Missed) => Reception::Missed,
@@ -179,6 +181,13 @@ impl Legs {
     pub fn shrink(&mut self) {
         for side in [Side::Sip, Side::Isup] {
             self.session(side).into_iter().for_each(SipLeg::shrink);
+        }
+    }
+
+    /// The call is about to write its record, so each session reports what it has not used.
+    pub fn give_up_early_messages(&mut self) {
+        for side in [Side::Sip, Side::Isup] {
+            (self.session(side).into_iter()).for_each(SipLeg::give_up_early_messages);
         }
     }
 
