@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 
 use super::builder::Builder;
 use super::flow::{Flow, Transport};
+use super::hop::Hops;
 use super::message::Method;
 use super::profile::Profile;
 use super::syntax::items;
@@ -42,7 +43,7 @@ impl Display for Branch {
     }
 }
 
-/// The Request-URI, To and Route of a request. The flow alone decides where it is sent.
+/// The Request-URI, To and Route of a request.
 #[derive(Clone, Debug)]
 pub(super) struct Path {
     /// The remote target.
@@ -77,8 +78,9 @@ pub(super) struct Heading {
 #[derive(Debug)]
 pub(super) struct Agent {
     pub(super) profile: Arc<Profile>,
-    /// Where our requests go.
+    /// Where our requests go, unless a dialog's Route or Contact leads elsewhere.
     pub(super) flow: Flow,
+    pub(super) hops: Hops,
     pub(super) random: fastrand::Rng,
     pub(super) call_id: Box<str>,
     pub(super) tag: Box<str>,
@@ -107,6 +109,7 @@ impl Agent {
             sent_by: sent_by.unwrap_or_else(|| socket_text(flow.local)).into(),
             profile,
             flow,
+            hops: Hops::Followed,
             tag: tag.into(),
             random,
             call_id: call_id.into(),
@@ -150,6 +153,32 @@ impl Agent {
             flow: self.flow,
             max_forwards: MAX_FORWARDS,
         }
+    }
+
+    /// The heading of a new transaction in the dialog that has this path.
+    pub(super) fn heading_along(&mut self, path: &Path, method: Method, cseq: u32) -> Heading {
+        Heading {
+            flow: self.flow_along(path),
+            ..self.heading(method, cseq)
+        }
+    }
+
+    /// Where the requests of the dialog with this path go.
+    pub(super) fn flow_along(&self, path: &Path) -> Flow {
+        let nodes = self.profile.nodes.as_deref();
+        nodes.map_or(self.flow, |nodes| self.hops.flow(path, self.flow, nodes))
+    }
+
+    /// Takes in that a request along `path` has failed on `failed`. If Route or Contact led there,
+    /// they are not followed again.
+    pub(super) fn avoid(&mut self, path: &Path, failed: Flow) -> bool {
+        let hop = self.flow_along(path);
+        let is_hop =
+            hop != self.flow && (hop.transport, hop.remote) == (failed.transport, failed.remote);
+        if is_hop {
+            self.hops = Hops::Ignored;
+        }
+        is_hop
     }
 
     /// Starts a request (RFC 3261 sections 8.1.1 and 12.2.1.1).

@@ -26,7 +26,7 @@ pub(super) struct Client {
     request: Bytes,
     /// Timer A or E.
     backoff: Option<Backoff>,
-    /// After a transport error it is sent once more, on the agent's flow: it went by TCP only
+    /// After a transport error it is sent once more, even to the same address: it went by TCP only
     /// because of its size, or its connection may have closed.
     can_fall_back: bool,
 }
@@ -93,11 +93,13 @@ impl Client {
         (self.request, self.backoff, self.deadline) = (Bytes::new(), None, None);
     }
 
-    /// Returns whether the transaction has failed.
+    /// Returns whether the transaction has failed on `flow`. `next` is where its request would go
+    /// now.
     pub(super) fn handle_transport_error(
         &mut self,
         agent: &mut Agent,
         flow: Flow,
+        next: Flow,
         now: Instant,
     ) -> bool {
         let ours = self.heading.flow;
@@ -105,11 +107,11 @@ impl Client {
         if self.has_response || (flow.transport, flow.remote) != (ours.transport, ours.remote) {
             return false;
         }
-        if !std::mem::take(&mut self.can_fall_back) {
+        if !std::mem::take(&mut self.can_fall_back) && next.remote == flow.remote {
             return true;
         }
-        self.heading.flow = agent.flow;
-        self.request = with_transport_in_via(&self.request, agent.flow.transport);
+        self.heading.flow = next;
+        self.request = with_transport_in_via(&self.request, next.transport);
         self.transmit(agent, now);
         false
     }

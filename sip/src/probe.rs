@@ -78,11 +78,6 @@ impl Probe {
         &self.agent.call_id
     }
 
-    /// Sends later probes on another flow, as when the peer's name has a new address.
-    pub fn set_flow(&mut self, flow: Flow) {
-        self.agent.flow = flow;
-    }
-
     /// Takes in a response. Anything but one to the running probe is ignored.
     pub fn handle_message(&mut self, message: &Message) {
         let running = self
@@ -98,8 +93,9 @@ impl Probe {
 
     /// Takes in that something sent on `flow` could not be delivered.
     pub fn handle_transport_error(&mut self, flow: Flow, now: Instant) {
+        let usual = self.agent.flow;
         if (self.running.as_mut())
-            .is_some_and(|c| c.handle_transport_error(&mut self.agent, flow, now))
+            .is_some_and(|c| c.handle_transport_error(&mut self.agent, flow, usual, now))
         {
             self.conclude(false);
         }

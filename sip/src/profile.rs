@@ -1,9 +1,11 @@
 //! The SIP options for one peer.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::body::SDP;
+use super::hop::Nodes;
 
 /// The shortest session interval that we take, in seconds. It is the least Min-SE there is, and the
 /// value when that header is absent (RFC 4028 sections 4 and 5).
@@ -22,7 +24,7 @@ pub enum Reliability {
 }
 
 /// The settings that all sessions with one peer share.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub struct Profile {
     /// Our `host[:port]` in Via and Contact. Without it, the flow's local address is used.
     pub advertised: Option<String>,
@@ -38,6 +40,8 @@ pub struct Profile {
     pub tcp_listener: Option<SocketAddr>,
     /// The estimate of the round-trip time. It is held between 1 ms and 4 s.
     pub t1: Duration,
+    /// Where Route and Contact may lead a request. Without it, the session's flow takes them all.
+    pub nodes: Option<Arc<dyn Nodes>>,
 }
 
 impl Default for Profile {
@@ -49,6 +53,7 @@ impl Default for Profile {
             session_expires: Some(1800),
             tcp_listener: None,
             t1: Duration::from_millis(500),
+            nodes: None,
         }
     }
 }

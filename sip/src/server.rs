@@ -57,6 +57,8 @@ enum State {
         echo: Box<Echo>,
         provisional: Option<Bytes>,
         trying_at: Option<Instant>,
+        /// An INVITE's Timestamp, and when it came.
+        timestamp: Option<Box<(String, Instant)>>,
     },
     /// The final response to an INVITE is repeated until the ACK comes (timers G and H).
     AwaitingAck {
@@ -94,6 +96,9 @@ pub(super) struct Completed {
 impl Server {
     pub(super) fn new(request: &Message, key: Key, source: Flow, now: Instant) -> Self {
         let echo = Box::new(Echo::of(request, source));
+        let is_invite = request.method() == Method::Invite;
+        let timestamp = is_invite.then(|| request.header("Timestamp")).flatten();
+        let timestamp = timestamp.and_then(|value| value.split_ascii_whitespace().next());
         Self {
             method: request.method(),
             key,
@@ -101,7 +106,8 @@ impl Server {
             state: State::Proceeding {
                 echo,
                 provisional: None,
-                trying_at: (request.method() == Method::Invite).then(|| now + TRYING_DELAY),
+                trying_at: is_invite.then(|| now + TRYING_DELAY),
+                timestamp: timestamp.map(|value| Box::new((value.to_owned(), now))),
             },
         }
     }
@@ -203,7 +209,12 @@ impl Server {
         agent.send(self.flow, response);
     }
 
-    pub(super) fn handle_retransmission(&mut self, request: &Message, agent: &mut Agent) {
+    pub(super) fn handle_retransmission(
+        &mut self,
+        request: &Message,
+        agent: &mut Agent,
+        now: Instant,
+    ) {
         match &self.state {
             State::Proceeding {
                 provisional: Some(response),
@@ -220,15 +231,27 @@ impl Server {
             } => {
                 agent.send(self.flow, Echo::of(request, self.flow).plain_ok(&agent.tag));
             }
-            State::Proceeding { .. } if self.method == Method::Invite => self.send_trying(agent),
+            State::Proceeding { .. } if self.method == Method::Invite => {
+                self.send_trying(agent, now)
+            }
             _ => {}
         }
     }
 
-    fn send_trying(&mut self, agent: &mut Agent) {
-        if let Some(trying) = self.start_response(agent, 100) {
-            self.send_provisional(agent, trying.finish(&Content::new()), true);
-        }
+    /// It copies Timestamp, and adds the delay (section 8.2.6.1).
+    fn send_trying(&mut self, agent: &mut Agent, now: Instant) {
+        let State::Proceeding {
+            echo, timestamp, ..
+        } = &mut self.state
+        else {
+            return;
+        };
+        let timestamp = timestamp.take().map(|it| {
+            let delay = now.saturating_duration_since(it.1);
+            format!("{} {:.3}", it.0, delay.as_secs_f64())
+        });
+        let trying = (echo.start(100, &agent.tag)).optional("Timestamp", timestamp);
+        self.send_provisional(agent, trying.finish(&Content::new()), true);
     }
 
     /// Stops repeating the final response. Returns whether that was a 2xx.
@@ -257,7 +280,7 @@ impl Server {
             State::Proceeding {
                 trying_at: Some(at),
                 ..
-            } if *at <= now => self.send_trying(agent),
+            } if *at <= now => self.send_trying(agent, now),
             &mut State::AwaitingAck {
                 accepted, until, ..
             } if until <= now => {

@@ -42,6 +42,10 @@ pub const MAX_SETTINGS: usize = 16 * 1024 * 1024;
 /// How long a stop waits for the far ends to confirm its releases. It outlasts the time for which
 /// an ended call can wait for its record.
 const STOP_TIMEOUT: Duration = Duration::from_secs(4);
+/// How long the start waits for the peers' names. No call is served meanwhile.
+const LOOKUP_WAIT_AT_START: Duration = Duration::from_millis(500);
+/// How long a reload waits for them, while the old settings serve the calls.
+const LOOKUP_WAIT_AT_RELOAD: Duration = Duration::from_secs(5);
 
 /// A running gateway.
 pub struct Daemon {
@@ -114,8 +118,9 @@ pub fn now() -> Now {
 }
 
 /// What settings need before they come into force, at the start or in a reload.
-async fn prepare(config: &Config, network: &Network) {
-    peers::resolve(config, network).await;
+async fn prepare(config: &Config, network: &Network, wait: Duration) {
+    // A slower look-up goes on, and holds up only its own peer.
+    let _ = tokio::time::timeout(wait, network.peers.follow(config)).await;
     if let Some(warning) = config.warning() {
         tracing::warn!("{warning}");
     }
@@ -140,7 +145,7 @@ impl Daemon {
         let config = Arc::new(ArcSwap::from_pointee(config));
         let metrics = Arc::new(Metrics::default());
         let network = Arc::new(Network::open(&config, &queues, metrics.clone(), tap).await?);
-        prepare(&config.load_full(), &network).await;
+        prepare(&config.load_full(), &network, LOOKUP_WAIT_AT_START).await;
         let (wire, journal) = (network.clone(), store.clone());
         let engine = Engine::new(config, wire, journal, metrics, seed, Instant::now());
         let shared = Arc::new(Shared {
@@ -162,7 +167,6 @@ impl Daemon {
             tasks.spawn(workers::run(shared.clone(), receiver, index, count));
         }
         tasks.spawn(shared.network.clone().read_mgcp(queues));
-        tasks.spawn(peers::keep_resolved(shared.clone()));
         let mut serving = JoinSet::new();
         serving.spawn(listeners.serve(shared.clone()));
         let sip = shared.network.sockets.listeners().iter();
@@ -241,7 +245,7 @@ impl Shared {
             });
             let (config, token) = read.await.map_err(Failure::refused)??;
             (self.network.sockets.reload_tls(&config.settings.sip.tls)).map_err(Failure::usage)?;
-            prepare(&config, &self.network).await;
+            prepare(&config, &self.network, LOOKUP_WAIT_AT_RELOAD).await;
             log::set_level(config.settings.log.level);
             self.token.store(token.map(Arc::new));
             self.engine.replace_config(Arc::new(config));

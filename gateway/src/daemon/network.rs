@@ -1,12 +1,12 @@
 //! The engine's [`Wire`]: the links, the SIP sockets and the MGCP socket.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 use tariffgate_engine::call::{Reach, Wire};
-use tariffgate_engine::config::Config;
+use tariffgate_engine::config::{Config, Peer};
 use tariffgate_engine::media::MediaMode;
 use tariffgate_engine::metrics::{Metrics, is_worth_logging};
 use tariffgate_sip::{Flow, Transport};
@@ -14,6 +14,7 @@ use tariffgate_ss7::{PointCode, Transfer};
 use tokio::net::UdpSocket;
 
 use super::Tap;
+use super::peers::Directory;
 use super::workers::Queues;
 use crate::failure::Failure;
 use crate::net::ERROR_PAUSE;
@@ -25,6 +26,7 @@ const MAX_DATAGRAM: usize = 65_535;
 pub(super) struct Network {
     pub links: Links,
     pub sockets: Sockets,
+    pub peers: Arc<Directory>,
     pub tap: Tap,
     mgcp: Option<(UdpSocket, SocketAddr)>,
     metrics: Arc<Metrics>,
@@ -37,11 +39,17 @@ impl Network {
         metrics: Arc<Metrics>,
         tap: Tap,
     ) -> Result<Self, Failure> {
-        let (first, current) = (config.load_full(), config.clone());
+        let first = config.load_full();
         let settings = &first.settings;
-        let admit = move |ip: IpAddr| current.load().neighbours().any(|it| it.peer().is_on(ip));
+        let peers = Arc::new(Directory::new(config.clone()));
         let sip = &settings.sip;
-        let sockets = Sockets::bind(&sip.listen, &sip.tls, sip.limits, admit, queues.clone());
+        let sockets = Sockets::bind(
+            &sip.listen,
+            &sip.tls,
+            sip.limits,
+            peers.clone(),
+            queues.clone(),
+        );
         let sockets = sockets.await.map_err(Failure::refused)?;
         let mgcp = match settings.media.as_ref().map(|media| &media.mode) {
             Some(MediaMode::Mgcp(mgcp)) => Some(bind_mgcp(mgcp.listen).await?),
@@ -52,6 +60,7 @@ impl Network {
         Ok(Self {
             links: links.map_err(Failure::refused)?,
             sockets,
+            peers,
             tap,
             mgcp,
             metrics,
@@ -106,6 +115,10 @@ impl Wire for Network {
 
     fn is_connected(&self, flow: Flow) -> bool {
         self.sockets.is_connected(flow)
+    }
+
+    fn is_certified(&self, flow: Flow, peer: &Peer) -> bool {
+        (self.sockets).is_certified(flow, &peer.names(flow.remote.ip()))
     }
 
     fn send_isup(&self, transfer: Transfer) {

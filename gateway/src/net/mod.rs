@@ -1,5 +1,6 @@
-//! Sockets: the M3UA links and the SIP transports.
+//! Sockets: the M3UA links, the SIP transports and name look-ups.
 
+pub mod dns;
 pub mod m3ua;
 mod resolver;
 pub mod sip;

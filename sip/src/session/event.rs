@@ -1,5 +1,7 @@
 //! What a session tells the call above it.
 
+use std::time::Duration;
+
 use crate::Message;
 
 /// One dialog of a session. An outgoing INVITE that forks has several.
@@ -160,6 +162,14 @@ pub enum Outcome {
 }
 
 impl Outcome {
+    /// The time in the response's Retry-After. One too long to hold counts as the longest.
+    pub fn retry_after(&self) -> Option<Duration> {
+        let value = self.response()?.header("Retry-After")?;
+        let mut words = value.split(|c: char| !c.is_ascii_digit());
+        let digits = words.next().filter(|digits| !digits.is_empty())?;
+        Some(Duration::from_secs(digits.parse().unwrap_or(u64::MAX)))
+    }
+
     /// The status, or the one that stands for the failure (RFC 3261 section 8.1.3.1).
     pub fn status(&self) -> u16 {
         match self {
@@ -198,6 +208,8 @@ pub enum Ending {
     AnswerMissed,
     /// A reliable provisional response got no PRACK.
     NoPrack,
+    /// The INVITE's Expires ran out before its final response.
+    InviteExpired,
     /// The session was not refreshed in time, or our refresh got no response.
     Expired,
     /// The peer answered 481: it no longer knows the dialog.

@@ -107,7 +107,7 @@ impl Session {
             (Method::Cancel, _) => self.handle_cancel(request, key, source, now),
             (_, Some(known)) => known
                 .server
-                .handle_retransmission(&request, &mut self.agent),
+                .handle_retransmission(&request, &mut self.agent, now),
             _ if request.to_tag().is_none() => self.handle_outside_dialog(&request, key, source),
             _ => self.handle_in_dialog(request, key, source, now),
         }

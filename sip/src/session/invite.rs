@@ -13,9 +13,11 @@ use super::{CommandError, Event, Fork, Outcome, Phase, RequestId, Session};
 use crate::Preconditions;
 use crate::agent::{Agent, MAX_FORWARDS, Path};
 use crate::client::Client;
+use crate::hop::Hops;
+use crate::reply::digest;
 use crate::server::Key;
 use crate::syntax::number;
-use crate::{Content, Flow, Message, Method, Profile, Reason, Reliability, Scheme, Uri};
+use crate::{Content, Flow, Message, Method, Profile, Reason, Reliability, Scheme, Transport, Uri};
 
 /// The most early dialogs of one INVITE. Late 2xx responses may add as many, which get a BYE.
 const MAX_FORKS: usize = 16;
@@ -338,20 +340,23 @@ impl Session {
         seed: u64,
         now: Instant,
     ) -> Result<Self, Refusal> {
-        let ringing = Ringing::new(invite, &profile);
+        let ringing = Ringing::new(invite, &profile, now);
         let local = invite.header("To").unwrap_or_default();
         let agent = Agent::new(invite.call_id(), local, source, profile, seed);
 
         let mut session = Self::new(agent, Phase::Ringing(Box::new(ringing)));
-        let terms =
-            (session.admit(invite)).map_err(|(status, content)| Refusal { status, content })?;
+        let terms = (session.admit(invite, now))
+            .map_err(|(status, content)| Refusal { status, content })?;
 
         // Contact is mandatory, but a caller that omits it can still be reached through its peer.
         let caller = invite.address("From").map_or("", |from| from.uri_text());
         let fork = Fork::default();
         session.dialogs.push(Dialog::new(fork, invite, caller));
         let key = Key::of(invite);
-        session.invite = Some(key);
+        (session.invite, session.called) = (Some(key), called(invite));
+        if source.transport != Transport::Udp {
+            session.agent.hops = Hops::ToOtherHosts;
+        }
         let id = session.open_transaction(invite, key, source, now);
         if let Some(incoming) = session.incoming_mut(id) {
             (incoming.terms, incoming.respond_by) = (terms, None);
@@ -360,7 +365,7 @@ impl Session {
         Ok(session)
     }
 
-    fn admit(&mut self, invite: &Message) -> Result<Option<Terms>, (u16, Content)> {
+    fn admit(&mut self, invite: &Message, now: Instant) -> Result<Option<Terms>, (u16, Content)> {
         if !invite.is_new_invite() {
             return Err((481, Content::new()));
         }
@@ -382,6 +387,14 @@ impl Session {
             || Preconditions::of(invite) == Preconditions::Required;
         if needs_100rel && !invite.supports("100rel") {
             return Err((421, Content::new().header("Require", "100rel")));
+        }
+        if invite.header("Replaces").is_some() {
+            // As a second call it would be charged beside the one that it was meant to end.
+            let warning = "a call cannot be taken over with Replaces";
+            return Err((403, Content::new().warning(warning)));
+        }
+        if matches!(&self.phase, Phase::Ringing(ringing) if ringing.has_expired(now)) {
+            return Err((487, Content::new().warning("the INVITE has expired")));
         }
         self.timer.negotiate(invite)
     }
@@ -503,6 +516,19 @@ impl Session {
                 .is_some_and(|first| first.covers(Key::of(message)))
     }
 
+    /// Whether `message` belongs to a proxy's next branch of the peer's INVITE. One for the same
+    /// number is a loop (section 8.2.2.2), but one for another is a forwarded call of its own.
+    pub(super) fn is_of_other_branch(&self, message: &Message) -> bool {
+        let is_outside = message.is_request() && message.to_tag().is_none();
+        let Some(first) = self.invite.filter(|_| is_outside) else {
+            return false;
+        };
+        let key = Key::of(message);
+        key != first
+            && first.is_same_request(key)
+            && (message.method() != Method::Invite || called(message) != self.called)
+    }
+
     /// Whether `prack` names the response that waits for one (RFC 3262 section 7.2).
     pub(super) fn is_awaited(&self, prack: &Message) -> bool {
         let mut words = prack
@@ -533,4 +559,13 @@ impl Session {
             self.send_answer(&content, now);
         }
     }
+}
+
+/// A digest of whom an INVITE is for. The host is left out, since the gateway may have several.
+fn called(invite: &Message) -> u32 {
+    let hash = match invite.uri() {
+        Some(uri) => digest(uri.number().or_else(|| uri.user().map(String::from))),
+        None => digest(invite.request_uri()),
+    };
+    hash as u32
 }

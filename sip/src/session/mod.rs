@@ -68,6 +68,8 @@ pub struct Session {
     phase: Phase,
     /// The peer's first INVITE, if we are the callee.
     invite: Option<super::server::Key>,
+    /// A digest of the number that it was for.
+    called: u32,
     dialogs: Vec<Dialog>,
     incoming: Vec<Incoming>,
     outgoing: Vec<Outgoing>,
@@ -93,6 +95,7 @@ impl Session {
             agent,
             phase,
             invite: None,
+            called: 0,
             dialogs: Vec::new(),
             incoming: Vec::new(),
             outgoing: Vec::new(),
@@ -112,7 +115,8 @@ impl Session {
         &self.agent.call_id
     }
 
-    /// Where our requests go. For an incoming call it starts as the flow of the INVITE's responses.
+    /// Where our requests go unless Route or Contact leads elsewhere. For an incoming call it
+    /// starts as the flow of the INVITE's responses.
     pub fn flow(&self) -> Flow {
         self.agent.flow
     }
@@ -172,6 +176,7 @@ impl Session {
             && our_tag.is_none_or(|tag| *tag == *self.agent.tag)
             && !self.is_superseded_by(message)
             && !self.is_spiral(message)
+            && !self.is_of_other_branch(message)
     }
 
     /// Takes in a message that came from `source`. One with another Call-ID is ignored.
@@ -217,16 +222,14 @@ impl Session {
     /// the call to [`flow`](Self::flow).
     pub fn handle_transport_error(&mut self, message: &Message, flow: Flow, now: Instant) {
         if message.is_request() {
-            self.fail_requests(&Outcome::TransportError, now, |client, agent| {
-                client.matches(message) && client.handle_transport_error(agent, flow, now)
-            });
+            self.handle_unsent_request(message, flow, now);
             return self.drive(now);
         }
         if let Some(listening) = message.reconnection(flow).filter(|it| *it != flow) {
             self.agent.send(listening, message.raw().clone());
         }
         let is_answer = message.status() == Some(200) && message.method() == Method::Invite;
-        if is_answer && self.is_established() {
+        if is_answer && self.is_established() && message.to_tag() == Some(&self.agent.tag) {
             self.presence.miss_answer(now);
         }
     }
@@ -238,9 +241,9 @@ impl Session {
         });
         self.handle_incoming_timeouts(now);
         if let Phase::Ringing(ringing) = &mut self.phase
-            && ringing.handle_timeout(&mut self.agent, now)
+            && let Some(ending) = ringing.handle_timeout(&mut self.agent, now)
         {
-            self.end(Ending::NoPrack, now);
+            self.end(ending, now);
         }
         if self.presence.handle_timeout(now) {
             self.end(Ending::AnswerMissed, now);
@@ -333,6 +336,9 @@ impl Session {
         self.emit(Event::Ended(ending));
         let content = Content::new().reason(Reason::q850(ending.cause()));
         match self.phase {
+            Phase::Ringing(_) if ending == Ending::InviteExpired => {
+                self.refuse_invite(487, &content, now)
+            }
             Phase::Ringing(_) => self.refuse_invite(504, &content, now),
             _ => self.start_release(content, Purpose::Clearing, now),
         }

@@ -11,7 +11,7 @@ use super::request::{Outgoing, Purpose, QueuedRequest};
 use super::{CommandError, Ending, Event, Fork, Outcome, Phase, Session, Token, retry};
 use crate::agent::{Agent, Heading};
 use crate::client::Client;
-use crate::{Builder, Content, Message, Method, Part};
+use crate::{Builder, Content, Flow, Message, Method, Part};
 
 /// The most requests that can be queued or in progress.
 const MAX_QUEUED: usize = 16;
@@ -314,7 +314,8 @@ impl Session {
         method: Method,
     ) -> Option<(Heading, Builder)> {
         let dialog = self.dialogs.iter_mut().find(|dialog| dialog.fork == fork)?;
-        let heading = self.agent.heading(method, dialog.next_cseq());
+        let cseq = dialog.next_cseq();
+        let heading = (self.agent).heading_along(&dialog.path, method, cseq);
         Some((heading, self.agent.request(&heading, &dialog.path)))
     }
 
@@ -354,10 +355,10 @@ impl Session {
                 }
             }
             Held::Ack { cseq } => {
-                let heading = self.agent.heading(Method::Ack, cseq);
-                let Some(dialog) = self.dialog(fork) else {
+                let Some(dialog) = self.dialogs.iter().find(|dialog| dialog.fork == fork) else {
                     return;
                 };
+                let heading = self.agent.heading_along(&dialog.path, Method::Ack, cseq);
                 let request = self.agent.request(&heading, &dialog.path).finish(content);
                 self.agent.send(heading.flow, request.clone());
                 let is_invite = |it: Heading| (it.method, it.cseq) == (Method::Invite, cseq);
@@ -378,10 +379,12 @@ impl Session {
         };
         let (purpose, fork, has_offer) = (outgoing.purpose, outgoing.fork, outgoing.has_offer);
         if !outgoing.is_running() {
+            let dialog = self.dialogs.iter().find(|it| Some(it.fork) == tagged);
+            let along = dialog.map_or(self.agent.flow, |it| self.agent.flow_along(&it.path));
             let (wanted, flow) = match status {
                 ..200 => return,
-                200..300 if purpose == Purpose::Call => (tagged.map(Some), self.agent.flow),
-                200..300 => (Some(Some(fork)), self.agent.flow),
+                200..300 if purpose == Purpose::Call => (tagged.map(Some), along),
+                200..300 => (Some(Some(fork)), along),
                 300.. => (Some(None), outgoing.client.heading.flow),
             };
             match wanted.and_then(|fork| outgoing.ack(fork)) {
@@ -404,6 +407,28 @@ impl Session {
                 }
             }
         }
+    }
+
+    /// A request in a dialog is sent again if there is another way for it.
+    pub(super) fn handle_unsent_request(&mut self, request: &Message, flow: Flow, now: Instant) {
+        let dialog =
+            (self.dialogs.iter()).find(|it| *it.tag == *request.to_tag().unwrap_or_default());
+        let is_avoided = dialog.is_some_and(|it| self.agent.avoid(&it.path, flow));
+        let next = match dialog {
+            Some(dialog) if request.method() != Method::Cancel => {
+                self.agent.flow_along(&dialog.path)
+            }
+            _ => Flow {
+                remote: flow.remote,
+                ..self.agent.flow
+            },
+        };
+        if is_avoided && request.method() == Method::Ack {
+            self.agent.send(next, request.raw().clone());
+        }
+        self.fail_requests(&Outcome::TransportError, now, |client, agent| {
+            client.matches(request) && client.handle_transport_error(agent, flow, next, now)
+        });
     }
 
     /// Completes with `outcome` each running request for which `has_failed` says so.

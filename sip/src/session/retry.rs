@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use super::Outcome;
 use super::presence::raises_doubt;
-use crate::syntax::number;
 
 const MAX_RETRIES: u8 = 8;
 /// The wait after a refusal for the moment that names none.
@@ -17,11 +16,7 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 /// How long to wait before the next try, if there is to be one. After an outcome that raises
 /// doubt, the INFO waits for the probe instead.
 pub(super) fn pause(outcome: &Outcome, may_repeat: bool, retries: u8) -> Option<Duration> {
-    let asked = (outcome.response())
-        .and_then(|response| response.header("Retry-After"))
-        .and_then(|value| value.split(|c: char| !c.is_ascii_digit()).next())
-        .and_then(number::<u32>)
-        .map(|seconds| Duration::from_secs(seconds.into()).max(SHORTEST_PAUSE));
+    let asked = outcome.retry_after().map(|asked| asked.max(SHORTEST_PAUSE));
     let pause = match outcome.status() {
         _ if retries >= MAX_RETRIES => None,
         // A peer that ignores INFO would hold the later ones up for 64*T1 each time.

@@ -1,12 +1,13 @@
 //! The peer's first INVITE until its final response: reliable provisional responses (RFC 3262).
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use super::CommandError;
+use super::{CommandError, Ending};
 use crate::agent::Agent;
-use crate::backoff::Backoff;
+use crate::backoff::{Backoff, earliest};
+use crate::syntax::number;
 use crate::{Content, Flow, Message, Profile, Reliability};
 
 #[derive(Debug, Default)]
@@ -19,6 +20,8 @@ pub(super) struct Ringing {
     in_flight: Option<ReliableResponse>,
     /// A 2xx that waits for a PRACK.
     answer: Option<Content>,
+    /// When the INVITE's Expires runs out (RFC 3261 section 13.3.1).
+    expires_at: Option<Instant>,
 }
 
 /// A reliable provisional response that waits for its PRACK.
@@ -32,21 +35,27 @@ struct ReliableResponse {
 }
 
 impl Ringing {
-    pub fn new(invite: &Message, profile: &Profile) -> Self {
+    pub fn new(invite: &Message, profile: &Profile, now: Instant) -> Self {
         let reliability = match profile.reliability {
             Reliability::Off => Reliability::Off,
             _ if invite.lists("Require", "100rel") => Reliability::Required,
             ours if invite.lists("Supported", "100rel") => ours,
             _ => Reliability::Off,
         };
+        let seconds = invite.header("Expires").and_then(number::<u32>);
         Self {
             reliability,
+            expires_at: seconds.and_then(|it| now.checked_add(Duration::from_secs(it.into()))),
             ..Self::default()
         }
     }
 
     pub fn reliability(&self) -> Reliability {
         self.reliability
+    }
+
+    pub fn has_expired(&self, now: Instant) -> bool {
+        self.expires_at.is_some_and(|at| at <= now)
     }
 
     pub fn has_dialog(&self) -> bool {
@@ -100,7 +109,7 @@ impl Ringing {
     /// Returns the 2xx if it may be sent now. Otherwise [`Self::handle_prack`] will.
     pub fn answer(&mut self, content: Content) -> Option<Content> {
         let must_wait = self.in_flight.as_ref().is_some_and(|it| it.has_body);
-        self.answer = Some(content);
+        (self.answer, self.expires_at) = (Some(content), None);
         self.answer.take_if(|_| !must_wait)
     }
 
@@ -109,18 +118,20 @@ impl Ringing {
         self.answer.take()
     }
 
-    /// Returns whether the PRACK is overdue.
-    pub fn handle_timeout(&mut self, agent: &mut Agent, now: Instant) -> bool {
-        let Some(it) = &mut self.in_flight else {
-            return false;
-        };
+    /// Returns why the call must end, if it must.
+    pub fn handle_timeout(&mut self, agent: &mut Agent, now: Instant) -> Option<Ending> {
+        if self.has_expired(now) {
+            return Some(Ending::InviteExpired);
+        }
+        let it = self.in_flight.as_mut()?;
         if now < it.until && it.backoff.fire(agent.transaction_timeout(), now) {
             agent.send(it.flow, it.response.clone());
         }
-        it.until <= now
+        (it.until <= now).then_some(Ending::NoPrack)
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        (self.in_flight.as_ref()).map(|it| it.backoff.due.min(it.until))
+        let repeat = (self.in_flight.as_ref()).map(|it| it.backoff.due.min(it.until));
+        earliest(repeat, self.expires_at)
     }
 }

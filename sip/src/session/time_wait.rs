@@ -22,6 +22,7 @@ pub struct TimeWait {
     call_id_length: usize,
     flow: Flow,
     invite: Option<Key>,
+    called: u32,
     /// The usual three are INVITE, PRACK and BYE.
     completed: SmallVec<[Completed; 3]>,
 }
@@ -53,6 +54,7 @@ impl TimeWait {
             call_id_length: call_id.len(),
             flow,
             invite: session.invite,
+            called: session.called,
         })
     }
 
@@ -64,7 +66,7 @@ impl TimeWait {
         let mut agent = Agent::new(call_id, "", self.flow, profile, seed);
         agent.tag = tag.into();
         let mut session = Session::new(agent, Phase::Over);
-        session.invite = self.invite;
+        (session.invite, session.called) = (self.invite, self.called);
         for it in self.completed {
             let server = Server::restore(it, self.flow);
             let id = RequestId(session.next_serial());

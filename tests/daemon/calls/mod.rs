@@ -4,6 +4,7 @@ mod basic;
 mod demo;
 mod durability;
 mod links;
+mod names;
 mod tandem;
 mod transports;
 

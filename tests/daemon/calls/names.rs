@@ -69,7 +69,10 @@ fn of_two_peers_on_one_host_a_client_is_the_one_that_its_certificate_names() {
     let key = PrivateKeyDer::try_from(key.serialize_der()).unwrap();
     let config = (ClientConfig::builder().with_root_certificates(roots))
         .with_client_auth_cert(vec![certificate.der().clone()], key);
-    let client = ClientConnection::new(Arc::new(config.unwrap()), "gateway.test".try_into().unwrap());
+    let client = ClientConnection::new(
+        Arc::new(config.unwrap()),
+        "gateway.test".try_into().unwrap(),
+    );
     let socket = TcpStream::connect(gateway.sip[0]).unwrap();
     socket.set_read_timeout(Some(TIMEOUT)).unwrap();
     let mut stream = StreamOwned::new(client.unwrap(), socket);

@@ -210,7 +210,10 @@ fn a_route_may_name_a_server() {
 fn srv_needs_a_name_and_a_name_server_an_address() {
     for (setup, words) in [
         (Setup::new().peer("srv = true"), "needs a domain name"),
-        (Setup::new().sip("name_servers = ['ns']"), "is no IP address"),
+        (
+            Setup::new().sip("name_servers = ['ns']"),
+            "is no IP address",
+        ),
     ] {
         let machine = &tariffgate::daemon::Machine;
         let parsed = tariffgate_engine::config::Config::parse(&setup.text(), None, machine);

@@ -6,12 +6,12 @@ mod settings;
 mod streams;
 mod tls;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use tariffgate::net::sip::{Event, SendError, Sockets};
-use tariffgate_engine::settings::{Limits, TlsSettings};
+use tariffgate::net::sip::{Event, Peers, SendError, Sockets};
+use tariffgate_engine::settings::{Host, Limits, TlsSettings};
 use tariffgate_sip::{Flow, Transport};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -32,7 +32,20 @@ fn request(number: usize, body: usize) -> Bytes {
     head.bytes().chain(body).collect()
 }
 
-/// Sockets with their inbox. They admit every loopback address but 127.0.0.9.
+/// Every loopback address but 127.0.0.9, each by this name or else by its number.
+struct Named(Option<&'static str>);
+
+impl Peers for Named {
+    fn admits(&self, ip: IpAddr) -> bool {
+        ip != IpAddr::from([127, 0, 0, 9])
+    }
+
+    fn names(&self, remote: SocketAddr) -> Vec<Host> {
+        vec![(self.0).map_or(Host::Ip(remote.ip()), |name| name.parse().unwrap())]
+    }
+}
+
+/// Sockets with their inbox.
 struct Node {
     sockets: Sockets,
     events: mpsc::Receiver<Event>,
@@ -40,10 +53,13 @@ struct Node {
 
 impl Node {
     async fn bind(listeners: &[&str], tls: &TlsSettings, limits: Limits) -> Self {
+        Self::among(Named(None), listeners, tls, limits).await
+    }
+
+    async fn among(peers: Named, listeners: &[&str], tls: &TlsSettings, limits: Limits) -> Self {
         let listeners: Vec<_> = listeners.iter().map(|it| it.parse().unwrap()).collect();
         let (inbox, events) = mpsc::channel(4);
-        let admit = |ip| ip != std::net::IpAddr::from([127, 0, 0, 9]);
-        let sockets = Sockets::bind(&listeners, tls, limits, admit, inbox)
+        let sockets = Sockets::bind(&listeners, tls, limits, Arc::new(peers), inbox)
             .await
             .unwrap();
         Self { sockets, events }

@@ -43,7 +43,14 @@ async fn a_taken_port_and_a_wrong_limit_are_named() {
         ("connections = 0", "`connections` is 0; 1 to".to_owned()),
     ] {
         let (tls, limits) = (TlsSettings::default(), toml::from_str(limits).unwrap());
-        let bound = Sockets::bind(&taken, &tls, limits, |_| true, mpsc::channel(1).0).await;
+        let bound = Sockets::bind(
+            &taken,
+            &tls,
+            limits,
+            Arc::new(Named(None)),
+            mpsc::channel(1).0,
+        )
+        .await;
         assert!(bound.err().unwrap().to_string().contains(&words));
     }
 }

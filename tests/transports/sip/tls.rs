@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, SanType};
 use tariffgate::daemon::Machine;
 use tariffgate_engine::config::System;
 use tempfile::TempDir;
@@ -38,13 +38,20 @@ impl Authority {
         }
     }
 
-    fn issue(&self, host: &str) -> TlsSettings {
+    /// A certificate for names with spaces between them. One with a colon is a URI.
+    fn issue(&self, names: &str) -> TlsSettings {
         let key = KeyPair::generate().unwrap();
-        let params = CertificateParams::new([host.to_owned()]).unwrap();
+        let (uris, hosts): (Vec<_>, Vec<_>) =
+            (names.split(' ').map(String::from)).partition(|name| name.contains(':'));
+        let mut params = CertificateParams::new(hosts).unwrap();
+        let uris = uris
+            .into_iter()
+            .map(|it| SanType::URI(it.try_into().unwrap()));
+        params.subject_alt_names.extend(uris);
         let certificate = params.signed_by(&key, &self.issuer).unwrap();
         TlsSettings {
-            certificate: self.write(&format!("{host}.pem"), certificate.pem()),
-            key: self.write(&format!("{host}.key"), key.serialize_pem()),
+            certificate: self.write(&format!("{names}.pem"), certificate.pem()),
+            key: self.write(&format!("{names}.key"), key.serialize_pem()),
             ..self.trusted()
         }
     }
@@ -54,13 +61,19 @@ async fn server(tls: &TlsSettings) -> Node {
     Node::bind(&["tls:127.0.0.1:0"], tls, Limits::default()).await
 }
 
+async fn server_for(tls: &TlsSettings, client: &'static str) -> Node {
+    Node::among(
+        Named(Some(client)),
+        &["tls:127.0.0.1:0"],
+        tls,
+        Limits::default(),
+    )
+    .await
+}
+
 /// A client that has sent one request.
-async fn client(tls: &TlsSettings, server: &Node, name: Option<&str>) -> Node {
-    let node = Node::bind(&[], tls, Limits::default()).await;
-    let host = name.map(|name| name.parse().unwrap());
-    node.sockets
-        .set_server_name(server.address(), host.as_ref())
-        .unwrap();
+async fn client(tls: &TlsSettings, server: &Node, name: Option<&'static str>) -> Node {
+    let node = Node::among(Named(name), &[], tls, Limits::default()).await;
     node.send(Transport::Tls, server.address(), request(1, 50_000));
     node
 }
@@ -114,7 +127,7 @@ async fn a_required_client_certificate_must_come_from_the_authority() {
     let (authority, other) = (Authority::new("ours"), Authority::new("other"));
     let mut settings = authority.issue("127.0.0.1");
     settings.require_client_certificate = true;
-    let mut server = server(&settings).await;
+    let mut server = server_for(&settings, "mgcf.example.net").await;
     let foreign = TlsSettings {
         ca: settings.ca.clone(),
         ..other.issue("mgcf.example.net")
@@ -126,6 +139,57 @@ async fn a_required_client_certificate_must_come_from_the_authority() {
     assert!(server.events.is_empty());
     let _client = client(&authority.issue("mgcf.example.net"), &server, None).await;
     assert_eq!(server.message().await.1, request(1, 50_000));
+}
+
+/// The names in a certificate, and whether they make it that of ims.example.net.
+const NAMES: [(&str, bool); 10] = [
+    ("IMS.example.net", true),
+    ("sip:ims.example.net", true),
+    (
+        "SIP:IMS.example.net:5061;transport=tls other.example.net",
+        true,
+    ),
+    ("sip:alice@other.example.net ims.example.net", true),
+    ("sip:other.example.net ims.example.net", false),
+    ("sip:alice@ims.example.net", false),
+    ("sips:ims.example.net", false),
+    ("*.example.net", false),
+    ("example.net a.ims.example.net", false),
+    ("127.0.0.1", false),
+];
+
+#[tokio::test]
+async fn a_server_must_have_the_domain_among_its_sip_identities() {
+    let authority = Authority::new("ours");
+    for (names, is_its) in NAMES {
+        let mut server = server(&authority.issue(names)).await;
+        let mut client = client(&authority.trusted(), &server, Some("ims.example.net")).await;
+        if is_its {
+            assert_eq!(server.message().await.1, request(1, 50_000), "{names}");
+        } else {
+            assert!(client.failure().await.2.contains("not valid for name"));
+            assert!(server.events.is_empty(), "{names}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_client_must_have_the_domain_among_its_sip_identities() {
+    let authority = Authority::new("ours");
+    let mut settings = authority.issue("127.0.0.1 gateway.example.net");
+    settings.require_client_certificate = true;
+    for (names, is_its) in NAMES {
+        let mut server = server_for(&settings, "ims.example.net").await;
+        let _client = client(&authority.issue(names), &server, None).await;
+        if is_its {
+            let (flow, _) = server.message().await;
+            let is = |name: &str| server.sockets.is_certified(flow, &[name.parse().unwrap()]);
+            assert!(is("ims.example.net") && !is("other.example.net"), "{names}");
+        } else {
+            until(|| server.sockets.faults() == 1).await;
+            assert!(server.events.is_empty(), "{names}");
+        }
+    }
 }
 
 #[tokio::test]

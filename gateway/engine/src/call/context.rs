@@ -61,6 +61,10 @@ pub trait Wire: Send + Sync {
     fn is_connected(&self, _flow: Flow) -> bool {
         true
     }
+    /// Whether the far end of a TLS flow may be this peer, by its certificate.
+    fn is_certified(&self, _flow: Flow, _peer: &Peer) -> bool {
+        true
+    }
     /// Sends an ISUP message. The procedures' timers make up for one that is lost.
     fn send_isup(&self, transfer: Transfer);
     /// Sends an MGCP message.
@@ -99,9 +103,9 @@ impl Services {
         self.trunks.reach(trunk, &*self.wire, now)
     }
 
-    /// The flow for requests to a peer, if it has an address.
-    pub fn flow_to(&self, peer: &Peer) -> Option<Flow> {
-        Some((self.wire).flow_to(peer.address.transport, peer.socket_addr()?))
+    /// The flow for requests to one of a peer's servers.
+    pub fn flow_to(&self, peer: &Peer, server: SocketAddr) -> Flow {
+        self.wire.flow_to(peer.address.transport, server)
     }
 }
 

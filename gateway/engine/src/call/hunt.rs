@@ -1,5 +1,6 @@
 //! The search for a called leg: a route's trunks or peers in turn, and a trunk's circuits.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -9,6 +10,7 @@ use tariffgate_ss7::isup::{
     TransmissionMedium, UserServiceInformation,
 };
 
+use super::choices::{Choices, Target};
 use super::leg::{IsupLeg, SipLeg};
 use super::parties::{Parties, Pricing};
 use super::{Context, Reach};
@@ -20,13 +22,6 @@ use crate::settings::Nature;
 const MAX_ATTEMPTS: u8 = 3;
 /// An exchange gets an ACM by this time even if SIP is silent, so that its T7 does not expire.
 const EARLY_ACM: Duration = Duration::from_secs(4);
-
-/// Where a call may go.
-#[derive(Clone)]
-pub(super) enum Target {
-    Trunk(Arc<Trunk>),
-    Peer(Arc<Peer>),
-}
 
 /// The timers of an unanswered call.
 #[derive(Clone, Copy)]
@@ -45,9 +40,8 @@ pub(super) struct Hunt {
     country: Option<u16>,
     /// The prefix of the tariff table that prices the call, whichever target takes it.
     priced_as: Option<String>,
-    /// The choices that remain. The last is the one being tried.
-    targets: Vec<Target>,
-    /// How often that one has been tried.
+    choices: Choices,
+    /// How often the present choice has been tried.
     attempts: u8,
     /// Indexed by [`HuntTimer`].
     timers: [Option<Instant>; 3],
@@ -55,12 +49,17 @@ pub(super) struct Hunt {
 
 impl Hunt {
     /// Routes a call from a SIP peer.
-    pub fn for_trunk(config: &Config, from: &Peer, parties: Parties) -> Result<Self, ReleaseCause> {
+    pub fn for_trunk(
+        config: &Config,
+        from: &Peer,
+        parties: Parties,
+        cx: &Context<'_>,
+    ) -> Result<Self, ReleaseCause> {
         let route = config
             .to_trunks
             .find(&from.name, &parties.called.to_string());
         let route = route.ok_or_else(|| no_route(cause::UNALLOCATED_NUMBER))?;
-        Self::new(config, parties, route, Target::Trunk)
+        Self::new(config, parties, route, Target::Trunk, cx)
     }
 
     /// Routes a call from an exchange.
@@ -68,16 +67,16 @@ impl Hunt {
         config: &Config,
         from: &Trunk,
         parties: Parties,
-        now: Instant,
+        cx: &Context<'_>,
     ) -> Result<Self, ReleaseCause> {
         let route = config
             .to_peers
             .find(&from.name, &parties.called.to_string());
         let route = route.ok_or_else(|| no_route(cause::NO_ROUTE_TO_DESTINATION))?;
-        let mut hunt = Self::new(config, parties, route, Target::Peer)?;
+        let mut hunt = Self::new(config, parties, route, Target::Peer, cx)?;
         let t9 = from.options.timers.get(Timer::T9);
-        hunt.set(HuntTimer::EarlyAcm, Some(now + EARLY_ACM));
-        hunt.set(HuntTimer::NoAnswer, Some(now + t9));
+        hunt.set(HuntTimer::EarlyAcm, Some(cx.now + EARLY_ACM));
+        hunt.set(HuntTimer::NoAnswer, Some(cx.now + t9));
         Ok(hunt)
     }
 
@@ -86,6 +85,7 @@ impl Hunt {
         mut parties: Parties,
         route: &Route<T>,
         target: fn(Arc<T>) -> Target,
+        cx: &Context<'_>,
     ) -> Result<Self, ReleaseCause> {
         let (arrived, country) = (parties.called.clone(), config.settings.isup.country_code);
         parties.rewrite(route, &config.settings.isup)?;
@@ -94,10 +94,10 @@ impl Hunt {
         let priced_as = Pricing::new(&config.table, country).prefix(&arrived, &leaving);
         let priced_as = priced_as.filter(|_| !parties.is_emergency());
         Ok(Self {
+            choices: Choices::new(targets, parties.is_emergency(), cx),
             parties,
             country,
             priced_as: priced_as.map(String::from),
-            targets,
             attempts: 0,
             timers: [None; 3],
         })
@@ -108,22 +108,24 @@ impl Hunt {
     }
 
     pub fn target(&self) -> Option<Target> {
-        self.targets.last().cloned()
+        self.choices.target()
+    }
+
+    /// The server to try, if the target has one that is up.
+    pub fn server(&self) -> Option<SocketAddr> {
+        self.choices.server()
     }
 
     /// Gives up the present target.
     pub fn advance(&mut self) {
-        self.targets.pop();
+        self.choices.advance();
         self.attempts = 0;
         self.set(HuntTimer::Failover, None);
     }
 
     /// Whether a later target is up.
     pub fn has_alternative(&self, cx: &Context<'_>) -> bool {
-        (self.targets.iter().rev().skip(1)).any(|target| match target {
-            Target::Trunk(trunk) => cx.services.reach(trunk, cx.now) == Reach::Reachable,
-            Target::Peer(peer) => peer.is_up(),
-        })
+        self.choices.has_alternative(cx)
     }
 
     fn set(&mut self, timer: HuntTimer, at: Option<Instant>) {
@@ -222,7 +224,7 @@ impl Hunt {
             .header("P-Charging-Vector", charging_vector)
             .header("P-Early-Media", "supported");
         let timeout = Duration::from_millis(peer.settings.failover_ms.into());
-        let failover = (self.targets.len() > 1).then(|| cx.now + timeout);
+        let failover = (!self.choices.is_last()).then(|| cx.now + timeout);
         self.set(HuntTimer::Failover, failover);
         let session = Session::outgoing(invitation, flow, profile, cx.random.u64(..), cx.now);
         SipLeg::outgoing(session, peer.clone())

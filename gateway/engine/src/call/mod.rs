@@ -8,7 +8,7 @@
 //! |---|---|
 //! | `slot` | the face towards the engine: a call, and the legs that outlive it |
 //! | `phase` | where the call stands; only `Call` reads or sets it |
-//! | `setup`, `hunt` | routing a new call, and trying circuits, trunks and peers in turn |
+//! | `setup`, `hunt`, `choices` | routing a new call, and trying circuits, trunks and peers in turn |
 //! | `receive` | what a message does to the call |
 //! | `send` | progress, the answer and tariffs, in the order that the price depends on |
 //! | `replies` | responses that wait for the exchange's acknowledgement |
@@ -32,6 +32,7 @@ macro_rules! log {
 }
 
 mod charging;
+mod choices;
 mod context;
 mod hunt;
 mod key;

@@ -134,7 +134,8 @@ impl Rig {
             .header("CSeq", format!("{} {method}", self.sequence))
             .header("Contact", "<sip:192.0.2.2>")
             .finish(content);
-        let flow = self.services.flow_to(&self.config.peers[0]).unwrap();
+        let peer = &self.config.peers[0];
+        let flow = self.services.flow_to(peer, peer.socket_addr().unwrap());
         (Message::parse(request).unwrap(), flow)
     }
 

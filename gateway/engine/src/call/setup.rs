@@ -6,7 +6,8 @@ use std::sync::Arc;
 use tariffgate_sip::{self as sip, Part};
 use tariffgate_ss7::isup::CalledStatus;
 
-use super::hunt::{Hunt, HuntTimer, Target};
+use super::choices::Target;
+use super::hunt::{Hunt, HuntTimer};
 use super::leg::{ClearingLeg, Incoming, IsupLeg, Setup, SipLeg};
 use super::{Arrival, Call, ChargingSession, Context, HeldReplies, Media, Phase, Side};
 use crate::cause::{self, ReleaseCause};
@@ -59,9 +60,11 @@ impl Call {
         self.passes_user_information = parties.has_user_information();
         let hunt = match (setup.fault, &self.phase, self.legs.sip(), self.legs.isup()) {
             (Some(fault), ..) => return Err(fault),
-            (_, Phase::Collecting, Some(sip), _) => Hunt::for_trunk(config, sip.peer(), parties)?,
+            (_, Phase::Collecting, Some(sip), _) => {
+                Hunt::for_trunk(config, sip.peer(), parties, cx)?
+            }
             (_, Phase::Collecting, _, Some(isup)) => {
-                Hunt::for_peer(config, isup.trunk(), parties, cx.now)?
+                Hunt::for_peer(config, isup.trunk(), parties, cx)?
             }
             _ => return Ok(()),
         };
@@ -142,7 +145,8 @@ impl Call {
         cx: &mut Context<'_>,
     ) -> Option<SipLeg> {
         let offer = self.media.offer_for_callee(cx);
-        let flow = cx.services.flow_to(peer).filter(|_| peer.is_up())?;
+        let server = self.phase.hunt()?.server().filter(|_| peer.is_up())?;
+        let flow = cx.services.flow_to(peer, server);
         let vector = self.details().charging_vector.clone().unwrap_or_else(|| {
             let ioi = self.config.settings.charging.ioi.as_deref();
             let ioi = ioi.map(|ioi| format!(";orig-ioi={}", sip::quote(ioi)));
@@ -250,10 +254,11 @@ impl Call {
             match timer {
                 HuntTimer::Failover => {
                     let callee = self.legs.session(self.legs.caller().other());
-                    if callee.is_some_and(|sip| sip.session().awaits_first_response())
-                        && self.can_fail_over(cx)
-                    {
-                        self.fail_over(cx);
+                    if let Some(sip) = callee.filter(|sip| sip.session().awaits_first_response()) {
+                        (sip.peer().servers()).suspect(sip.session().flow().remote, cx.now);
+                        if self.can_fail_over(cx) {
+                            self.fail_over(cx);
+                        }
                     }
                 }
                 HuntTimer::EarlyAcm => {

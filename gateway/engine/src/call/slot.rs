@@ -162,7 +162,8 @@ impl Slot {
     pub fn takes(&self, message: &sip::Message, flow: Flow) -> bool {
         let clearing = self.clearing.iter().filter_map(ClearingLeg::session);
         let live = self.call.iter().flat_map(|call| call.legs.sessions());
-        (live.chain(clearing)).any(|leg| leg.session().takes(message) && leg.peer().admits(flow))
+        (live.chain(clearing))
+            .any(|leg| leg.session().takes(message) && leg.peer().admits_in_call(flow))
     }
 
     /// The Call-IDs of the sessions that it has begun since this was last asked.

@@ -6,6 +6,7 @@ mod causes;
 mod peer;
 mod prices;
 mod routes;
+mod servers;
 mod trunk;
 
 use std::collections::HashSet;
@@ -20,6 +21,7 @@ use tariffgate_ss7::apm::Instructions;
 pub(crate) use causes::CauseTables;
 pub use peer::Peer;
 pub(crate) use routes::{Route, Routes};
+pub use servers::{Server, Servers};
 pub use trunk::{Trunk, TrunkTransport};
 
 use crate::settings::{ConfigError, InvalidSetting, LinkSettings, Settings, TlsSettings};
@@ -168,7 +170,33 @@ impl Config {
     /// The sender of a message that came on `flow`. A stream comes from any port, so peers on one
     /// host are told apart by `claimed_port`, that of the top Via.
     pub(crate) fn neighbour(&self, flow: Flow, claimed_port: Option<u16>) -> Option<Neighbour<'_>> {
-        let mut admitted = self.neighbours().filter(|n| n.peer().admits(flow));
+        self.neighbour_among(flow, claimed_port, |_| true)
+    }
+
+    /// As [`Self::neighbour`], if its certificate agrees. The handshake has shown that it is that of
+    /// some peer on the host, so `is_certified` is asked only if there are several.
+    pub(crate) fn certified_neighbour(
+        &self,
+        flow: Flow,
+        claimed_port: Option<u16>,
+        is_certified: impl Fn(&Peer) -> bool + Copy,
+    ) -> Option<Neighbour<'_>> {
+        let mut on_host = self
+            .neighbours()
+            .filter(|n| n.peer().is_on(flow.remote.ip()));
+        let is_shared = flow.transport == Transport::Tls && on_host.nth(1).is_some();
+        self.neighbour_among(flow, claimed_port, |peer| !is_shared || is_certified(peer))
+    }
+
+    fn neighbour_among(
+        &self,
+        flow: Flow,
+        claimed_port: Option<u16>,
+        fits: impl Fn(&Peer) -> bool + Copy,
+    ) -> Option<Neighbour<'_>> {
+        let mut admitted = self
+            .neighbours()
+            .filter(|n| n.peer().admits(flow) && fits(n.peer()));
         let port = match flow.transport {
             Transport::Udp => Some(flow.remote.port()),
             _ => claimed_port,

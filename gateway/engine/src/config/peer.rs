@@ -2,15 +2,18 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
-use arc_swap::ArcSwap;
+use ipnet::IpNet;
 use tariffgate_charging::Due;
 use tariffgate_mapping::IsupTimeUnit;
-use tariffgate_sip::{Flow, MIN_SESSION_EXPIRES, Profile, Reliability, SDP, Transport};
+use tariffgate_sip::{Flow, MIN_SESSION_EXPIRES, Nodes, Profile, Reliability, SDP, Transport};
 
+use super::servers::{Candidate, Server, Servers};
 use super::{CauseTables, Config};
-use crate::settings::{HostPort, InvalidSetting, PeerSettings, Settings, SipAddress, Use, millis};
+use crate::settings::{
+    Host, HostPort, InvalidSetting, PeerSettings, Settings, SipAddress, Use, millis,
+};
 
 /// A SIP or SIP-I peer.
 pub struct Peer {
@@ -29,13 +32,32 @@ pub struct Peer {
     /// How its tariffs are converted.
     pub(crate) mapping: tariffgate_mapping::Options,
     pub(crate) causes: CauseTables,
-    state: Arc<State>,
+    nodes: Arc<PeerNodes>,
 }
 
-/// A peer's resolved addresses and probe result, which are kept across a reload.
-struct State {
-    resolved: ArcSwap<Vec<SocketAddr>>,
-    down: AtomicBool,
+/// All the addresses that are a peer's.
+#[derive(Debug)]
+struct PeerNodes {
+    servers: Arc<Servers>,
+    also_from: Vec<IpNet>,
+}
+
+impl PeerNodes {
+    fn also_sends_from(&self, ip: IpAddr) -> bool {
+        (self.also_from.iter()).any(|network| network.contains(&ip.to_canonical()))
+    }
+}
+
+impl Nodes for PeerNodes {
+    fn find(&self, host: &str, port: u16) -> Option<SocketAddr> {
+        let Ok(ip) = host.parse::<IpAddr>() else {
+            return self.servers.named(host, port);
+        };
+        let node = SocketAddr::new(ip.to_canonical(), port);
+        let is_one_host = !(ip.is_unspecified() || ip.is_multicast() || port == 0);
+        let is_its = self.servers.has(|at| *at == node) || self.also_sends_from(ip);
+        (is_one_host && is_its).then_some(node)
+    }
 }
 
 impl Peer {
@@ -62,6 +84,9 @@ impl Peer {
         }
         if (1..MIN_SESSION_EXPIRES).contains(&peer.session_expires) {
             return invalid("session_expires", "give at least 90 seconds, or 0 for none");
+        }
+        if peer.srv && address.address.socket_addr().is_some() {
+            return invalid("srv", "this needs a domain name in `address`");
         }
         if !(10..=4000).contains(&peer.t1_ms) {
             return invalid("t1_ms", "give 10 to 4000");
@@ -92,6 +117,20 @@ impl Peer {
             return Err(InvalidSetting::new("sip.listen", text));
         }
 
+        let mut known = running.into_iter().flat_map(Config::neighbours);
+        let is_same = |it: &Peer| it.address == address && it.settings.srv == peer.srv;
+        let servers = match known.find(|known| is_same(known.peer())) {
+            Some(known) => known.peer().nodes.servers.clone(),
+            None => {
+                let (servers, at) = (Servers::default(), &address.address);
+                let numeric = Vec::from_iter(at.socket_addr());
+                servers.replace(vec![Server::only(at.host.clone(), numeric)]);
+                Arc::new(servers)
+            }
+        };
+        let also_from = peer.also_from.clone();
+        let nodes = Arc::new(PeerNodes { servers, also_from });
+
         let is_sip_i = path.starts_with("isup.");
         if is_sip_i && !peer.multipart {
             return invalid("multipart", "SIP-I needs multipart bodies; leave this out");
@@ -111,6 +150,7 @@ impl Peer {
             session_expires: Some(peer.session_expires).filter(|seconds| *seconds > 0),
             tcp_listener: tcp_listener.filter(|_| peer.tcp),
             t1: millis(peer.t1_ms),
+            nodes: Some(nodes.clone()),
         };
         let mut mapping = tariffgate_mapping::Options::default();
         mapping.swap_interval_octets = peer.swap_interval_octets;
@@ -126,72 +166,110 @@ impl Peer {
         time_unit.only_from_xml = !peer.gets.tariffs();
         mapping.isup_time_unit = Some(time_unit);
 
-        let mut known = running.into_iter().flat_map(Config::neighbours);
-        let state = match known.find(|known| known.peer().address == address) {
-            Some(known) => known.peer().state.clone(),
-            None => Arc::new(State {
-                resolved: ArcSwap::from_pointee(Vec::from_iter(address.address.socket_addr())),
-                down: AtomicBool::new(false),
-            }),
+        // With SRV each server has a port of its own.
+        let own_domain = match peer.srv {
+            true => address.address.host.to_string(),
+            false => address.address.to_string(),
         };
         Ok(Self {
             name: peer.name.as_str().into(),
             path: path.to_owned(),
             settings: peer.clone(),
-            domain: (peer.domain.clone()).unwrap_or_else(|| address.address.to_string()),
+            domain: (peer.domain.clone()).unwrap_or(own_domain),
             address,
             profile: Arc::new(profile),
             mapping,
             causes: CauseTables::new(path, peer)?,
-            state,
+            nodes,
         })
     }
 
-    /// Its socket address, once its name has been looked up.
+    /// Its servers.
+    pub fn servers(&self) -> &Servers {
+        &self.nodes.servers
+    }
+
+    /// The address of its first server, once its name has been looked up.
     pub fn socket_addr(&self) -> Option<SocketAddr> {
-        self.state.resolved.load().first().copied()
+        self.servers().nearest(None)
     }
 
-    /// Takes the addresses that its name has.
-    pub fn set_resolved(&self, addresses: Vec<SocketAddr>) {
-        self.state.resolved.store(Arc::new(addresses));
-    }
-
-    /// Whether calls can be sent to it: it has an address, and has not failed its probes.
-    pub fn is_up(&self) -> bool {
-        let is_probed = self.settings.probe_interval_ms > 0;
-        self.socket_addr().is_some() && !(is_probed && self.state.down.load(Ordering::Relaxed))
-    }
-
-    /// Records the result of its probes.
-    pub(crate) fn set_down(&self, down: bool) {
-        self.state.down.store(down, Ordering::Relaxed);
-    }
-
-    /// Whether a message on this flow may be its own. A TLS peer must use TLS.
-    pub(crate) fn admits(&self, flow: Flow) -> bool {
-        let ip = flow.remote.ip();
-        match (self.address.transport, flow.transport) {
-            (Transport::Udp, Transport::Udp) => {
-                self.is_at(ip, flow.remote.port()) || self.also_sends_from(ip)
-            }
-            (_, Transport::Udp) | (Transport::Tls, Transport::Tcp) => false,
-            _ => self.is_on(ip),
+    /// Where it listens for a connection that takes the place of one with `remote`.
+    pub(crate) fn listener_near(&self, remote: SocketAddr) -> Option<SocketAddr> {
+        let is_it = |at: &SocketAddr| *at == remote;
+        match self.servers().has(is_it) || self.servers().had(is_it) {
+            true => Some(remote),
+            false => self.servers().nearest(Some(remote.ip())),
         }
+    }
+
+    /// Whether calls can be sent to it: it has a server that has not failed its probes.
+    pub fn is_up(&self) -> bool {
+        self.servers().is_any_up(self.is_probed())
+    }
+
+    /// The servers for a new call, in the order in which it is to try them.
+    pub(crate) fn draw(&self, now: Instant, random: &mut fastrand::Rng) -> Vec<Candidate> {
+        self.servers().draw(self.is_probed(), now, random)
+    }
+
+    /// Takes in that a server has answered an INVITE with 503 and Retry-After.
+    pub(crate) fn pause(&self, server: SocketAddr, asked: Duration, now: Instant) {
+        if let Some(length) = self.servers().pause(server, asked, now) {
+            let (peer, seconds) = (&*self.name, length.as_secs());
+            tracing::warn!(peer, %server, seconds, "the peer asks for a pause");
+        }
+    }
+
+    pub(crate) fn is_probed(&self) -> bool {
+        self.settings.probe_interval_ms > 0
+    }
+
+    /// Whether a message on this flow may be its own.
+    pub(crate) fn admits(&self, flow: Flow) -> bool {
+        self.has_transport(flow)
+            && (self.servers().has(|at| is_source(at, flow))
+                || self.nodes.also_sends_from(flow.remote.ip()))
+    }
+
+    /// As [`Self::admits`], within a call. A server that has left DNS may finish its calls.
+    pub(crate) fn admits_in_call(&self, flow: Flow) -> bool {
+        self.admits(flow)
+            || (self.has_transport(flow) && self.servers().had(|at| is_source(at, flow)))
+    }
+
+    /// A TLS peer must use TLS, and only a UDP peer may use UDP.
+    fn has_transport(&self, flow: Flow) -> bool {
+        !matches!(
+            (self.address.transport, flow.transport),
+            (Transport::Tcp | Transport::Tls, Transport::Udp) | (Transport::Tls, Transport::Tcp)
+        )
     }
 
     /// Whether it may connect from this host.
     pub fn is_on(&self, ip: IpAddr) -> bool {
-        let resolved = self.state.resolved.load();
-        resolved.iter().any(|at| at.ip() == ip.to_canonical()) || self.also_sends_from(ip)
+        let is_it = |at: &SocketAddr| at.ip() == ip.to_canonical();
+        self.servers().has(is_it) || self.nodes.also_sends_from(ip) || self.servers().had(is_it)
     }
 
-    pub(super) fn is_at(&self, ip: IpAddr, port: u16) -> bool {
-        let resolved = self.state.resolved.load();
-        (resolved.iter()).any(|at| (at.ip(), at.port()) == (ip.to_canonical(), port))
+    /// Whether one of its servers listens here.
+    pub fn is_at(&self, ip: IpAddr, port: u16) -> bool {
+        (self.servers()).has(|at| (at.ip(), at.port()) == (ip.to_canonical(), port))
     }
 
-    fn also_sends_from(&self, ip: IpAddr) -> bool {
-        (self.settings.also_from.iter()).any(|network| network.contains(&ip.to_canonical()))
+    /// The names of which its certificate on this host must have one. That of an SRV target is not
+    /// among them, as it comes from DNS (RFC 5922 7.3).
+    pub fn names(&self, ip: IpAddr) -> Vec<Host> {
+        let mut names = vec![self.address.address.host.clone()];
+        names.extend(HostPort::parse(&self.domain, 0).map(|domain| domain.host));
+        names.extend(self.nodes.also_sends_from(ip).then_some(Host::Ip(ip)));
+        names.dedup();
+        names
     }
+}
+
+/// Whether a message on `flow` comes from this server. A stream comes from any port.
+fn is_source(server: &SocketAddr, flow: Flow) -> bool {
+    server.ip() == flow.remote.ip().to_canonical()
+        && (flow.transport != Transport::Udp || server.port() == flow.remote.port())
 }

@@ -1,5 +1,6 @@
-//! Watching the peers that have a probe interval.
+//! Watching each server of the peers that have a probe interval.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -11,7 +12,7 @@ use crate::settings::millis;
 
 pub(super) struct Probes {
     random: fastrand::Rng,
-    running: Vec<(Arc<Peer>, Probe)>,
+    running: Vec<(Arc<Peer>, SocketAddr, Probe)>,
 }
 
 impl Probes {
@@ -23,25 +24,17 @@ impl Probes {
     /// Also starts and stops probes, to follow a reload or a peer's new address.
     pub fn handle_timeout(&mut self, config: &Config, services: &Services, now: Instant) {
         let peers = config.neighbours().map(Neighbour::peer);
-        let probed = peers.filter(|peer| peer.settings.probe_interval_ms > 0);
-        (self.running).retain(|(known, _)| probed.clone().any(|peer| Arc::ptr_eq(peer, known)));
-        for peer in probed {
-            let Some(flow) = services.flow_to(peer) else {
-                continue;
-            };
-            match self
-                .running
-                .iter_mut()
-                .find(|(known, _)| Arc::ptr_eq(peer, known))
-            {
-                Some((_, probe)) => {
-                    probe.set_flow(flow);
-                    probe.handle_timeout(now);
-                }
-                None => {
-                    let probe = self.start(peer, flow, now);
-                    self.running.push((peer.clone(), probe));
-                }
+        let mut earlier = std::mem::take(&mut self.running);
+        for peer in peers.filter(|peer| peer.is_probed()) {
+            for server in peer.servers().addresses() {
+                let known = (earlier.iter())
+                    .position(|(its, at, _)| Arc::ptr_eq(peer, its) && *at == server);
+                let mut probe = match known {
+                    Some(index) => earlier.swap_remove(index).2,
+                    None => self.start(peer, services.flow_to(peer, server), now),
+                };
+                probe.handle_timeout(now);
+                self.running.push((peer.clone(), server, probe));
             }
         }
         self.flush(services);
@@ -56,7 +49,7 @@ impl Probes {
     }
 
     pub fn handle_response(&mut self, response: &Message, flow: Flow, services: &Services) {
-        for (peer, probe) in &mut self.running {
+        for (peer, _, probe) in &mut self.running {
             if peer.admits(flow) {
                 probe.handle_message(response);
             }
@@ -71,7 +64,7 @@ impl Probes {
         services: &Services,
         now: Instant,
     ) {
-        for (_, probe) in &mut self.running {
+        for (.., probe) in &mut self.running {
             if probe.call_id() == call_id {
                 probe.handle_transport_error(flow, now);
             }
@@ -82,21 +75,22 @@ impl Probes {
     pub fn poll_timeout(&self) -> Option<Instant> {
         self.running
             .iter()
-            .filter_map(|(_, probe)| probe.poll_timeout())
+            .filter_map(|(.., probe)| probe.poll_timeout())
             .min()
     }
 
     fn flush(&mut self, services: &Services) {
-        for (peer, probe) in &mut self.running {
+        for (peer, server, probe) in &mut self.running {
             while let Some((flow, message)) = probe.poll_transmit() {
                 // A probe that cannot be sent fails by its timeout.
                 services.wire.send_sip(flow, message);
             }
             if let Some(verdict) = probe.poll_event() {
-                peer.set_down(verdict == Reachability::Down);
+                (peer.servers()).set_down(*server, verdict == Reachability::Down);
+                let peer = &*peer.name;
                 match verdict {
-                    Reachability::Up => tracing::info!(peer = &*peer.name, "the peer is up"),
-                    Reachability::Down => tracing::warn!(peer = &*peer.name, "the peer is down"),
+                    Reachability::Up => tracing::info!(peer, %server, "the peer is up"),
+                    Reachability::Down => tracing::warn!(peer, %server, "the peer is down"),
                 }
             }
         }

@@ -9,7 +9,7 @@ use super::shard::Shard;
 use super::{Engine, RejectReason};
 use crate::call::{Arrival, Input, Now, is_emergency_invite, shard_of};
 use crate::cause::CALL_REJECTED;
-use crate::config::Neighbour;
+use crate::config::{Neighbour, Peer};
 use crate::metrics::is_worth_logging;
 
 impl Engine {
@@ -77,7 +77,9 @@ impl Engine {
         now: Now,
     ) {
         let config = self.config.load();
-        let Some(neighbour) = config.neighbour(flow, invite.via_port()) else {
+        let is_certified = |peer: &Peer| self.services.wire.is_certified(flow, peer);
+        let Some(neighbour) = config.certified_neighbour(flow, invite.via_port(), is_certified)
+        else {
             self.services.metrics.turned_away("sip", "stranger");
             return self.refuse_unknown_source(invite, flow);
         };

@@ -1,13 +1,13 @@
 //! `[sip]` and `[[sip.peer]]`.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de};
 
-use super::{Limits, SipAddress};
+use super::{HostPort, Limits, SipAddress};
 
 /// The gateway's place in the SIP network.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -17,6 +17,9 @@ pub struct SipSettings {
     pub listen: Vec<SipAddress>,
     /// Our `host` or `host:port` in Via and Contact, if it is not the listener's.
     pub advertise: Option<String>,
+    /// The name servers for the peers' names, if they are not the system's.
+    #[serde(default, deserialize_with = "name_servers")]
+    pub name_servers: Vec<SocketAddr>,
     /// The certificates.
     #[serde(default)]
     pub tls: TlsSettings,
@@ -56,6 +59,8 @@ pub struct PeerSettings {
     pub name: String,
     /// Where we send to, and where its messages come from.
     pub address: Option<SipAddress>,
+    /// Whether its servers are found by the SRV records of the name in `address`.
+    pub srv: bool,
     /// Further addresses or networks that its messages may come from, on any port.
     #[serde(deserialize_with = "networks")]
     pub also_from: Vec<IpNet>,
@@ -108,6 +113,7 @@ impl Default for PeerSettings {
         Self {
             name: String::new(),
             address: None,
+            srv: false,
             also_from: Vec::new(),
             tcp: false,
             advertise: None,
@@ -132,6 +138,18 @@ impl Default for PeerSettings {
             cause_to_status: BTreeMap::new(),
         }
     }
+}
+
+fn name_servers<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<SocketAddr>, D::Error> {
+    let server = |text: &String| {
+        let address = HostPort::parse(text, 53).map_err(de::Error::custom)?;
+        address.socket_addr().ok_or_else(|| {
+            de::Error::custom(format!(
+                "{text:?} is no IP address: write \"192.0.2.53\" or \"192.0.2.53:5353\""
+            ))
+        })
+    };
+    Vec::deserialize(from)?.iter().map(server).collect()
 }
 
 fn networks<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<IpNet>, D::Error> {

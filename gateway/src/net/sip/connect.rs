@@ -5,17 +5,17 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use socket2::Type;
-use tariffgate_engine::settings::{TlsSettings, millis};
+use tariffgate_engine::settings::{Host, TlsSettings, millis};
 use tariffgate_sip::{Flow, Transport};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
-use tokio_rustls::rustls::pki_types::ServerName;
+use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
 
 use super::connection::{fail_unsent, serve};
 use super::pool::Queue;
-use super::{Event, Shared, open};
+use super::{Event, Shared, identity, open};
 use crate::net::{BACKLOG, ERROR_PAUSE, Inbox};
 
 type Stream = tokio_util::either::Either<TcpStream, Box<tokio_rustls::TlsStream<TcpStream>>>;
@@ -46,7 +46,7 @@ pub async fn accept(
                 continue;
             }
         };
-        let admitted = if (shared.admit)(remote.ip()) {
+        let admitted = if shared.peers.admits(remote.ip()) {
             shared.pool.lock().add_inbound(remote.ip(), &shared.limits)
         } else {
             Err("it is no listed peer")
@@ -62,9 +62,10 @@ pub async fn accept(
         };
         let (shared, inbox) = (shared.clone(), inbox.clone());
         connections.spawn(async move {
-            match in_time(&shared, answer(&shared, stream, transport)).await {
+            match in_time(&shared, answer(&shared, stream, flow)).await {
                 Ok(stream) => {
                     let queue = shared.pool.lock().register(flow, &shared.limits);
+                    note_certificate(&stream, &queue);
                     serve(stream, queue, &shared, &*inbox).await;
                 }
                 Err(error) => {
@@ -96,7 +97,10 @@ pub async fn dial(
         let (shared, inbox) = (shared.clone(), inbox.clone());
         connections.spawn(async move {
             match in_time(&shared, call(&shared, queue.flow)).await {
-                Ok(stream) => serve(stream, queue, &shared, &*inbox).await,
+                Ok(stream) => {
+                    note_certificate(&stream, &queue);
+                    serve(stream, queue, &shared, &*inbox).await;
+                }
                 Err(error) => {
                     let reason = format!("cannot connect to {}: {error}", queue.flow.remote);
                     shared.note_fault(format_args!("{reason}"));
@@ -118,15 +122,19 @@ async fn in_time(
     timeout(millis(limit), handshake).await.map_err(late)?
 }
 
-async fn answer(shared: &Shared, stream: TcpStream, transport: Transport) -> io::Result<Stream> {
+async fn answer(shared: &Shared, stream: TcpStream, flow: Flow) -> io::Result<Stream> {
     stream.set_nodelay(true)?;
-    if transport != Transport::Tls {
+    if flow.transport != Transport::Tls {
         return Ok(Stream::Left(stream));
     }
     let acceptor = shared.tls.load().acceptor.clone();
     let acceptor = acceptor.ok_or_else(|| io::Error::other("there is no TLS certificate"))?;
-    let stream = acceptor.accept(stream).await?;
-    Ok(Stream::Right(Box::new(stream.into())))
+    let stream = Stream::Right(Box::new(acceptor.accept(stream).await?.into()));
+    // The handshake has failed already if a certificate is required and there is none.
+    if let Some(certificate) = certificate(&stream) {
+        identity::check(certificate, &shared.peers.names(flow.remote)).map_err(io::Error::other)?;
+    }
+    Ok(stream)
 }
 
 async fn call(shared: &Shared, flow: Flow) -> io::Result<Stream> {
@@ -142,17 +150,27 @@ async fn call(shared: &Shared, flow: Flow) -> io::Result<Stream> {
     }
     let connector = shared.tls.load().connector.clone();
     let connector = connector.ok_or_else(|| io::Error::other(TlsSettings::NO_AUTHORITY))?;
-    let name = server_name(shared, flow.remote);
+    let names = shared.peers.names(flow.remote);
+    let indicated = match names.first() {
+        Some(Host::Name(name)) => ServerName::try_from(name.clone()).map_err(io::Error::other)?,
+        _ => remote.into(),
+    };
     let stream = socket.connect(flow.remote).await?;
-    let stream = connector.connect(name, stream).await?;
-    Ok(Stream::Right(Box::new(stream.into())))
+    let stream = Stream::Right(Box::new(connector.connect(indicated, stream).await?.into()));
+    let shown = certificate(&stream).ok_or_else(|| io::Error::other("it has no certificate"))?;
+    identity::check(shown, &names).map_err(io::Error::other)?;
+    Ok(stream)
 }
 
-/// The name that a server's certificate must have: the one registered for its address or else for
-/// another port of it, since a Contact may name one; failing that, its IP address.
-fn server_name(shared: &Shared, remote: SocketAddr) -> ServerName<'static> {
-    let names = shared.server_names.lock();
-    let same_host = || names.iter().find(|it| it.0.ip() == remote.ip());
-    let name = names.get(&remote).or_else(|| same_host().map(|it| it.1));
-    name.cloned().unwrap_or_else(|| remote.ip().into())
+fn certificate(stream: &Stream) -> Option<&CertificateDer<'static>> {
+    match stream {
+        Stream::Left(_) => None,
+        Stream::Right(stream) => stream.get_ref().1.peer_certificates()?.first(),
+    }
+}
+
+fn note_certificate(stream: &Stream, queue: &Queue) {
+    if let Some(shown) = certificate(stream) {
+        queue.writer.certificate.get_or_init(|| shown.clone());
+    }
 }

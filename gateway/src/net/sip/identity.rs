@@ -68,7 +68,10 @@ impl ServerCertVerifier for ChainVerifier {
         _ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let (certificate, all) = (ParsedCertificate::try_from(end_entity)?, self.algorithms.all);
+        let (certificate, all) = (
+            ParsedCertificate::try_from(end_entity)?,
+            self.algorithms.all,
+        );
         verify_server_cert_signed_by_trust_anchor(
             &certificate,
             &self.roots,

@@ -3,10 +3,10 @@
 mod connect;
 mod connection;
 mod datagram;
+mod identity;
 mod pool;
 mod tls;
 
-use std::collections::BTreeMap;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
@@ -20,7 +20,6 @@ use tariffgate_engine::settings::{Host, Limits, SipAddress, TlsSettings};
 use tariffgate_sip::{Content, Flow, Frame, Framer, FramingError, Message, Transport};
 use tokio::sync::mpsc;
 use tokio::task::{JoinSet, unconstrained};
-use tokio_rustls::rustls::pki_types::ServerName;
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
@@ -64,12 +63,20 @@ pub enum SendError {
     Stopped,
 }
 
+/// Who is at the far end of a connection.
+pub trait Peers: Send + Sync + 'static {
+    /// Whether this host may connect. It is asked before anything is read.
+    fn admits(&self, ip: IpAddr) -> bool;
+    /// The names of which a certificate from this address must have one. A server is asked for the
+    /// first.
+    fn names(&self, remote: SocketAddr) -> Vec<Host>;
+}
+
 /// What the tasks have in common.
 struct Shared {
     limits: Limits,
-    admit: Box<dyn Fn(IpAddr) -> bool + Send + Sync>,
+    peers: Arc<dyn Peers>,
     tls: ArcSwap<Tls>,
-    server_names: Mutex<BTreeMap<SocketAddr, ServerName<'static>>>,
     pool: Mutex<Pool>,
     faults: Mutex<u64>,
     stopping: CancellationToken,
@@ -98,22 +105,19 @@ pub struct Sockets {
 
 impl Sockets {
     /// Binds the listeners and starts to read them. A host name is bound at its first address.
-    ///
-    /// `admit` is asked about each peer that connects, before anything is read from it.
     pub async fn bind(
         listeners: &[SipAddress],
         tls: &TlsSettings,
         limits: Limits,
-        admit: impl Fn(IpAddr) -> bool + Send + Sync + 'static,
+        peers: Arc<dyn Peers>,
         inbox: impl Inbox<Event>,
     ) -> Result<Self, String> {
         limits.validate()?;
         let listens = listeners.iter().any(|it| it.transport == Transport::Tls);
         let shared = Arc::new(Shared {
             limits,
-            admit: Box::new(admit),
+            peers,
             tls: ArcSwap::from_pointee(Tls::load(tls, listens)?),
-            server_names: Mutex::default(),
             pool: Mutex::default(),
             faults: Mutex::default(),
             stopping: CancellationToken::new(),
@@ -231,19 +235,17 @@ impl Sockets {
         self.shared.pool.lock().writer(flow).is_some()
     }
 
-    /// Says which host the certificate of the TLS server at this address must name. With `None`,
-    /// as at first, that is its IP address.
-    pub fn set_server_name(&self, remote: SocketAddr, host: Option<&Host>) -> Result<(), String> {
-        let mut names = self.shared.server_names.lock();
-        match host {
-            None => names.remove(&remote),
-            Some(Host::Ip(ip)) => names.insert(remote, (*ip).into()),
-            Some(Host::Name(name)) => {
-                let invalid = |_| format!("{name:?} cannot be the name in a certificate");
-                names.insert(remote, name.clone().try_into().map_err(invalid)?)
-            }
-        };
-        Ok(())
+    /// Whether the far end of a flow may be taken for one of these hosts: its certificate names
+    /// one, or it did not have to show any.
+    pub fn is_certified(&self, flow: Flow, hosts: &[Host]) -> bool {
+        if flow.transport != Transport::Tls {
+            return true;
+        }
+        let writer = self.shared.pool.lock().writer(flow).cloned();
+        match writer.as_ref().and_then(|it| it.certificate.get()) {
+            Some(certificate) => identity::check(certificate, hosts).is_ok(),
+            None => !self.shared.tls.load().requires_client_certificate,
+        }
     }
 
     /// Reads the certificates again, for connections opened from now on. After an error the old

@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use tariffgate_sip::{Flow, Transport};
 use tokio::sync::mpsc;
+use tokio_rustls::rustls::pki_types::CertificateDer;
 
 use super::{Limits, SendError};
 
@@ -18,6 +19,8 @@ pub struct Writer {
     messages: mpsc::UnboundedSender<Bytes>,
     octets: Arc<AtomicUsize>,
     limit: usize,
+    /// The certificate that the far end has shown.
+    pub certificate: Arc<OnceLock<CertificateDer<'static>>>,
 }
 
 impl Writer {
@@ -69,6 +72,7 @@ impl Pool {
             messages: sender,
             octets: Arc::default(),
             limit: limits.write_queue_size,
+            certificate: Arc::default(),
         };
         let key = (flow.transport, flow.remote);
         self.writers.insert(key, writer.clone());

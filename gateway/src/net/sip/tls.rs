@@ -11,10 +11,14 @@ use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig, crypto};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
+use super::identity::ChainVerifier;
+
 /// The two ends of TLS, as far as the settings allow them.
 pub struct Tls {
     pub acceptor: Option<TlsAcceptor>,
+    /// It leaves the check of the server's name to its user.
     pub connector: Option<TlsConnector>,
+    pub requires_client_certificate: bool,
 }
 
 type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
@@ -51,6 +55,7 @@ impl Tls {
         Ok(Self {
             acceptor: acceptor.transpose().map_err(unusable)?,
             connector: connector.transpose().map_err(unusable)?,
+            requires_client_certificate: settings.require_client_certificate,
         })
     }
 }
@@ -82,9 +87,11 @@ fn connector(
     roots: Arc<RootCertStore>,
     identity: Option<&Identity>,
 ) -> Result<TlsConnector, rustls::Error> {
+    let algorithms = provider().signature_verification_algorithms;
     let builder = ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots);
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(ChainVerifier { roots, algorithms }));
     let config = match identity {
         Some((chain, key)) => builder.with_client_auth_cert(chain.clone(), key.clone_key())?,
         None => builder.with_no_client_auth(),

@@ -134,9 +134,10 @@ impl SipLeg {
     fn handle_undeliverable(&mut self, message: &Message, flow: Flow, cx: &Context<'_>) {
         // The caller's own connection is gone, but it may still take one from us.
         if self.session.flow() == flow
-            && let Some(listening) = cx.services.flow_to(&self.peer)
+            && let Some(listening) = self.peer.listener_near(flow.remote)
         {
-            self.session.set_flow(listening);
+            self.session
+                .set_flow(cx.services.flow_to(&self.peer, listening));
         }
         self.session.handle_transport_error(message, flow, cx.now);
     }
@@ -165,8 +166,7 @@ impl SipLeg {
         while let Some((flow, octets)) = self.session.poll_transmit() {
             let parse = || Message::parse(octets.clone()).ok();
             let is_closed = flow.transport != Transport::Udp && !wire.is_connected(flow);
-            let is_in_vain =
-                is_closed && parse().is_some_and(|it| !self.can_connect(flow, &it, cx));
+            let is_in_vain = is_closed && parse().is_some_and(|it| !self.can_connect(flow, &it));
             if (is_in_vain || !wire.send_sip(flow, octets.clone()))
                 && let Some(message) = parse()
             {
@@ -177,14 +177,11 @@ impl SipLeg {
 
     /// Whether the peer listens at the far end of `flow`. A firewall would let a connection to the
     /// source port of a closed one run into its time-out.
-    fn can_connect(&self, flow: Flow, message: &Message, cx: &Context<'_>) -> bool {
+    fn can_connect(&self, flow: Flow, message: &Message) -> bool {
         match message.is_request() {
             true => {
                 flow != self.session.flow()
-                    || cx
-                        .services
-                        .flow_to(&self.peer)
-                        .is_none_or(|it| it.remote == flow.remote)
+                    || (self.peer.listener_near(flow.remote)).is_none_or(|it| it == flow.remote)
             }
             false => message.reconnection(flow) == Some(flow),
         }

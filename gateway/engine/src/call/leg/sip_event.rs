@@ -86,6 +86,12 @@ pub fn read(event: Event, sip: &mut SipLeg, side: Side, now: Instant) -> LegEven
             has_response,
         } => {
             let status = outcome.status();
+            let server = sip.session().flow().remote;
+            match outcome.retry_after().filter(|_| status == 503) {
+                Some(asked) => sip.peer().pause(server, asked, now),
+                None if !has_response => sip.peer().servers().suspect(server, now),
+                None => {}
+            }
             let retry = match !has_response || status == 503 {
                 true => Retry::NextTarget,
                 false => Retry::No,
@@ -158,6 +164,7 @@ pub fn read(event: Event, sip: &mut SipLeg, side: Side, now: Instant) -> LegEven
                     "the 200 met a CANCEL or a closed connection, and got no ACK"
                 }
                 Ending::NoPrack => "a reliable provisional response got no PRACK",
+                Ending::InviteExpired => "the INVITE's Expires ran out before the answer",
                 Ending::Expired => "the SIP session was not refreshed",
                 Ending::DialogGone => "the peer no longer knows the dialog",
                 Ending::ProbeFailed => "the peer is gone: a probe of its dialog has failed",
