@@ -191,7 +191,7 @@ impl Datagrams {
         }
         let error = FramingError::TooLarge(limit);
         shared.note_fault(format_args!("SIP from {remote} refused: {error}"));
-        if (shared.admit)(remote.ip())
+        if shared.peers.admits(remote.ip())
             && let Some((flow, response)) = refusal(flow, message, error)
             && let Err(error) = self.send(flow, response)
         {
