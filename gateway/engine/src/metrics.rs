@@ -105,11 +105,13 @@ impl Metrics {
     }
 
     /// A call was refused before it was taken.
-    pub(crate) fn turned_away(&self, protocol: &'static str, reason: &'static str) {
+    /// Gives the number of such calls so far.
+    pub(crate) fn turned_away(&self, protocol: &'static str, reason: &'static str) -> u64 {
         (self
             .turned_away
             .get_or_create(&Because { protocol, reason }))
-        .inc();
+        .inc()
+            + 1
     }
 
     /// A message could not be used or sent. Gives the number of such messages so far.

@@ -60,13 +60,15 @@ fn of_two_peers_on_one_host_a_client_is_the_one_that_its_certificate_names() {
         .replace("name = \"ims\"", "name = 'ims'\ndomain = 'ims.test'")
         + &format!("[[sip.peer]]\nname = 'other'\naddress = 'tls:{second}'\ndomain = 'other.test'")
         + "\n[[route]]\nto = ['ims']";
-    let gateway = Gateway::start_in(folder, &text);
+    let mut gateway = Gateway::start_in(folder, &text);
     gateway.wait_ready();
 
     let mut roots = RootCertStore::empty();
     roots.add(ca.der().clone()).unwrap();
     let (certificate, key) = issue("other.test");
     let key = PrivateKeyDer::try_from(key.serialize_der()).unwrap();
+    // See `provider` in net/sip/tls.rs.
+    #[allow(deprecated)]
     let config = (ClientConfig::builder().with_root_certificates(roots))
         .with_client_auth_cert(vec![certificate.der().clone()], key);
     let client = ClientConnection::new(
@@ -83,7 +85,6 @@ fn of_two_peers_on_one_host_a_client_is_the_one_that_its_certificate_names() {
     );
     stream.write_all(invite.as_bytes()).unwrap();
     stream.read_exact(&mut [0; 12]).unwrap();
-    let mut gateway = gateway;
     gateway.stop();
     assert_eq!(gateway.wait_records(1)[0]["peer"], "other");
 }

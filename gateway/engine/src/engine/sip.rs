@@ -96,7 +96,17 @@ impl Engine {
         let session = match Session::incoming(invite, flow, profile, shard.seed(), now.instant) {
             Ok(session) => session,
             Err(refusal) => {
-                self.services.metrics.turned_away("sip", "unusable");
+                if is_worth_logging(self.services.metrics.turned_away("sip", "unusable")) {
+                    let headers = refusal.content.headers.iter();
+                    let reason = Vec::from_iter(headers.map(|(name, it)| format!("{name}: {it}")));
+                    tracing::warn!(
+                        peer = &*neighbour.peer().name,
+                        call_id = invite.call_id(),
+                        status = refusal.status,
+                        reason = reason.join("; "),
+                        "an INVITE is refused"
+                    );
+                }
                 let cause = neighbour.peer().causes.cause(refusal.status, None);
                 let content = refusal.content.reason(Reason::q850(cause.value));
                 return self.reply(invite.reply(flow, refusal.status, &content));
