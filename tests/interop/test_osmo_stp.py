@@ -1,16 +1,9 @@
-"""The daemon carries calls and tariffs through osmo-stp on kernel SCTP, across its restart.
+"""The daemon carries calls and tariffs through osmo-stp on kernel SCTP, across its restart."""
 
-Where the kernel has no SCTP, the test runs this file as a program under with-sctp.
-"""
-
-import socket
-import sys
-from pathlib import Path
-
-from support.lab import HOST, TIMEOUT, Exchange, Gateway, Lab, circuits, pick
+from support.lab import HOST, Exchange, Gateway, circuits, pick
+from support.sctp import run_in_guest, run_with_sctp
 from support.sipp import Callee, Caller, Sipp, sci, sdp
 from support.tariffs import PRICED_CALL, SCI, add_on, amounts, tariff
-from support.tools import INTEROP, output, tariffgate
 
 
 def stp_settings(lab, port, local_ports):
@@ -100,26 +93,9 @@ def calls_across_a_restart(lab):
     ], found
 
 
-def has_sctp():
-    try:
-        socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_SCTP).close()
-    except OSError:
-        return False
-    return True
-
-
 def test_calls_across_a_restart_of_the_stp(lab):
-    if has_sctp():
-        calls_across_a_restart(lab)
-        return
-    seconds = int(10 * TIMEOUT)
-    guest = ["env", f"WITH_SCTP_SECONDS={seconds}", INTEROP / "with-sctp"]
-    variables = ["env", f"TARIFFGATE={tariffgate()}", f"INTEROP_TIMEOUT={2 * TIMEOUT}"]
-    report = output(*guest, *variables, sys.executable, __file__, lab.folder, seconds=seconds + 30)
-    assert report.endswith("passed\n"), report
+    run_with_sctp(calls_across_a_restart, lab)
 
 
 if __name__ == "__main__":
-    with Lab(Path(sys.argv[1])) as guest_lab:
-        calls_across_a_restart(guest_lab)
-    print("passed")
+    run_in_guest(calls_across_a_restart)
