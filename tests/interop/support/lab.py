@@ -192,6 +192,7 @@ class Gateway:
         peer_port: int,
         *,
         transport: str = "udp",
+        peer_host: str = HOST,
         sip: str = "",
         peer: str = "",
         media: str | None = STATIC_MEDIA,
@@ -206,7 +207,7 @@ class Gateway:
             {sip}
             [[sip.peer]]
             name = "ims"
-            address = "{transport}:{HOST}:{peer_port}"
+            address = "{transport}:{peer_host}:{peer_port}"
             trusted = true
             {peer}
             {"" if media is None else "[media]"}
