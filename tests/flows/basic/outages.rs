@@ -23,7 +23,7 @@ fn restart(lab: &Lab, id: u32, endpoints: &str, method: &str) {
 /// Expects a CGB or CGU for the circuits `first` to `last`, and acknowledges it.
 #[track_caller]
 fn confirm(lab: &Lab, kind: M, supervision: Supervision, first: u16, last: u16) {
-    let message = lab.circuit(first).expect(kind);
+    let message = lab.circuit(first).expect(kind).message;
     let status = RangeAndStatus::with_status((last - first) as u8, |_| true);
     assert_eq!(message.require(), Ok(supervision));
     assert_eq!(message.require(), Ok(status.clone()));
