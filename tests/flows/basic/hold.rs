@@ -115,3 +115,23 @@ fn a_refused_offer_leaves_the_call_and_an_unanswered_one_ends_it() {
     caller.accept("BYE");
     lab.finish_one();
 }
+
+#[test]
+fn an_answer_in_the_ack_holds_and_retrieves_the_exchange() {
+    let lab = Lab::new();
+    let (circuit, callee) = lab.call_from_isup(2);
+    for (answer, cpg) in [("a=sendonly", HELD), ("a=sendrecv", RETRIEVED)] {
+        for is_news in [true, false] {
+            callee.request("INVITE", bare());
+            callee.ack(&callee.expect(200), bare().sdp(&sdp(4000, "8", answer)));
+            let expected = is_news.then(|| isup(cpg).on(2.try_into().unwrap()));
+            assert_eq!(circuit.next().map(|got| got.message), expected);
+        }
+    }
+    // Some phones answer `sendonly` with `inactive`, and do not mean to hold.
+    circuit.send(isup(HELD));
+    renegotiate(&callee, "a=sendonly", "a=inactive");
+    callee.bye();
+    circuit.expect_release(16);
+    lab.finish_one();
+}

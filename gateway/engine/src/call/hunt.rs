@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tariffgate_sip::{self as sip, Part, Reliability, Session};
+use tariffgate_sip::{self as sip, Part, Preconditions, Reliability, Session};
 use tariffgate_ss7::isup::{
-    self, ForwardCallIndicators, IsupPreference, NatureOfConnection, Timer, TransferCapability,
-    TransmissionMedium, UserServiceInformation,
+    self, ContinuityCheck, ForwardCallIndicators, IsupPreference, NatureOfConnection, Timer,
+    TransferCapability, TransmissionMedium, UserServiceInformation,
 };
 
 use super::choices::{Choices, Target};
@@ -16,7 +16,7 @@ use super::parties::{Parties, Pricing};
 use super::{Context, Reach};
 use crate::cause::{self, ReleaseCause};
 use crate::config::{Config, Peer, Route, Trunk};
-use crate::settings::Nature;
+use crate::settings::{Nature, Use};
 
 /// How many circuits of one trunk a call tries (Q.764 2.8.1 asks for at least one repeat).
 const MAX_ATTEMPTS: u8 = 3;
@@ -32,6 +32,8 @@ pub(super) enum HuntTimer {
     EarlyAcm,
     /// T9 of the trunk that is calling.
     NoAnswer,
+    /// The caller has had its time to meet its preconditions.
+    Preconditions,
 }
 
 pub(super) struct Hunt {
@@ -43,8 +45,10 @@ pub(super) struct Hunt {
     choices: Choices,
     /// How often the present choice has been tried.
     attempts: u8,
+    /// It is a peer that has refused an INVITE without preconditions.
+    requires_preconditions: bool,
     /// Indexed by [`HuntTimer`].
-    timers: [Option<Instant>; 3],
+    timers: [Option<Instant>; 4],
 }
 
 impl Hunt {
@@ -99,7 +103,8 @@ impl Hunt {
             country,
             priced_as: priced_as.map(String::from),
             attempts: 0,
-            timers: [None; 3],
+            requires_preconditions: false,
+            timers: [None; 4],
         })
     }
 
@@ -119,8 +124,32 @@ impl Hunt {
     /// Gives up the present target.
     pub fn advance(&mut self) {
         self.choices.advance();
-        self.attempts = 0;
+        (self.attempts, self.requires_preconditions) = (0, false);
         self.set(HuntTimer::Failover, None);
+    }
+
+    /// What an INVITE for a circuit says of preconditions.
+    pub fn preconditions(&self, peer: &Peer) -> Preconditions {
+        match peer.settings.preconditions {
+            _ if peer.profile.reliability == Reliability::Off => Preconditions::Off,
+            _ if self.requires_preconditions => Preconditions::Required,
+            Use::Off => Preconditions::Off,
+            Use::Supported => Preconditions::Supported,
+            Use::Required => Preconditions::Required,
+        }
+    }
+
+    /// The peer requires preconditions. Returns whether another INVITE would then differ.
+    pub fn require_preconditions(&mut self, peer: &Peer) -> bool {
+        let before = self.preconditions(peer);
+        self.requires_preconditions = true;
+        self.preconditions(peer) != before
+    }
+
+    /// The caller has as long to meet its preconditions as an exchange waits for a COT.
+    pub fn await_preconditions(&mut self, trunk: &Trunk, now: Instant) {
+        let t8 = trunk.options.timers.get(Timer::T8);
+        self.set(HuntTimer::Preconditions, Some(now + t8));
     }
 
     /// Whether a later target is up.
@@ -137,9 +166,9 @@ impl Hunt {
     }
 
     /// Stops the timers that have expired, and names them.
-    pub fn take_expired(&mut self, now: Instant) -> [Option<HuntTimer>; 3] {
-        use HuntTimer::{EarlyAcm, Failover, NoAnswer};
-        [Failover, EarlyAcm, NoAnswer].map(|timer| {
+    pub fn take_expired(&mut self, now: Instant) -> [Option<HuntTimer>; 4] {
+        use HuntTimer::{EarlyAcm, Failover, NoAnswer, Preconditions};
+        [Failover, EarlyAcm, NoAnswer, Preconditions].map(|timer| {
             let expired = self.timers[timer as usize].take_if(|at| *at <= now);
             expired.map(|_| timer)
         })
@@ -207,7 +236,7 @@ impl Hunt {
         (peer, flow): (&Arc<Peer>, sip::Flow),
         parts: Vec<Part>,
         charging_vector: String,
-        caller: Option<Reliability>,
+        (caller, preconditions): (Option<Reliability>, Preconditions),
         cx: &mut Context<'_>,
     ) -> SipLeg {
         let mut profile = peer.profile.clone();
@@ -219,6 +248,7 @@ impl Hunt {
         let mut invitation = self
             .parties
             .invitation(cx.new_call_id(), peer, &host, self.country);
+        invitation.preconditions = preconditions;
         invitation.content.parts = parts;
         invitation.content = (invitation.content)
             .header("P-Charging-Vector", charging_vector)
@@ -229,6 +259,13 @@ impl Hunt {
         let session = Session::outgoing(invitation, flow, profile, cx.random.u64(..), cx.now);
         SipLeg::outgoing(session, peer.clone())
     }
+}
+
+/// Makes an IAM say that a COT follows, so that the called party is not alerted before it.
+pub(super) fn announce_cot(iam: &mut isup::Message) {
+    let mut connection: NatureOfConnection = iam.require().unwrap_or_default();
+    connection.continuity_check = ContinuityCheck::PREVIOUS_CIRCUIT;
+    iam.set(&connection);
 }
 
 /// The nature that all the targets give a local number, or unknown if they differ.

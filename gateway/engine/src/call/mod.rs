@@ -14,6 +14,7 @@
 //! | `replies` | responses that wait for the exchange's acknowledgement |
 //! | `leg` | ISUP on a circuit, ISUP in SIP-I, and SIP |
 //! | `media` | offers and answers, and the circuit's connection |
+//! | `sdp_lines` | what both of those need to know of any description |
 //! | `charging` | tariffs: checked, recorded, converted and queued |
 //! | `parties` | numbers, privacy and diversions in both protocols |
 
@@ -44,6 +45,7 @@ mod receive;
 mod replies;
 #[cfg(test)]
 mod rig;
+mod sdp_lines;
 mod send;
 mod setup;
 mod slot;
@@ -152,6 +154,7 @@ impl Call {
     fn drive(&mut self, cx: &mut Context<'_>) {
         self.receive(cx);
         loop {
+            self.resume_setup(cx);
             self.charging.poll_table(cx);
             if let Some(why) = self.charging.poll_release(cx) {
                 self.release(ReleaseCause::new(cause::NORMAL_UNSPECIFIED, why), cx);

@@ -28,6 +28,12 @@ impl Call {
             self.charging.handle_delivery(delivery, cx);
         }
         self.charging.take_faults(side, &mut event.charging, cx);
+        let vector = self.details().charging_vector.as_deref();
+        if let Some(vector) =
+            (event.term_ioi.take().zip(vector)).and_then(|(ioi, it)| ioi.put_in(it))
+        {
+            (self.charging).update(cx, |details| details.charging_vector = Some(vector));
+        }
         let is_final = matches!(event.sdp, Some(SdpEvent::Final { .. }));
         let details = self.charging.details();
         let negotiated = (self.media).negotiate(side, &mut event, &mut self.legs, details, cx);
@@ -93,6 +99,17 @@ impl Call {
         {
             return self.fail_over(cx);
         }
+        if let Kind::Release(_, _, Retry::WithPreconditions) = event.kind
+            && self.repeat_with_preconditions(cx)
+        {
+            return;
+        }
+        if let Kind::Answer = event.kind
+            && self.media.preconditions().is_suspended()
+        {
+            return self
+                .fail_preconditions("the exchange answered without waiting for the COT", cx);
+        }
         if let Some(isup) = self.legs.isup_mut() {
             isup.decapsulate(event, self.charging.details(), cx);
         }
@@ -127,8 +144,8 @@ impl Call {
         self.pass_end_to_end(side, event, cx);
         match std::mem::take(&mut event.kind) {
             Kind::Setup(_) => self.place(cx),
-            Kind::Progress { status, has_media } if side != self.legs.caller() => {
-                self.pass_progress(status, has_media, cx);
+            Kind::Progress { status } if side != self.legs.caller() => {
+                self.pass_progress(status, cx);
             }
             Kind::Answer => self.take_answer(),
             Kind::Hold(is_held) => self.media.set_hold(is_held),

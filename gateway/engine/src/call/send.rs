@@ -4,7 +4,7 @@
 use tariffgate_ss7::isup::Message;
 
 use super::charging::{Delivery, Place};
-use super::{Call, Context, Phase, Side};
+use super::{Call, Context, Media, Phase, Side};
 
 impl Call {
     /// Sends each leg what it can take now.
@@ -12,14 +12,27 @@ impl Call {
         if let Some(sip) = self.legs.sip_mut() {
             self.replies.flush(&self.charging, sip, cx.now);
         }
+        if let Phase::Proceeding { .. } = self.phase {
+            self.pass_early_media(cx);
+        }
         if !self.phase.is_cut_off() {
             self.flush_isup(cx);
             self.flush_sip(cx);
         }
     }
 
+    /// Early media can change with any message of the callee's, and not only with its progress.
+    fn pass_early_media(&mut self, cx: &Context<'_>) {
+        if let Some(caller) = self.legs.session(self.legs.caller()) {
+            caller.set_promise(self.media.promise());
+        }
+        if self.legs.caller() == Side::Isup && self.media.has_early_media() {
+            self.pass_progress(183, cx);
+        }
+    }
+
     /// Tells the caller of the called side's progress, given as a SIP status.
-    pub(super) fn pass_progress(&mut self, status: u16, has_media: bool, cx: &Context<'_>) {
+    pub(super) fn pass_progress(&mut self, status: u16, cx: &Context<'_>) {
         let Phase::Proceeding { progress, .. } = &mut self.phase else {
             return;
         };
@@ -27,7 +40,7 @@ impl Call {
             // While a PRACK is awaited only one response is kept, and ringing matters most.
             (Side::Sip, _) => *progress = Some(progress.map_or(status, |kept| kept.min(status))),
             (Side::Isup, Some(isup)) => {
-                for message in isup.progress_messages(status, has_media) {
+                for message in isup.progress_messages(status, self.media.has_early_media()) {
                     self.send_isup(message, cx);
                 }
             }
@@ -103,7 +116,7 @@ impl Call {
             } else {
                 let bodies = is_reliable.then(|| self.charging.take_for_sip(Place::Early, cx));
                 let parts = bodies.map(Vec::from).unwrap_or_default();
-                let progress = self.phase.take_progress();
+                let progress = take_progress(&mut self.phase, &self.media);
                 if progress.is_none() && parts.is_empty() {
                     return;
                 }
@@ -122,7 +135,8 @@ impl Call {
         let is_advised =
             sip.peer().settings.gets.advice() && self.charging.meter().unit().is_some();
         let offers = sip.can_offer_early() && (is_advised || self.charging.early_tariffs() > 0);
-        if let Some(status) = self.phase.take_progress().or(offers.then_some(183)) {
+        if let Some(status) = take_progress(&mut self.phase, &self.media).or(offers.then_some(183))
+        {
             sip.progress(status, Vec::new(), cx.now);
             return true;
         }
@@ -145,5 +159,13 @@ impl Call {
             Phase::Releasing(release) => release.is_answer_pending = false,
             phase => *phase = Phase::Active,
         }
+    }
+}
+
+/// A caller hears of no progress while its preconditions are not met (RFC 3312 section 6).
+fn take_progress(phase: &mut Phase, media: &Media) -> Option<u16> {
+    match media.preconditions().is_suspended() {
+        true => None,
+        false => phase.take_progress(),
     }
 }

@@ -7,13 +7,15 @@ use tariffgate_sip::{self as sip, Part};
 use tariffgate_ss7::isup::CalledStatus;
 
 use super::choices::Target;
-use super::hunt::{Hunt, HuntTimer};
-use super::leg::{ClearingLeg, Incoming, IsupLeg, Setup, SipLeg};
+use super::hunt::{Hunt, HuntTimer, announce_cot};
+use super::leg::{ClearingLeg, Incoming, IsupLeg, Setup, SipLeg, TermIoi};
 use super::{Arrival, Call, ChargingSession, Context, HeldReplies, Media, Phase, Side};
 use crate::cause::{self, ReleaseCause};
 use crate::config::{Config, Peer, Trunk, TrunkTransport};
 use crate::media::MediaEvent;
 use crate::records::{CallDetails, CallDirection, RecordId};
+
+const HOPELESS: &str = "the caller's preconditions have failed, or are of an unknown type";
 
 impl Call {
     pub(super) fn new(arrival: Arrival, config: Arc<Config>, cx: &mut Context<'_>) -> Self {
@@ -111,7 +113,16 @@ impl Call {
         let country = self.config.settings.isup.country_code;
         let TrunkTransport::SipI(peer) = &trunk.transport else {
             let is_unrestricted = self.media.choose_bearer(false, &self.config)?;
-            let isup = hunt.seize(trunk, hunt.iam(trunk, country, is_unrestricted)?, cx)?;
+            let mut iam = hunt.iam(trunk, country, is_unrestricted)?;
+            self.media.take_preconditions(&self.legs);
+            if self.media.preconditions().is_hopeless() {
+                self.fail_preconditions(HOPELESS, cx);
+                return Ok(());
+            } else if self.media.preconditions().is_suspended() {
+                announce_cot(&mut iam);
+                hunt.await_preconditions(trunk, cx.now);
+            }
+            let isup = hunt.seize(trunk, iam, cx)?;
             self.set_isup(isup, cx);
             self.phase.reserve();
             self.connect_circuit(cx);
@@ -144,7 +155,15 @@ impl Call {
         iam: Option<Part>,
         cx: &mut Context<'_>,
     ) -> Option<SipLeg> {
-        let offer = self.media.offer_for_callee(cx);
+        let (callee, caller) = (
+            self.legs.caller().other(),
+            self.legs.session(self.legs.caller()),
+        );
+        let options = match caller {
+            Some(sip) => (Some(sip.session().reliability()), sip.preconditions()),
+            None => (None, self.phase.hunt()?.preconditions(peer)),
+        };
+        let offer = self.media.offer_for_callee(callee, options.1, cx);
         let server = self.phase.hunt()?.server().filter(|_| peer.is_up())?;
         let flow = cx.services.flow_to(peer, server);
         let vector = self.details().charging_vector.clone().unwrap_or_else(|| {
@@ -156,12 +175,11 @@ impl Call {
                 ioi.unwrap_or_default()
             )
         });
+        let vector = TermIoi::default().put_in(&vector).unwrap_or(vector);
         (self.charging).update(cx, |details| details.charging_vector = Some(vector.clone()));
-        let caller = self.legs.session(self.legs.caller());
-        let reliability = caller.map(|sip| sip.session().reliability());
         let parts = offer.map(Part::sdp).into_iter().chain(iam).collect();
         let hunt = self.phase.hunt()?;
-        Some(hunt.invite((peer, flow), parts, vector, reliability, cx))
+        Some(hunt.invite((peer, flow), parts, vector, options, cx))
     }
 
     fn set_isup(&mut self, isup: IsupLeg, cx: &Context<'_>) {
@@ -170,10 +188,33 @@ impl Call {
     }
 
     /// Enters `Proceeding`. The tariff table is silent until now, so that a call which the gateway
-    /// itself refuses costs no attempt charge.
+    /// itself refuses costs no attempt charge. For the same reason it waits for preconditions.
     fn proceed(&mut self) {
         self.phase.proceed();
-        self.charging.start_table();
+        if !self.media.preconditions().is_suspended() {
+            self.charging.start_table();
+        }
+    }
+
+    /// Lets the exchange go on once the caller's preconditions are met.
+    pub(super) fn resume_setup(&mut self, cx: &Context<'_>) {
+        if self.media.preconditions().is_hopeless() {
+            self.fail_preconditions(HOPELESS, cx);
+        } else if let Phase::Proceeding { .. } = self.phase
+            && !self.media.preconditions().is_suspended()
+            && (self.legs.isup_mut()).is_some_and(|isup| isup.send_cot(cx.now))
+        {
+            self.charging.start_table();
+        }
+    }
+
+    /// Refuses the caller with 580. The exchange gets a REL: a COT "failed" would make it keep the
+    /// circuit for a recheck.
+    pub(super) fn fail_preconditions(&mut self, why: &str, cx: &Context<'_>) {
+        if let Some(caller) = self.legs.sip_mut().filter(|_| !self.phase.is_releasing()) {
+            caller.set_refusal(580, self.media.preconditions().failure());
+            self.release(ReleaseCause::new(cause::RESOURCE_UNAVAILABLE, why), cx);
+        }
     }
 
     fn connect_circuit(&mut self, cx: &mut Context<'_>) {
@@ -237,7 +278,28 @@ impl Call {
             details,
             "the {target} did not take the call: trying the next"
         );
-        if callee == Side::Isup {
+        self.leave_callee(cx);
+    }
+
+    /// Calls the peer again, if it has refused a circuit's INVITE that did not require preconditions.
+    pub(super) fn repeat_with_preconditions(&mut self, cx: &mut Context<'_>) -> bool {
+        let is_relayed = self.legs.session(self.legs.caller()).is_some();
+        let both = self.phase.hunt().zip(self.legs.sip());
+        if is_relayed || !both.is_some_and(|(hunt, sip)| hunt.require_preconditions(sip.peer())) {
+            return false;
+        }
+        log!(
+            info,
+            self.details(),
+            "the peer requires preconditions: calling it again"
+        );
+        self.leave_callee(cx);
+        true
+    }
+
+    /// Ends the called leg, and goes on with the hunt.
+    fn leave_callee(&mut self, cx: &mut Context<'_>) {
+        if self.legs.caller() == Side::Sip {
             self.close_isup(false, cx);
         } else if let Some(mut sip) = self.legs.take_sip() {
             sip.end(480, sip::Content::new(), cx.now);
@@ -265,6 +327,14 @@ impl Call {
                     let isup = self.legs.isup();
                     if let Some(acm) = isup.and_then(|it| it.acm(CalledStatus::NO_INDICATION)) {
                         self.send_isup(acm, cx);
+                    }
+                }
+                HuntTimer::Preconditions => {
+                    if self.media.preconditions().is_suspended() {
+                        self.fail_preconditions(
+                            "the caller's preconditions were not met within T8",
+                            cx,
+                        );
                     }
                 }
                 HuntTimer::NoAnswer => {

@@ -135,6 +135,18 @@ impl Peer {
         if is_sip_i && !peer.multipart {
             return invalid("multipart", "SIP-I needs multipart bodies; leave this out");
         }
+        if is_sip_i && peer.preconditions != Use::Off {
+            return invalid(
+                "preconditions",
+                "SIP-I passes on the caller's; leave this out",
+            );
+        }
+        if peer.preconditions != Use::Off && peer.reliable_provisionals == Use::Off {
+            return invalid(
+                "preconditions",
+                "they need reliable_provisionals, which is off",
+            );
+        }
         let bodies = match is_sip_i {
             true => "application/ISUP",
             false => tariffgate_mapping::MEDIA_TYPE,

@@ -78,6 +78,8 @@ pub struct PeerSettings {
     pub diversion: DiversionHeader,
     /// The use of reliable provisional responses.
     pub reliable_provisionals: Use,
+    /// The use of preconditions in calls to it from a circuit.
+    pub preconditions: Use,
     /// The session interval that we ask for, in seconds; 0 asks for none.
     pub session_expires: u32,
     /// The estimate of the round-trip time, T1.
@@ -122,6 +124,7 @@ impl Default for PeerSettings {
             trusted: false,
             diversion: DiversionHeader::Diversion,
             reliable_provisionals: Use::Supported,
+            preconditions: Use::Off,
             session_expires: 1800,
             t1_ms: 500,
             probe_interval_ms: 0,

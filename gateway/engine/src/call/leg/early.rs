@@ -3,7 +3,11 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use tariffgate_sip::{Content, Fork, Message, Part, Reliability};
+use tariffgate_sip::{Content, Fork, Message, Part, Preconditions, Reliability};
+
+use super::TermIoi;
+use crate::call::sdp_lines::{self, SdpLines};
+use crate::media::Direction;
 
 /// A proxy may give up on an INVITE whose callee is silent for long (RFC 3261 section 13.3.1.1).
 const REPEAT_PROGRESS: Duration = Duration::from_secs(60);
@@ -15,8 +19,21 @@ pub struct Responses {
     sdp: Option<Bytes>,
     /// A reliable response has carried the description, so it cannot change.
     is_sdp_sent: bool,
+    /// The description has preconditions, so it goes at once, and reliably (RFC 3312 section 6).
+    has_preconditions: bool,
+    /// What the INVITE says of them.
+    preconditions: Preconditions,
+    /// The caller's media cannot start without an UPDATE, which has to follow a reliable answer
+    /// (RFC 3311 section 5.1).
+    needs_update: bool,
     /// The caller understands P-Early-Media (RFC 5009).
     gates_early_media: bool,
+    /// The P-Early-Media for the next response.
+    promise: Option<Direction>,
+    /// The last that was sent.
+    promised: Option<Direction>,
+    /// The failure response that the INVITE is to get, whatever the cause.
+    refusal: Option<(u16, Content)>,
     /// The caller's P-Charging-Vector with our identifier.
     charging_vector: Option<String>,
     /// The last provisional response, and when it is sent again.
@@ -31,12 +48,20 @@ pub struct Response {
 }
 
 impl Responses {
-    pub fn new(invite: &Message, has_offer: bool, ioi: Option<&str>) -> Self {
+    pub fn new(invite: &Message, offer: Option<&[u8]>, ioi: Option<&str>) -> Self {
+        let preconditions = Preconditions::of(invite);
+        let is_not_two_way = |offer| SdpLines::new(offer).direction() != Direction::SendRecv;
         let vector = invite.header("P-Charging-Vector");
         Self {
-            is_offer: !has_offer,
+            is_offer: offer.is_none(),
             sdp: None,
             is_sdp_sent: false,
+            has_preconditions: false,
+            preconditions,
+            needs_update: preconditions != Preconditions::Off || offer.is_some_and(is_not_two_way),
+            promise: None,
+            promised: None,
+            refusal: None,
             gates_early_media: invite.header("P-Early-Media").is_some(),
             charging_vector: vector.map(|vector| match ioi {
                 Some(ioi) => format!("{vector};term-ioi={}", tariffgate_sip::quote(ioi)),
@@ -64,11 +89,52 @@ impl Responses {
         self.is_offer && self.sdp.is_some() && !self.is_sdp_sent
     }
 
+    /// Whether the caller must not wait for the next progress to have the description, or to
+    /// learn that its early media has changed.
+    pub fn has_news(&self, caller: Reliability) -> bool {
+        let is_unsent = self.sdp.is_some() && !self.is_sdp_sent;
+        (is_unsent && self.has_preconditions && self.can_be_reliable(caller))
+            || (self.promised.zip(self.promise)).is_some_and(|(old, new)| old != new)
+    }
+
+    pub fn preconditions(&self) -> Preconditions {
+        self.preconditions
+    }
+
+    pub fn set_promise(&mut self, promise: Option<Direction>) {
+        self.promise = promise.filter(|_| self.gates_early_media);
+    }
+
+    pub fn set_refusal(&mut self, status: u16, content: Content) {
+        self.refusal = Some((status, content));
+    }
+
+    /// The failure response, which is `status` and `content` unless another has been set.
+    pub fn failure(
+        &mut self,
+        status: u16,
+        mut content: Content,
+        is_multipart: bool,
+    ) -> (u16, Content) {
+        let Some((status, mut more)) = self.refusal.take() else {
+            return (status, content);
+        };
+        content.headers.retain(|(name, _)| name != "Retry-After");
+        content.headers.append(&mut more.headers);
+        // Advice of charge matters more than the description of a failure.
+        if content.parts.is_empty() || is_multipart {
+            content.parts.append(&mut more.parts);
+        }
+        (status, content)
+    }
+
     /// Sets our description. `false` if the caller already has another for good.
     pub fn describe(&mut self, sdp: Option<Bytes>) -> bool {
         if self.is_sdp_sent {
             return self.sdp == sdp;
         }
+        self.has_preconditions =
+            (sdp.as_ref()).is_some_and(|it| SdpLines::new(it).has_preconditions());
         self.sdp = sdp;
         true
     }
@@ -78,7 +144,8 @@ impl Responses {
         self.sdp = None;
     }
 
-    /// A provisional response. It is reliable, where that is possible, if it has `parts` or an offer.
+    /// A provisional response. It is reliable, where that is possible, if it has `parts`, an offer,
+    /// or an answer that an UPDATE is to follow.
     pub fn provisional(
         &mut self,
         status: u16,
@@ -91,15 +158,23 @@ impl Responses {
         let lasting = self.repeat.map_or(status, |(last, _)| last.min(status));
         self.repeat = Some((lasting, now + REPEAT_PROGRESS));
         let offers = self.has_unsent_offer();
+        let is_unsent = self.sdp.is_some() && !self.is_sdp_sent;
+        let opens_update = is_unsent && (self.needs_update || self.has_preconditions);
         let is_reliable = self.can_be_reliable(caller)
-            && (caller == Reliability::Required || offers || !parts.is_empty());
+            && (caller == Reliability::Required || offers || opens_update || !parts.is_empty());
         let sdp = (self.sdp.clone()).filter(|_| !self.is_sdp_sent && (is_reliable || !offers));
         let sdp = sdp.filter(|_| has_room_for_sdp);
         let has_media = sdp.is_some() || self.is_sdp_sent;
         self.is_sdp_sent |= is_reliable && sdp.is_some();
+        let states_preconditions = is_reliable && sdp.is_some() && self.has_preconditions;
         let mut content = self.content(sdp, parts);
-        if self.gates_early_media && has_media {
-            content = content.header("P-Early-Media", "sendrecv");
+        if states_preconditions && self.preconditions != Preconditions::Off {
+            content = content.header("Require", Preconditions::TAG);
+        }
+        let promise = self.promise.filter(|_| has_media);
+        self.promised = promise.or(self.promised.filter(|_| !has_room_for_sdp));
+        if let Some(direction) = promise {
+            content = content.header("P-Early-Media", sdp_lines::name_of(direction));
         }
         Response {
             content,
@@ -125,6 +200,22 @@ impl Responses {
             Some(vector) => content.header("P-Charging-Vector", vector),
             None => content,
         }
+    }
+}
+
+/// The operator that each fork of our INVITE has named.
+#[derive(Default)]
+pub struct Operators(Vec<(Fork, TermIoi)>);
+
+impl Operators {
+    /// Takes a fork's response, and gives the last operator that this fork has named.
+    pub fn note(&mut self, fork: Fork, response: &Message) -> TermIoi {
+        if let Some(named) = TermIoi::of(response) {
+            self.0.retain(|(other, _)| *other != fork);
+            self.0.push((fork, named));
+        }
+        let known = self.0.iter().find(|(other, _)| *other == fork);
+        known.map(|(_, ioi)| ioi.clone()).unwrap_or_default()
     }
 }
 

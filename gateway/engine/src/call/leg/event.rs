@@ -1,10 +1,11 @@
 //! What a leg tells the call: one event for each message, whichever protocol it came in.
 
 use bytes::Bytes;
-use tariffgate_sip::{Fork, Method, RequestId, Token};
+use tariffgate_sip::{Content, Fork, Method, RequestId, Token};
 use tariffgate_ss7::isup::{Cause, Message, ReleasedBy, TransmissionMedium};
 
 use super::EndToEnd;
+use super::TermIoi;
 use super::isup_event::may_hold_charge;
 use crate::call::charging::{Batch, Delivery, Fault, Refused};
 use crate::call::parties::Parties;
@@ -22,6 +23,8 @@ pub struct LegEvent {
     pub sdp: Option<SdpEvent>,
     /// What the callee's P-Early-Media allows us before the answer.
     pub early_media: Option<Direction>,
+    /// The operator of the fork that a response to our INVITE has come from.
+    pub term_ioi: Option<TermIoi>,
     pub charging: Batch,
     pub end_to_end: EndToEnd,
     /// The status of a response that refuses our INVITE.
@@ -39,7 +42,7 @@ pub enum Kind {
     /// An INVITE, or an IAM whose number is complete.
     Setup(Box<Setup>),
     /// An 18x, an ACM or a CPG, as a SIP status.
-    Progress { status: u16, has_media: bool },
+    Progress { status: u16 },
     /// An 18x that has come after its 200.
     Overtaken,
     /// The 200 to our INVITE, an ANM or a CON.
@@ -74,6 +77,8 @@ pub enum Retry {
     OtherCircuit,
     /// The INVITE got a 503, or no response at all.
     NextTarget,
+    /// The callee requires preconditions.
+    WithPreconditions,
 }
 
 /// A message's part in offer and answer (RFC 6337 section 2).
@@ -86,6 +91,8 @@ pub enum SdpEvent {
     Answer { sdp: Option<Bytes>, is_first: bool },
     /// A request with an offer, or a re-INVITE that asks for one.
     Offer(Method, Option<Bytes>),
+    /// Our INVITE has failed over preconditions, with this status and this account of why.
+    Refused(u16, Content),
     /// The end of our re-INVITE or UPDATE: the description in its 2xx, or the failure's status.
     Outcome {
         token: Token,
@@ -116,6 +123,20 @@ impl LegEvent {
         let bodies = (self.charging.messages.drain(..)).chain(isup.filter(may_charge));
         let unused = bodies.map(|body| Fault::Unused(Refused::new(code, why), body));
         self.charging.faults.extend(unused);
+    }
+}
+
+impl SdpEvent {
+    /// The description, if it is of a kind that a callee can send before its answer.
+    pub fn early_description(&self) -> Option<&[u8]> {
+        match self {
+            Self::Early { sdp, .. } => Some(sdp),
+            Self::Offer(_, sdp)
+            | Self::Outcome {
+                result: Ok(sdp), ..
+            } => sdp.as_deref(),
+            _ => None,
+        }
     }
 }
 

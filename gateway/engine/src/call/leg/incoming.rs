@@ -69,7 +69,7 @@ impl Incoming {
         let parts = sip_event::parts_of_invite(invite, self.legs.caller);
         self.offer = parts.as_deref().ok().and_then(sip_event::sdp_of);
         let ioi = config.settings.charging.ioi.as_deref();
-        let mut sip = SipLeg::incoming(session, peer.clone(), invite, self.offer.is_some(), ioi);
+        let mut sip = SipLeg::incoming(session, peer.clone(), invite, self.offer.as_deref(), ioi);
         cx.call_ids.push(invite.call_id().into());
         details.charging_vector = invite.header("P-Charging-Vector").map(String::from);
         let (mut parties, fault) = Parties::of_invite(invite, &peer, &config.settings.isup);

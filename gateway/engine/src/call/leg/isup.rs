@@ -6,8 +6,9 @@ use std::time::Instant;
 use tariffgate_sip::Part;
 use tariffgate_ss7::apm::Data;
 use tariffgate_ss7::isup::{
-    BackwardCallIndicators, CalledNumber, CalledStatus, Cause, Event, Leg, Message, MessageType,
-    OptionalBackwardCallIndicators, ParameterCode, Progress, State,
+    BackwardCallIndicators, CalledNumber, CalledStatus, Cause, Continuity, ContinuityCheck, Event,
+    Leg, Message, MessageType, NatureOfConnection, OptionalBackwardCallIndicators, ParameterCode,
+    Progress, State,
 };
 
 use super::isup_event::{self, REMOTE_HOLD, REMOTE_RETRIEVAL, may_hold_charge};
@@ -31,6 +32,8 @@ pub struct IsupLeg {
     is_alerted: bool,
     has_in_band: bool,
     awaits_backward_message: bool,
+    /// Our IAM has announced a COT that has yet to be sent.
+    owes_cot: bool,
     /// A message that may hold a charge, until an event of the procedures accounts for that.
     unread: Option<MessageType>,
     end_to_end: EndToEnd,
@@ -63,6 +66,7 @@ impl IsupLeg {
             is_alerted: false,
             has_in_band: false,
             awaits_backward_message: false,
+            owes_cot: false,
             unread: None,
             end_to_end: EndToEnd::default(),
         }
@@ -128,6 +132,7 @@ impl IsupLeg {
         now: Instant,
         transport: impl FnOnce(&mut Leg) -> Option<Transport>,
     ) -> Result<Self, ReleaseCause> {
+        let connection: NatureOfConnection = iam.require().unwrap_or_default();
         let mut leg = Leg::outgoing(trunk.options.clone(), iam, &[], now)
             .map_err(|error| ReleaseCause::new(cause::INVALID_NUMBER_FORMAT, error))?;
         let Some(transport) = transport(&mut leg) else {
@@ -136,6 +141,7 @@ impl IsupLeg {
         };
         Ok(Self {
             awaits_backward_message: true,
+            owes_cot: connection.continuity_check == ContinuityCheck::PREVIOUS_CIRCUIT,
             ..Self::new(leg, trunk, transport)
         })
     }
@@ -196,6 +202,12 @@ impl IsupLeg {
         if let Transport::Circuit(_, claim @ Claim::Reserved) = &mut self.transport {
             *claim = Claim::Seized;
         }
+    }
+
+    /// Sends the COT, if our IAM has announced one and it has not been sent. Returns whether it did.
+    pub fn send_cot(&mut self, now: Instant) -> bool {
+        let cot = || Message::new(MessageType::COT).with(&Continuity::SUCCESSFUL);
+        std::mem::take(&mut self.owes_cot) && self.leg.send(cot(), &[], now).is_ok()
     }
 
     /// Whether the exchange has yet to show that it has taken our IAM.
@@ -312,8 +324,7 @@ impl IsupLeg {
             (event.kind, event.charging.messages) = (kind, charging.messages);
             (event.charging.faults).extend(faults.into_iter().chain(charging.faults));
             if let (Some(status), Kind::Information) = (progress, &event.kind) {
-                let has_media = false;
-                event.kind = Kind::Progress { status, has_media };
+                event.kind = Kind::Progress { status };
                 self.awaits_backward_message = false;
             }
         }

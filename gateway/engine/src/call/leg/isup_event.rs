@@ -33,7 +33,6 @@ pub fn read(event: Event, country: Option<u16>, details: &CallDetails) -> LegEve
                 Some([REMOTE_RETRIEVAL]) => Kind::Hold(false),
                 _ => Kind::Progress {
                     status: progress_status(message),
-                    has_media: false,
                 },
             };
             with_data(kind, received)

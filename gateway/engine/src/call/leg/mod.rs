@@ -9,11 +9,13 @@
 //! | `sip`, `early` | a SIP session, and its first INVITE |
 //! | `packing` | tariffs and advice as the body of a SIP message |
 //! | `sip_event` | reading a session's messages, for SIP and SIP-I alike |
+//! | `charging_vector` | the operator that a callee names |
 //! | `isup` | the ISUP procedures, and their circuit |
 //! | `isup_event` | reading ISUP messages |
 //! | `sip_i` | ISUP in SIP bodies |
 //! | `clearing` | a leg that outlives its call |
 
+mod charging_vector;
 mod clearing;
 mod early;
 mod end_to_end;
@@ -33,12 +35,13 @@ use std::time::Instant;
 use bytes::Bytes;
 use tariffgate_sip::Answer;
 
+pub use charging_vector::TermIoi;
 pub use clearing::ClearingLeg;
 use end_to_end::EndToEnd;
 pub use event::{Kind, LegEvent, Reply, Retry, SdpEvent, Setup};
 pub use incoming::Incoming;
 pub use isup::IsupLeg;
-pub use sip::SipLeg;
+pub use sip::{SipLeg, with_sdp};
 
 use super::charging::{Reception, Standing, Verdict};
 use super::{Context, Input, Release, Side};

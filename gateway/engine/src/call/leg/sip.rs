@@ -5,16 +5,19 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use tariffgate_sip::{
-    Content, Event, Flow, Fork, Message, Method, Part, RequestId, Session, Token, Transport,
+    Content, Event, Flow, Fork, Message, Method, Part, Preconditions, RequestId, Session, Token,
+    Transport,
 };
 use tariffgate_ss7::isup::Cause;
 
-use super::early::{Descriptions, Responses};
+use super::TermIoi;
+use super::early::{Descriptions, Operators, Responses};
 use super::packing::Packing;
 use super::{EndToEnd, Reply};
 use crate::call::charging::{Bodies, Refused};
 use crate::call::{Context, Input};
 use crate::config::{CauseTables, Peer};
+use crate::media::Direction;
 
 /// The SIP leg of a call, or the session under a SIP-I leg.
 pub struct SipLeg {
@@ -34,7 +37,7 @@ pub struct SipLeg {
 /// The first INVITE.
 enum Invite {
     Received(Box<Responses>),
-    Sent(Box<Descriptions>),
+    Sent(Box<(Descriptions, Operators)>),
     Finished,
 }
 
@@ -78,12 +81,12 @@ impl SipLeg {
         session: Session,
         peer: Arc<Peer>,
         invite: &Message,
-        has_offer: bool,
+        offer: Option<&[u8]>,
         ioi: Option<&str>,
     ) -> Self {
         Self {
             packing: Packing::of_caller(&peer, invite),
-            invite: Invite::Received(Box::new(Responses::new(invite, has_offer, ioi))),
+            invite: Invite::Received(Box::new(Responses::new(invite, offer, ioi))),
             ..Self::new(session, peer)
         }
     }
@@ -235,6 +238,44 @@ impl SipLeg {
         has_offer && self.is_clear() && self.can_be_reliable()
     }
 
+    /// Whether the caller is to be sent a provisional response now, although there is no progress.
+    pub fn has_early_news(&self) -> bool {
+        let caller = self.session.reliability();
+        self.responses().is_some_and(|it| it.has_news(caller)) && self.is_clear()
+    }
+
+    /// What the peer's unanswered INVITE says of preconditions.
+    pub fn preconditions(&self) -> Preconditions {
+        (self.responses()).map_or(Preconditions::Off, Responses::preconditions)
+    }
+
+    /// Sets the P-Early-Media for our responses.
+    pub fn set_promise(&mut self, promise: Option<Direction>) {
+        if let Invite::Received(responses) = &mut self.invite {
+            responses.set_promise(promise);
+        }
+    }
+
+    /// Sets the response with which the peer's INVITE is about to fail.
+    pub fn set_refusal(&mut self, status: u16, content: Content) {
+        if let Invite::Received(responses) = &mut self.invite {
+            responses.set_refusal(status, content);
+        }
+    }
+
+    /// Takes a fork's response to our INVITE, and gives the operator that this fork has named.
+    pub(super) fn note_operator(&mut self, fork: Fork, response: &Message) -> Option<TermIoi> {
+        match &mut self.invite {
+            Invite::Sent(forks) => Some(forks.1.note(fork, response)),
+            _ => None,
+        }
+    }
+
+    /// Whether the caller could be sent an offer before the answer.
+    pub fn can_update_early(&self) -> bool {
+        self.is_ringing() && self.is_clear() && !self.awaits_answer
+    }
+
     pub fn can_reinvite(&self) -> bool {
         self.session.is_established() && self.is_clear() && !self.awaits_answer
     }
@@ -258,7 +299,7 @@ impl SipLeg {
     /// Notes the description in a fork's provisional response. `false` if it is no news.
     pub fn note_description(&mut self, fork: Fork, sdp: &Bytes) -> bool {
         match &mut self.invite {
-            Invite::Sent(descriptions) => descriptions.note(fork, sdp),
+            Invite::Sent(forks) => forks.0.note(fork, sdp),
             _ => false,
         }
     }
@@ -267,7 +308,7 @@ impl SipLeg {
     pub fn note_update(&mut self, fork: Fork, sdp: &Bytes) {
         match &mut self.invite {
             Invite::Received(responses) => responses.outdate(),
-            Invite::Sent(descriptions) => descriptions.update(fork, sdp),
+            Invite::Sent(forks) => forks.0.update(fork, sdp),
             Invite::Finished => {}
         }
     }
@@ -275,7 +316,7 @@ impl SipLeg {
     /// Our INVITE is answered by `fork`. Gives that fork's description, and whether it is news.
     pub fn confirm(&mut self, fork: Fork, sdp: Option<Bytes>) -> Option<(Bytes, bool)> {
         match std::mem::replace(&mut self.invite, Invite::Finished) {
-            Invite::Sent(descriptions) => descriptions.confirm(fork, sdp),
+            Invite::Sent(forks) => forks.0.confirm(fork, sdp),
             _ => None,
         }
     }
@@ -290,14 +331,21 @@ impl SipLeg {
         std::mem::take(&mut self.awaits_answer)
     }
 
-    /// Sends a re-INVITE or an UPDATE. `None` if the session cannot now.
-    pub fn offer(&mut self, method: Method, sdp: Option<Bytes>, now: Instant) -> Option<Token> {
-        self.session.request(method, with_sdp(sdp), now).ok()
+    /// Sends a re-INVITE or an UPDATE. Before the answer it goes to `fork`, or else to the newest.
+    /// `None` if the session cannot now.
+    pub fn offer(
+        &mut self,
+        fork: Option<Fork>,
+        method: Method,
+        content: Content,
+        now: Instant,
+    ) -> Option<Token> {
+        self.session.request_in(fork, method, content, now).ok()
     }
 
     /// Changes the offer in a request that has yet to be sent, or to be sent again.
-    pub fn revise_offer(&mut self, token: Token, sdp: Option<Bytes>) {
-        self.session.revise(token, with_sdp(sdp));
+    pub fn revise_offer(&mut self, token: Token, content: Content) {
+        self.session.revise(token, content);
     }
 
     /// Sends the PRACK or ACK that has been waiting for its answer.
@@ -428,7 +476,8 @@ impl SipLeg {
 
     /// Ends the session in the way that fits its state; `status` is for an unanswered caller.
     pub fn end(&mut self, status: u16, content: Content, now: Instant) {
-        if self.is_ringing() {
+        if let (false, Invite::Received(responses)) = (self.session.is_over(), &mut self.invite) {
+            let (status, content) = responses.failure(status, content, !self.packing.is_single());
             // The status is a failure's, and the state has just been looked at.
             let _ = self.session.reject(status, content, now);
         } else if !self.session.is_over() {
@@ -443,6 +492,6 @@ impl SipLeg {
     }
 }
 
-fn with_sdp(sdp: Option<Bytes>) -> Content {
+pub fn with_sdp(sdp: Option<Bytes>) -> Content {
     sdp.map(Part::sdp).map(Content::from).unwrap_or_default()
 }

@@ -5,13 +5,15 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use tariffgate_sip::{
-    self as sip, Content, Ending, Event, Fork, Message, Method, Outcome, Part, RequestId,
+    self as sip, Content, Ending, Event, Fork, Message, Method, Outcome, Part, Preconditions,
+    RequestId,
 };
 use tariffgate_ss7::isup::{Cause, Location, ReleasedBy};
 
-use super::{EndToEnd, Kind, LegEvent, Reply, Retry, SdpEvent, SipLeg, sip_i};
+use super::{EndToEnd, Kind, LegEvent, Reply, Retry, SdpEvent, SipLeg, TermIoi, sip_i, with_sdp};
 use crate::call::Side;
 use crate::call::charging::{Delivery, Fault, NOT_USED};
+use crate::call::sdp_lines::direction_named;
 use crate::cause::{self, ReleaseCause};
 use crate::config::CauseTables;
 use crate::media::Direction;
@@ -49,20 +51,25 @@ pub fn read(event: Event, sip: &mut SipLeg, side: Side, now: Instant) -> LegEven
         read.end_to_end = EndToEnd::of_sip(message);
     }
     let release = |cause, retry| Kind::Release(cause, ReleasedBy::Remote, retry);
+    read.early_media = early_media(&event, sip, side);
+    read.term_ioi = match &event {
+        Event::Provisional { fork, response, .. } | Event::Answered { fork, response, .. } => {
+            sip.note_operator(*fork, response)
+        }
+        Event::Failed { .. } | Event::AnsweredAndHungUp { .. } => {
+            event.message().and_then(TermIoi::of)
+        }
+        _ => None,
+    };
     match event {
         Event::Provisional {
             fork,
             response,
             offer: is_offer,
         } => {
-            let asked = early_media(&response);
             read.kind = Kind::Progress {
                 status: response.status().unwrap_or(183),
-                has_media: sdp.is_some() && asked.is_none_or(Direction::receives),
             };
-            let is_trusted = sip.peer().settings.trusted;
-            read.early_media =
-                asked.map(|it| Direction::new(it.sends() && is_trusted, it.receives()));
             read.fork = Some(fork);
             read.sdp = sdp.map(|sdp| SdpEvent::Early { sdp, is_offer });
         }
@@ -92,8 +99,11 @@ pub fn read(event: Event, sip: &mut SipLeg, side: Side, now: Instant) -> LegEven
                 None if !has_response => sip.peer().servers().suspect(server, now),
                 None => {}
             }
+            let refused = (outcome.response()).and_then(|it| precondition_failure(it, sdp));
+            read.sdp = refused.map(|(status, content)| SdpEvent::Refused(status, content));
             let retry = match !has_response || status == 503 {
                 true => Retry::NextTarget,
+                false if status == 421 && read.sdp.is_some() => Retry::WithPreconditions,
                 false => Retry::No,
             };
             read.kind = release(sip.peer().causes.cause(status, outcome.response()), retry);
@@ -311,17 +321,35 @@ fn media_type(side: Side) -> &'static str {
 
 /// What a callee's P-Early-Media asks us to send and receive. Its first direction is the audio
 /// stream's (RFC 5009 section 8).
-fn early_media(response: &Message) -> Option<Direction> {
-    let directions = [
-        ("sendrecv", Direction::SendRecv),
-        ("sendonly", Direction::RecvOnly),
-        ("recvonly", Direction::SendOnly),
-        ("inactive", Direction::Inactive),
-    ];
-    response.headers("P-Early-Media").find_map(|value| {
-        let named = directions
-            .iter()
-            .find(|(name, _)| value.eq_ignore_ascii_case(name));
-        named.map(|(_, direction)| *direction)
-    })
+fn early_media(event: &Event, sip: &SipLeg, side: Side) -> Option<Direction> {
+    let message = event.message().filter(|_| sip.is_calling())?;
+    let is_in_table_1 = match event {
+        Event::Provisional { .. } | Event::Body { .. } => true,
+        Event::Request { .. } => message.method() == Method::Update,
+        Event::Outcome { outcome, .. } => outcome.is_success(),
+        _ => false,
+    };
+    let mut values = message.headers("P-Early-Media").filter(|_| is_in_table_1);
+    let theirs = values.find_map(direction_named)?;
+    let may_listen = side == Side::Isup || sip.peer().settings.trusted;
+    Some(Direction::new(
+        theirs.receives() && may_listen,
+        theirs.sends(),
+    ))
+}
+
+/// A failure response to our INVITE that is about preconditions, as it can be passed on.
+fn precondition_failure(response: &Message, sdp: Option<Bytes>) -> Option<(u16, Content)> {
+    let naming = |header| {
+        let content = || Content::new().header(header, Preconditions::TAG);
+        response.lists(header, Preconditions::TAG).then(content)
+    };
+    let status = response.status()?;
+    let content = match status {
+        420 => naming("Unsupported")?,
+        421 => naming("Require")?,
+        580 => with_sdp(sdp),
+        _ => return None,
+    };
+    Some((status, content))
 }

@@ -4,28 +4,20 @@ use std::net::SocketAddr;
 
 use tariffgate_sip::Fork;
 
-use crate::call::Context;
+use super::early_media::EarlyMedia;
 use crate::call::leg::IsupLeg;
+use crate::call::{Context, Side};
 use crate::cause::{self, ReleaseCause};
-use crate::media::{Codecs, Direction, MediaMode, Received, Stream};
+use crate::media::{Codecs, MediaMode, Received, Stream};
 
 /// What the media gateway has been asked to do with the speech path.
 #[derive(Default)]
 pub struct Connection {
-    /// Until a SIP callee answers.
+    /// Until a callee in SIP or SIP-I answers.
     early: Option<Box<EarlyMedia>>,
     is_modifying: bool,
     /// The media gateway has yet to confirm the path that the answer needs.
     is_opening: bool,
-}
-
-/// A callee that could hear the caller before it answers could serve the call free of charge.
-#[derive(Default)]
-struct EarlyMedia {
-    /// The stream last agreed, and with which fork.
-    stream: Option<(Fork, Stream)>,
-    /// What each fork's last P-Early-Media allows us.
-    allowed: Vec<(Fork, Direction)>,
 }
 
 impl Connection {
@@ -52,16 +44,11 @@ impl Connection {
         address.map_err(|why| ReleaseCause::new(cause::RESOURCE_UNAVAILABLE, why))
     }
 
-    /// An INVITE is going to a new callee, which is only listened to until it answers.
-    pub fn restrict(&mut self, cx: &Context<'_>) {
-        let last = self.early.replace(Box::default());
-        if let Some(EarlyMedia {
-            stream: Some((fork, stream)),
-            allowed,
-        }) = last.map(|early| *early)
-            && allowed.iter().any(|(_, direction)| direction.sends())
-        {
-            self.modify(fork, stream, cx);
+    /// An INVITE is going to a new callee, whose early media starts afresh.
+    pub fn restrict(&mut self, callee: Side, cx: &Context<'_>) {
+        let last = self.early.replace(Box::new(EarlyMedia::new(callee)));
+        if let Some(stream) = last.and_then(|early| early.close()) {
+            self.apply(stream, cx);
         }
     }
 
@@ -70,32 +57,33 @@ impl Connection {
         self.early = None;
     }
 
-    /// Takes what a fork's P-Early-Media allows (RFC 5009 section 8). It applies from the next
-    /// [`Self::modify`], or at once if `has_description` is false.
-    pub fn allow(&mut self, fork: Fork, to: Direction, has_description: bool, cx: &Context<'_>) {
-        let Some(early) = &mut self.early else { return };
-        let is_known = early.allowed.contains(&(fork, to));
-        early.allowed.retain(|(other, _)| *other != fork);
-        early.allowed.push((fork, to));
-        let in_use = early.stream.filter(|(its, _)| *its == fork);
-        if let Some((_, stream)) = in_use.filter(|_| !is_known && !has_description) {
-            self.modify(fork, stream, cx);
+    pub fn early(&self) -> Option<&EarlyMedia> {
+        self.early.as_deref()
+    }
+
+    /// What is changed here applies from the next [`Self::refresh`].
+    pub fn early_mut(&mut self) -> Option<&mut EarlyMedia> {
+        self.early.as_deref_mut()
+    }
+
+    pub fn refresh(&mut self, cx: &Context<'_>) {
+        if let Some(stream) = self.early_mut().and_then(EarlyMedia::poll_stream) {
+            self.apply(stream, cx);
         }
     }
 
-    pub fn modify(&mut self, fork: Fork, mut stream: Stream, cx: &Context<'_>) {
+    pub fn modify(&mut self, fork: Fork, stream: Stream, cx: &Context<'_>) {
+        match &mut self.early {
+            Some(early) => early.agree(fork, stream),
+            None => self.apply(stream, cx),
+        }
+        self.refresh(cx);
+    }
+
+    fn apply(&mut self, stream: Stream, cx: &Context<'_>) {
         let Some(agent) = &cx.services.agent else {
             return;
         };
-        if let Some(early) = &mut self.early {
-            early.stream = Some((fork, stream));
-            let allowed = early.allowed.iter().find(|(other, _)| *other == fork);
-            let allowed = allowed.map_or(Direction::RecvOnly, |(_, direction)| *direction);
-            stream.direction = Direction::new(
-                stream.direction.sends() && allowed.sends(),
-                stream.direction.receives() && allowed.receives(),
-            );
-        }
         self.is_modifying = true;
         agent.lock().modify(cx.key, stream, cx.now);
     }

@@ -28,6 +28,12 @@ impl FirstOffer {
         self.sdp.clone()
     }
 
+    /// The caller has made a later offer, from which another attempt has to start.
+    pub fn replace(&mut self, sdp: Bytes) {
+        self.read = Received::parse(&sdp).ok();
+        self.sdp = Some(sdp);
+    }
+
     /// The offer as [`Self::choose_bearer`] has read it.
     pub fn read(&self) -> Option<&Received> {
         self.read.as_ref()

@@ -2,26 +2,31 @@
 //! relays each description to the other session untouched.
 
 mod connection;
+mod early_media;
 mod first_offer;
 mod offers;
+mod preconditions;
+mod status_table;
 #[cfg(test)]
 mod tests;
 
 use std::net::SocketAddr;
 
 use bytes::Bytes;
-use tariffgate_sip::{Content, Fork, Method};
+use tariffgate_sip::{self as sip, Content, Fork, Method};
 use tariffgate_ss7::isup::TransmissionMedium;
 
-use super::leg::{IsupLeg, LegEvent, Legs, Reply, SdpEvent};
+use super::leg::{IsupLeg, LegEvent, Legs, Reply, SdpEvent, with_sdp};
 use super::{Context, Side};
 use crate::cause::{self, ReleaseCause};
 use crate::config::Config;
-use crate::media::{Codecs, Negotiation};
+use crate::media::{Codecs, Direction, Negotiation};
 use crate::records::CallDetails;
 use connection::Connection;
+use early_media::EarlyMedia;
 use first_offer::FirstOffer;
 use offers::{Offers, PendingOffer, Request};
+use preconditions::Preconditions;
 
 pub(super) struct Media {
     is_relayed: bool,
@@ -29,8 +34,11 @@ pub(super) struct Media {
     first: Option<Box<FirstOffer>>,
     /// The offers and answers made for a circuit, from when it has its RTP address.
     circuit: Option<Negotiation>,
+    /// They add their lines to each description of the circuit.
+    preconditions: Preconditions,
     /// Whether the exchange has been told that the SIP peer holds the call.
     is_held_by_peer: bool,
+    is_held_by_exchange: bool,
     connection: Connection,
     offers: Offers,
     /// The side that must be sent a re-INVITE when it can take one, and a description to relay in it.
@@ -68,7 +76,9 @@ impl Media {
             is_relayed,
             first: Some(Box::new(FirstOffer::new(offer))),
             circuit: None,
+            preconditions: Preconditions::default(),
             is_held_by_peer: false,
+            is_held_by_exchange: false,
             connection: Connection::default(),
             offers: Offers::default(),
             queued: None,
@@ -87,10 +97,38 @@ impl Media {
         config: &Config,
     ) -> Result<bool, ReleaseCause> {
         self.is_relayed = is_relayed;
+        if is_relayed {
+            self.preconditions = Preconditions::default();
+        }
         let codecs = config.settings.media.as_ref().map(|media| media.codecs);
         match (self.first.as_mut()).map(|first| first.choose_bearer(codecs.unwrap_or_default())) {
             Some(Err(error)) if !is_relayed => Err(unsupported(error)),
             chosen => Ok(matches!(chosen, Some(Ok(true)))),
+        }
+    }
+
+    /// A SIP caller is going to a circuit. Without 100rel it cannot use preconditions.
+    pub fn take_preconditions(&mut self, legs: &Legs) {
+        let caller = (legs.sip()).filter(|it| it.session().reliability() != sip::Reliability::Off);
+        if let Some((caller, first)) = caller.zip(self.first.as_ref()) {
+            (self.preconditions).take_invite(first.sdp(), caller.preconditions());
+        }
+    }
+
+    pub fn preconditions(&self) -> &Preconditions {
+        &self.preconditions
+    }
+
+    /// Whether a callee in SIP is playing something to the caller before its answer.
+    pub fn has_early_media(&self) -> bool {
+        self.connection.early().is_some_and(EarlyMedia::is_playing)
+    }
+
+    /// The P-Early-Media for a caller in SIP. On a circuit, the far exchange plays the tones.
+    pub fn promise(&self) -> Option<Direction> {
+        match self.is_relayed {
+            true => self.connection.early()?.promise(),
+            false => (!self.preconditions.is_suspended()).then_some(Direction::SendRecv),
         }
     }
 
@@ -138,18 +176,25 @@ impl Media {
                 Some(offer) => circuit.answer_to(offer).map_err(unsupported)?.0,
                 None => circuit.offer(),
             };
-            self.describe(sdp.into(), legs);
+            let sdp = self.preconditions.write(sdp);
+            self.describe(sdp, legs);
         }
         Ok(())
     }
 
-    /// The SDP for our INVITE.
-    pub fn offer_for_callee(&mut self, cx: &Context<'_>) -> Option<Bytes> {
+    /// The SDP for our INVITE, which says this of preconditions.
+    pub fn offer_for_callee(
+        &mut self,
+        callee: Side,
+        preconditions: sip::Preconditions,
+        cx: &Context<'_>,
+    ) -> Option<Bytes> {
+        self.connection.restrict(callee, cx);
         if self.is_relayed {
             return self.first.as_ref()?.sdp();
         }
-        self.connection.restrict(cx);
-        Some(self.circuit.as_mut()?.offer().into())
+        self.preconditions.offer(preconditions);
+        Some(self.preconditions.write(self.circuit.as_mut()?.offer()))
     }
 
     /// The call is going to another peer or trunk, whose forks are numbered afresh.
@@ -160,6 +205,7 @@ impl Media {
     /// The call has been answered or released.
     pub fn end_setup(&mut self) {
         self.first = None;
+        self.preconditions.end_setup();
         self.connection.expect_open();
     }
 
@@ -180,6 +226,7 @@ impl Media {
     pub fn set_hold(&mut self, is_held: bool) {
         if let Some(circuit) = self.circuit.as_mut().filter(|_| !self.is_relayed) {
             circuit.set_hold(is_held);
+            self.is_held_by_exchange = is_held;
             self.queued = Some((Side::Sip, None));
         }
     }
@@ -187,19 +234,35 @@ impl Media {
     /// Sends an offer that has been waiting for its chance. Returns whether it did.
     pub fn flush(&mut self, legs: &mut Legs, cx: &Context<'_>) -> bool {
         // The callee says no more until its offer has been answered.
-        if self.offers.awaits_answer()
-            && let Some(caller) = (legs.session(legs.caller())).filter(|it| it.can_offer_early())
+        let is_awaited = self.offers.awaits_answer();
+        if let Some(caller) = legs.session(legs.caller())
+            && ((is_awaited && caller.can_offer_early()) || caller.has_early_news())
         {
             caller.progress(183, Vec::new(), cx.now);
             return true;
         }
-        let Some((side, relayed)) = self.queued.take_if(|(side, _)| {
-            !self.offers.is_pending() && legs.session(*side).is_some_and(|sip| sip.can_reinvite())
-        }) else {
+        if self.offers.is_pending() {
             return false;
+        }
+        let (to, method, relayed) = if let Some(fork) = self.preconditions.next_unconfirmed() {
+            ((Side::Sip, Some(fork)), Method::Update, None)
+        } else {
+            let method = match self.queued.as_ref().and_then(|it| legs.session(it.0)) {
+                Some(sip) if sip.can_reinvite() => Method::Invite,
+                // Resources must be reserved for the address that the call will use.
+                Some(sip) if sip.can_update_early() && self.preconditions.are_in_use() => {
+                    Method::Update
+                }
+                _ => return false,
+            };
+            let (side, relayed) = self.queued.take().unwrap_or((Side::Sip, None));
+            ((side, None), method, relayed)
         };
-        let sdp = relayed.or_else(|| Some(self.circuit.as_mut()?.offer().into()));
-        (self.offers).send(side, Method::Invite, sdp, None, legs, cx.now)
+        let content = match (relayed, &mut self.circuit) {
+            (None, Some(circuit)) => self.preconditions.request(circuit.offer()),
+            (relayed, _) => with_sdp(relayed),
+        };
+        self.offers.send(to, method, content, None, legs, cx.now)
     }
 
     /// Takes a message's SDP, and puts ours into its reply. `details` names the call in the log.
@@ -211,7 +274,11 @@ impl Media {
         details: &CallDetails,
         cx: &Context<'_>,
     ) -> Negotiated {
-        let (fork, mut relayed) = (event.fork.unwrap_or_default(), None);
+        let known_fork = match event.sdp {
+            Some(SdpEvent::Outcome { token, .. }) => self.offers.fork_of(side, token),
+            _ => event.fork,
+        };
+        let (fork, mut relayed) = (known_fork.unwrap_or_default(), None);
         let (mut turn, mut is_first) = (Turn::Now, false);
         let sdp = event.sdp.take().filter(|event| match event {
             SdpEvent::Early { sdp, is_offer } => {
@@ -219,15 +286,28 @@ impl Media {
             }
             _ => true,
         });
-        if let Some(allowed) = event.early_media {
-            self.connection.allow(fork, allowed, sdp.is_some(), cx);
+        if let Some(early) = self.connection.early_mut()
+            && side != legs.caller()
+            && known_fork.is_some()
+        {
+            let description = sdp.as_ref().and_then(SdpEvent::early_description);
+            early.take(fork, description, event.early_media);
         }
         let taken = match sdp {
             None => Ok(()),
             Some(SdpEvent::Early { sdp, is_offer }) => {
                 // An error does not end the call: another fork may yet answer.
-                if let Err(error) = self.take_description(fork, sdp, is_offer, legs, cx) {
-                    log!(warn, details, reason = error.why, "early media is unusable");
+                match self.take_description(fork, sdp, is_offer, legs, cx) {
+                    Ok(()) => self.preconditions.note_answer(fork),
+                    Err(error) => {
+                        log!(warn, details, reason = error.why, "early media is unusable")
+                    }
+                }
+                Ok(())
+            }
+            Some(SdpEvent::Refused(status, content)) => {
+                if let Some(caller) = legs.session(side.other()) {
+                    caller.set_refusal(status, content);
                 }
                 Ok(())
             }
@@ -260,19 +340,20 @@ impl Media {
                 result,
                 is_offer,
             }) => {
-                let Some(pending) = self.offers.conclude(side, token) else {
+                let pending = self.offers.conclude(side, token);
+                let Some(pending) = pending.filter(|it| !it.is_stale(legs)) else {
                     return Negotiated::default();
                 };
                 match result {
                     Ok(sdp) => {
-                        self.note_success(side, sdp.as_ref(), is_offer, legs);
+                        self.note_success((side, fork), sdp.as_ref(), is_offer, legs);
                         match (pending.relays, sdp) {
                             (Some(request), sdp) => {
-                                relayed = Some(accept(side.other(), request, sdp, legs));
+                                relayed = Some(request.accept(side.other(), sdp, legs));
                                 Ok(())
                             }
                             (None, Some(answer)) if !self.is_relayed => {
-                                self.take_answer(fork, &answer, cx)
+                                self.take_later_answer(fork, &answer, legs, cx)
                             }
                             (None, _) => Ok(()),
                         }
@@ -281,6 +362,7 @@ impl Media {
                 }
             }
         };
+        self.connection.refresh(cx);
         Negotiated {
             failure: taken.err(),
             is_first,
@@ -306,7 +388,10 @@ impl Media {
         cx: &Context<'_>,
     ) -> Result<(), ReleaseCause> {
         if !self.is_relayed {
-            return self.take_answer(fork, &sdp, cx);
+            return self.take_answer(fork, &sdp, cx).map(drop);
+        }
+        if let Some(early) = self.connection.early_mut() {
+            early.relay(fork);
         }
         if is_offer {
             self.offers.await_answer(legs.caller().other(), fork);
@@ -318,17 +403,48 @@ impl Media {
         Ok(())
     }
 
+    /// Gives the direction that has been agreed.
     fn take_answer(
         &mut self,
         fork: Fork,
-        sdp: &[u8],
+        sdp: &Bytes,
+        cx: &Context<'_>,
+    ) -> Result<Direction, ReleaseCause> {
+        let Some(circuit) = &mut self.circuit else {
+            return Ok(Direction::SendRecv);
+        };
+        let stream = circuit.take_answer(sdp).map_err(incompatible)?;
+        let direction = stream.direction;
+        self.preconditions.take(sdp);
+        self.connection.modify(fork, stream, cx);
+        Ok(direction)
+    }
+
+    /// An answer to any offer but the first, which can hold or retrieve the call as an offer can.
+    fn take_later_answer(
+        &mut self,
+        fork: Fork,
+        sdp: &Bytes,
+        legs: &mut Legs,
         cx: &Context<'_>,
     ) -> Result<(), ReleaseCause> {
-        if let Some(circuit) = &mut self.circuit {
-            let stream = circuit.take_answer(sdp).map_err(incompatible)?;
-            self.connection.modify(fork, stream, cx);
+        let direction = self.take_answer(fork, sdp, cx)?;
+        // Some phones answer our hold with `inactive`, and do not mean to hold in their turn.
+        if direction.sends() || !self.is_held_by_exchange {
+            self.note_hold(direction, legs, cx);
         }
         Ok(())
+    }
+
+    /// While we hold the peer we do not receive, so only our not sending is its doing.
+    fn note_hold(&mut self, agreed: Direction, legs: &mut Legs, cx: &Context<'_>) {
+        let is_held = !agreed.sends();
+        if self.first.is_none()
+            && std::mem::replace(&mut self.is_held_by_peer, is_held) != is_held
+            && let Some(isup) = legs.isup_mut()
+        {
+            isup.notify_hold(is_held, cx.now);
+        }
     }
 
     /// Takes the PRACK or ACK in which an answer is due.
@@ -348,7 +464,8 @@ impl Media {
         }
         match answer {
             Some(_) if self.is_relayed => {}
-            Some(answer) => self.take_answer(Fork::default(), &answer, cx)?,
+            Some(answer) if is_first => drop(self.take_answer(Fork::default(), &answer, cx)?),
+            Some(answer) => self.take_later_answer(Fork::default(), &answer, legs, cx)?,
             // RFC 3261 section 13.2.1. After a re-INVITE, a path that we do not control may stand.
             None if is_first || (cx.services.agent.is_some() && !self.is_relayed) => {
                 return Err(unanswered());
@@ -378,36 +495,55 @@ impl Media {
             Err(Turn::Never)
         };
         let Some(circuit) = self.circuit.as_mut().filter(|_| !self.is_relayed) else {
-            let (to, offer, offers) = (side.other(), request.offer.clone(), &mut self.offers);
+            let in_use = self.connection.early().and_then(EarlyMedia::in_use);
+            let to = (side.other(), in_use.filter(|_| side == legs.caller()));
+            let (offer, offers) = (with_sdp(request.offer.clone()), &mut self.offers);
             if !(self.is_relayed && offers.send(to, method, offer, Some(request), legs, cx.now)) {
                 return refuse(legs, 491, Content::new());
             }
             return Err(Turn::AfterRelay);
         };
-        let sdp = match request.offer.as_ref().map(|it| circuit.answer(it)) {
-            None => circuit.offer(),
-            Some(Err(error)) => return refuse(legs, 488, Content::new().warning(error)),
-            Some(Ok((answer, stream))) => {
-                self.connection.modify(request.fork, stream, cx);
-                // While we hold the peer we do not receive, so only our not sending is its doing.
-                let is_held = !stream.direction.sends();
-                if self.first.is_none()
-                    && std::mem::replace(&mut self.is_held_by_peer, is_held) != is_held
-                    && let Some(isup) = legs.isup_mut()
-                {
-                    isup.notify_hold(is_held, cx.now);
+        let (sdp, agreed) = match &request.offer {
+            None => (circuit.offer(), None),
+            Some(offer) => {
+                if let Some(failure) = self.preconditions.refuse(offer) {
+                    return refuse(
+                        legs,
+                        580,
+                        failure.warning("the preconditions cannot be met"),
+                    );
                 }
-                answer
+                let (answer, stream) = match circuit.answer(offer) {
+                    Ok(answered) => answered,
+                    Err(error) => return refuse(legs, 488, Content::new().warning(error)),
+                };
+                let direction = stream.direction;
+                self.preconditions.take(offer);
+                self.connection.modify(request.fork, stream, cx);
+                if let Some(first) = self.first.as_mut().filter(|_| side == legs.caller()) {
+                    first.replace(offer.clone());
+                }
+                (answer, Some(direction))
             }
         };
-        self.offers.revise(legs, || circuit.offer().into());
-        Ok(accept(side, request, Some(sdp.into()), legs))
+        let sdp = self.preconditions.write(sdp);
+        (self.offers).revise(legs, || self.preconditions.request(circuit.offer()));
+        if let Some(direction) = agreed {
+            self.note_hold(direction, legs, cx);
+        }
+        Ok(request.accept(side, Some(sdp), legs))
     }
 
     /// Our re-INVITE or UPDATE has had its 2xx.
-    fn note_success(&mut self, side: Side, sdp: Option<&Bytes>, is_offer: bool, legs: &mut Legs) {
+    fn note_success(
+        &mut self,
+        (side, early): (Side, Fork),
+        sdp: Option<&Bytes>,
+        is_offer: bool,
+        legs: &mut Legs,
+    ) {
         if let Some(sip) = legs.session(side) {
-            let fork = sip.session().established_fork().unwrap_or_default();
+            let fork = sip.session().established_fork().unwrap_or(early);
             sdp.inspect(|sdp| sip.note_update(fork, sdp));
             if is_offer {
                 self.offers.await_answer(side, fork);
@@ -425,21 +561,9 @@ impl Media {
         details: &CallDetails,
         cx: &Context<'_>,
     ) -> Result<(), ReleaseCause> {
-        match (
-            pending.relays.map(|it| it.reply),
-            legs.session(side.other()),
-        ) {
-            (Some(reply), Some(sip)) => {
-                // 408 and 481 speak of the other dialog, and would end this one.
-                let status = if [408, 481].contains(&status) {
-                    500
-                } else {
-                    status
-                };
-                sip.respond(reply.id, status, Content::new(), cx.now);
-            }
-            (Some(_), None) => {}
-            (None, _) => log!(warn, details, status, "our offer was refused"),
+        match pending.relays {
+            Some(request) => request.refuse(side.other(), status, legs, cx.now),
+            None => log!(warn, details, status, "our offer was refused"),
         }
         // RFC 3261 section 14.1. The peer is gone, and an answered call must not go on costing.
         if status == 408 && self.first.is_none() {
@@ -447,19 +571,6 @@ impl Media {
             return Err(ReleaseCause::new(cause::RECOVERY_ON_TIMER_EXPIRY, why));
         }
         Ok(())
-    }
-}
-
-/// Puts our description into the reply to a request.
-fn accept(side: Side, request: Request, sdp: Option<Bytes>, legs: &mut Legs) -> Reply {
-    match (legs.session(side), request.offer) {
-        (Some(sip), Some(offer)) => sip.note_update(request.fork, &offer),
-        (Some(sip), None) if sdp.is_some() => sip.expect_answer(),
-        _ => {}
-    }
-    Reply {
-        sdp,
-        ..request.reply
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use bytes::Bytes;
-use tariffgate_sip::{Fork, Method, Token};
+use tariffgate_sip::{Content, Fork, Method, Token};
 
 use crate::call::Side;
 use crate::call::leg::{Legs, Reply};
@@ -19,6 +19,8 @@ pub struct Offers {
 pub struct PendingOffer {
     to: Side,
     token: Token,
+    /// The early dialog that was chosen for it.
+    pub fork: Option<Fork>,
     /// The other side's request that it passes on, which gets the result.
     pub relays: Option<Request>,
 }
@@ -28,6 +30,38 @@ pub struct Request {
     pub reply: Reply,
     pub fork: Fork,
     pub offer: Option<Bytes>,
+}
+
+impl PendingOffer {
+    /// Whether it went to a fork that has since lost the call, so that its outcome means nothing.
+    pub fn is_stale(&self, legs: &mut Legs) -> bool {
+        let winner = (legs.session(self.to)).and_then(|sip| sip.session().established_fork());
+        self.fork.zip(winner).is_some_and(|(its, won)| its != won)
+    }
+}
+
+impl Request {
+    /// Puts our description into the reply.
+    pub fn accept(self, side: Side, sdp: Option<Bytes>, legs: &mut Legs) -> Reply {
+        match (legs.session(side), self.offer) {
+            (Some(sip), Some(offer)) => sip.note_update(self.fork, &offer),
+            (Some(sip), None) if sdp.is_some() => sip.expect_answer(),
+            _ => {}
+        }
+        Reply { sdp, ..self.reply }
+    }
+
+    /// Passes on the failure with which the other side has met it.
+    pub fn refuse(self, side: Side, status: u16, legs: &mut Legs, now: Instant) {
+        // 408 and 481 speak of the other dialog, and would end this one.
+        let status = match status {
+            408 | 481 => 500,
+            status => status,
+        };
+        if let Some(sip) = legs.session(side) {
+            sip.respond(self.reply.id, status, Content::new(), now);
+        }
+    }
 }
 
 impl Offers {
@@ -43,27 +77,40 @@ impl Offers {
     /// Sends an offer. `false` if another is pending, or the session cannot take one now.
     pub fn send(
         &mut self,
-        to: Side,
+        (to, fork): (Side, Option<Fork>),
         method: Method,
-        sdp: Option<Bytes>,
+        content: Content,
         relays: Option<Request>,
         legs: &mut Legs,
         now: Instant,
     ) -> bool {
         let sip = legs.session(to).filter(|_| !self.is_pending());
-        let Some(token) = sip.and_then(|sip| sip.offer(method, sdp, now)) else {
+        let Some(token) = sip.and_then(|sip| sip.offer(fork, method, content, now)) else {
             return false;
         };
-        self.pending = Some(Box::new(PendingOffer { to, token, relays }));
+        self.pending = Some(Box::new(PendingOffer {
+            to,
+            token,
+            fork,
+            relays,
+        }));
         true
     }
 
     /// An offer of ours that has lost a glare must follow our answer to the peer's (RFC 3264
     /// section 8).
-    pub fn revise(&self, legs: &mut Legs, offer: impl FnOnce() -> Bytes) {
+    pub fn revise(&self, legs: &mut Legs, offer: impl FnOnce() -> Content) {
         if let Some((pending, sip)) = self.pending.as_ref().zip(legs.sip_mut()) {
-            sip.revise_offer(pending.token, Some(offer()));
+            sip.revise_offer(pending.token, offer());
         }
+    }
+
+    /// The early dialog of the pending offer, if `token` is its own.
+    pub fn fork_of(&self, side: Side, token: Token) -> Option<Fork> {
+        let pending = self.pending.as_ref();
+        pending
+            .filter(|it| (it.to, it.token) == (side, token))?
+            .fork
     }
 
     /// The pending offer, if this is its outcome.

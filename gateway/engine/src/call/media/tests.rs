@@ -33,7 +33,7 @@ fn an_offer_without_a_codec_of_ours_can_be_relayed_but_not_put_on_a_circuit() {
     assert_eq!(refused.value, cause::BEARER_NOT_IMPLEMENTED);
     assert_eq!(media.choose_bearer(true, &rig.config), Ok(false));
     assert_eq!(
-        media.offer_for_callee(&rig.cx()),
+        media.offer_for_callee(Side::Isup, sip::Preconditions::Off, &rig.cx()),
         Some(offer(18).parts[0].body.clone())
     );
 }
