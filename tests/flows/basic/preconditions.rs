@@ -1,5 +1,7 @@
 //! Preconditions (RFC 3312, RFC 4032), the COT that stands for them, and UPDATE before the answer.
 
+use tariffgate::daemon::Machine;
+use tariffgate_engine::config::Config;
 use tariffgate_ss7::isup::{Continuity, ContinuityCheck, NatureOfConnection};
 
 use super::*;
@@ -306,7 +308,13 @@ fn a_repeat_attempt_moves_the_stream_by_update_and_sends_its_own_cot() {
 #[test]
 fn an_offer_that_is_not_two_way_is_answered_reliably_so_that_update_can_follow() {
     let lab = Setup::new().mgcp().start();
-    for invite in [with(&["inactive"]).rel100(), supporting(offer())] {
+    let nowhere = sdp(4000, "8", "").replace("c=IN IP4 192.0.2.20", "c=IN IP4 0.0.0.0");
+    for invite in [
+        with(&["inactive"]).rel100(),
+        with(&["sendonly"]).rel100(),
+        bare().sdp(&nowhere).rel100(),
+        supporting(offer()),
+    ] {
         let caller = lab.invite(IMS, NUMBER, invite);
         let circuit = lab.expect_iam();
         circuit.send(proceeding());
@@ -453,5 +461,48 @@ fn on_sip_i_their_refusal_reaches_the_caller() {
         let unsupported = refuse(420, bare().header("Unsupported", "precondition"));
         assert_eq!(unsupported.header("Unsupported"), Some("precondition"));
         lab.finish();
+    }
+}
+
+#[test]
+fn on_sip_i_a_caller_without_100rel_is_not_said_to_support_them() {
+    let lab = Setup::new().sip_i("").start();
+    let invite = phone("none").header("Supported", "precondition");
+    let caller = lab.invite(IMS, NUMBER, invite);
+    let carrier = lab.expect_invite(CARRIER);
+    assert!(!carrier.invite.supports("precondition"));
+    carrier.reject(486, bare());
+    caller.expect_failure(486);
+    lab.finish_one();
+}
+
+#[test]
+fn only_the_audio_streams_preconditions_count_and_bad_lines_are_passed_over() {
+    let lab = Lab::new();
+    let audio = "a=des:qos\na=curr:qos local sideways\na=des:qos optional e2e send";
+    let video = "m=video 4002 RTP/AVP 31\na=des:qos mandatory local sendrecv";
+    let offer = bare().sdp(&sdp(4000, "8", &format!("{audio}\n{video}")));
+    let caller = lab.invite(IMS, NUMBER, supporting(offer));
+    let circuit = lab.expect_iam();
+    assert!(!announces_cot(&circuit));
+    let progress = caller.expect(183);
+    let end = "a=des:qos optional e2e recv\r\nm=video 0 RTP/AVP 31\r\n";
+    assert!(sdp_in(&progress).unwrap().ends_with(end));
+    caller.prack(&progress, bare());
+    complete(&caller, &circuit);
+    lab.finish_one();
+}
+
+#[test]
+fn the_setting_needs_100rel_and_a_peer_that_is_no_trunk() {
+    let setting = "preconditions = 'supported'";
+    for setup in [
+        Setup::new()
+            .peer(setting)
+            .peer("reliable_provisionals = 'off'"),
+        Setup::new().sip_i(setting),
+    ] {
+        let error = Config::parse(&setup.text(), None, &Machine).err().unwrap();
+        assert!(error.to_string().contains("preconditions"), "{error}");
     }
 }

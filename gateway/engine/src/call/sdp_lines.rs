@@ -58,10 +58,14 @@ impl<'a> SdpLines<'a> {
 
     /// Which way the audio flows for the side that wrote the description.
     pub fn direction(&self) -> Direction {
-        let session = self.text.lines().take_while(|it| !it.starts_with("m="));
-        let mut lines = self.audio().chain(session);
-        let named = lines.find_map(|line| direction_named(line.trim().strip_prefix("a=")?));
-        named.unwrap_or(Direction::SendRecv)
+        let session = || self.text.lines().take_while(|it| !it.starts_with("m="));
+        let lines = || self.audio().chain(session().map(str::trim));
+        let named = lines().find_map(|line| direction_named(line.strip_prefix("a=")?));
+        let named = named.unwrap_or(Direction::SendRecv);
+        // RFC 3264 section 8.4: nothing is sent to the address 0.0.0.0.
+        let connection = lines().find(|line| line.starts_with("c="));
+        let is_deaf = connection.is_some_and(|line| line.ends_with(" 0.0.0.0"));
+        Direction::new(named.sends(), named.receives() && !is_deaf)
     }
 }
 

@@ -5,8 +5,8 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use tariffgate_sip::{
-    Content, Event, Flow, Fork, Message, Method, Part, Preconditions, RequestId, Session, Token,
-    Transport,
+    Content, Event, Flow, Fork, Message, Method, Part, Preconditions, Reliability, RequestId,
+    Session, Token, Transport,
 };
 use tariffgate_ss7::isup::Cause;
 
@@ -244,9 +244,11 @@ impl SipLeg {
         self.responses().is_some_and(|it| it.has_news(caller)) && self.is_clear()
     }
 
-    /// What the peer's unanswered INVITE says of preconditions.
+    /// What the peer's unanswered INVITE says of preconditions. Without 100rel it cannot use them.
     pub fn preconditions(&self) -> Preconditions {
-        (self.responses()).map_or(Preconditions::Off, Responses::preconditions)
+        let has_100rel = self.session.reliability() != Reliability::Off;
+        (self.responses().filter(|_| has_100rel))
+            .map_or(Preconditions::Off, Responses::preconditions)
     }
 
     /// Sets the P-Early-Media for our responses.
