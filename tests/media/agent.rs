@@ -1,7 +1,9 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use tariffgate_engine::media::{CallAgent, Codecs, MediaEvent, MediaFailure, Stream};
+use tariffgate_engine::media::{
+    CallAgent, Codecs, LocalDescription, MediaEvent, MediaFailure, Stream,
+};
 
 use super::negotiation::sdp;
 use super::settings::mgcp;
@@ -16,6 +18,7 @@ pub fn stream(port: u16) -> Stream {
         .unwrap()
         .preview(Codecs::default())
         .unwrap()
+        .remove(0)
 }
 
 pub fn transaction(command: &str) -> &str {
@@ -40,8 +43,14 @@ impl Bench {
     }
 
     pub fn create(&mut self, owner: u16, circuit: u16) {
-        self.agent
-            .create(owner, "pstn", circuit, Codecs::default(), None, self.now);
+        self.agent.create(
+            owner,
+            "pstn",
+            circuit,
+            Codecs::default(),
+            Vec::new(),
+            self.now,
+        );
     }
 
     pub fn sent(&mut self) -> Vec<String> {
@@ -93,7 +102,9 @@ impl Bench {
 }
 
 fn created() -> MediaEvent {
-    MediaEvent::Created("127.0.0.77:41008".parse().unwrap())
+    MediaEvent::Created(Box::new(
+        LocalDescription::parse(GATEWAY_SDP.as_bytes()).unwrap(),
+    ))
 }
 
 #[test]
@@ -101,7 +112,7 @@ fn a_connection_is_created_modified_and_deleted() {
     let mut bench = Bench::new("rtpbridge/*@mgw");
     bench.create(1, 5);
     let create = bench.expect("CRCX");
-    let tail = " rtpbridge/*@mgw MGCP 1.0\r\nC: 2\r\nL: p:20, a:PCMA\r\nM: recvonly\r\n";
+    let tail = " rtpbridge/*@mgw MGCP 1.0\r\nC: 2\r\nL: p:20, a:PCMA;PCMU;telephone-event\r\nM: recvonly\r\n";
     assert!(create.ends_with(tail), "{create}");
     bench.grant(&create, "Z: rtpbridge/3@mgw\r\nI: A1");
     assert_eq!(bench.events(), [(1, created())]);
@@ -223,6 +234,55 @@ fn a_provisional_response_gives_more_time_and_the_final_one_is_acknowledged() {
 }
 
 #[test]
+fn a_deletion_takes_a_new_transaction_at_t_max() {
+    let mut bench = Bench::new(FIXED);
+    bench.establish(1);
+    bench.agent.delete(1, bench.now);
+    bench.wait(19_999);
+    let first = bench.sent();
+    assert!(first.len() > 5 && first.iter().all(|it| *it == first[0]));
+    bench.wait(1);
+    let second = bench.expect("DLCX");
+    assert_ne!(transaction(&second), transaction(&first[0]));
+    bench.wait(5000);
+    assert!(bench.sent().iter().all(|it| *it == second));
+    bench.respond(&second, 250, "");
+    assert_eq!(bench.agent.connections(), 0);
+}
+
+#[test]
+fn a_list_of_codecs_that_is_refused_gives_way_to_the_best_alone() {
+    let mut bench = Bench::new(FIXED);
+    bench.create(1, 1);
+    let list = bench.expect("CRCX");
+    bench.respond(&list, 534, "");
+    let single = bench.expect("CRCX");
+    assert_eq!(parameter(&single, "L: "), Some("p:20, a:PCMA"));
+    bench.respond(&single, 534, "");
+    assert!(matches!(bench.events()[..], [(1, MediaEvent::Failed(_))]));
+}
+
+#[test]
+fn the_end_of_ringing_tone_follows_its_start_and_is_repeated_until_it_is_taken() {
+    let mut bench = Bench::new(FIXED);
+    bench.establish(1);
+    bench.agent.set_ringing(1, true, bench.now);
+    bench.agent.set_ringing(1, false, bench.now);
+    let start = bench.expect("RQNT");
+    assert_eq!(parameter(&start, "S:"), Some(" G/rt"));
+    bench.respond(&start, 200, "");
+    let lost = bench.expect("RQNT");
+    bench.wait(4000);
+    bench.sent();
+    bench.wait(250);
+    let stop = bench.expect("RQNT");
+    assert_eq!(parameter(&stop, "S:"), Some(""));
+    assert_ne!(transaction(&stop), transaction(&lost));
+    bench.respond(&stop, 200, "");
+    assert_eq!((bench.events(), bench.agent.poll_timeout()), (vec![], None));
+}
+
+#[test]
 fn a_refusal_or_an_unusable_response_fails_the_call() {
     let mut bench = Bench::new(FIXED);
     for (owner, code, rest, text) in [
@@ -290,12 +350,12 @@ fn the_gateway_may_delete_a_connection_and_other_hosts_may_not() {
 fn what_an_earlier_run_left_is_cleared_before_the_first_call() {
     let circuits = [("pstn", 1), ("pstn", 2)];
     let mut shared = Bench::new("rtpbridge/*@mgw");
-    shared.agent.clear(circuits, shared.now);
+    shared.agent.start(circuits, shared.now);
     assert!(shared.sent().is_empty());
 
     let mut own = Bench::new(FIXED);
     own.agent = CallAgent::new(mgcp("rtpbridge/*@mgw", "exclusive = true"), 1);
-    own.agent.clear(circuits, own.now);
+    own.agent.start(circuits, own.now);
     own.create(1, 1);
     let clear = own.expect("DLCX");
     assert!(clear.ends_with(" rtpbridge/*@mgw MGCP 1.0\r\n"));

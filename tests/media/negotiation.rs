@@ -1,7 +1,11 @@
-use tariffgate_engine::media::{Codec, Codecs, Direction, Negotiation, SdpError};
+use tariffgate_engine::media::{Codec, Codecs, Direction, Local, Negotiation, SdpError};
+
+fn at(address: &str) -> Local {
+    Local::Fixed(address.parse().unwrap())
+}
 
 fn call() -> Negotiation {
-    Negotiation::new("192.0.2.1:20002".parse().unwrap(), Codecs::default(), 7)
+    Negotiation::new(at("192.0.2.1:20002"), Codecs::default(), 7)
 }
 
 pub fn sdp(media: &str) -> Vec<u8> {
@@ -105,14 +109,14 @@ fn clearmode_is_a_bearer_of_its_own() {
     assert!(matches!(speech, Err(SdpError::NoCommonCodec(_))));
 
     let codecs = Codecs::default().unrestricted().unwrap();
-    let offer = Negotiation::new("192.0.2.1:2".parse().unwrap(), codecs, 1).offer();
+    let offer = Negotiation::new(at("192.0.2.1:2"), codecs, 1).offer();
     assert_eq!(lines(&offer, "a=rtpmap"), ["a=rtpmap:97 CLEARMODE/8000"]);
 }
 
 #[test]
 fn ipv6_needs_ipv6_on_both_sides() {
     let offer = sdp("m=audio 4000 RTP/AVP 8\nc=IN IP6 2001:db8::9");
-    let mut six = Negotiation::new("[2001:db8::1]:2".parse().unwrap(), Codecs::default(), 1);
+    let mut six = Negotiation::new(at("[2001:db8::1]:2"), Codecs::default(), 1);
     let (answer, stream) = six.answer(&offer).unwrap();
     assert_eq!(lines(&answer, "c="), ["c=IN IP6 2001:db8::1"]);
     assert_eq!(stream.remote.to_string(), "[2001:db8::9]:4000");
@@ -136,7 +140,7 @@ fn a_refused_offer_changes_nothing() {
             sdp("m=audio 4000 RTP/AVP 8\nc=IN IP4 host.example"),
             "not a unicast",
         ),
-        (sdp("m=audio 70000 RTP/AVP 8"), "malformed"),
+        (sdp("m=audio 70000 RTP/AVP 8"), "no active audio"),
         (sdp(&"m=audio 4000 RTP/AVP 8\n".repeat(17)), "malformed"),
         (Vec::new(), "malformed"),
     ] {
@@ -154,18 +158,53 @@ fn latin_1_and_bare_line_feeds_are_read() {
         .unwrap()
         .preview(Codecs::default())
         .unwrap();
-    assert_eq!(stream.codec, Codec::Pcma);
+    assert_eq!(stream[0].codec, Codec::Pcma);
 }
 
 #[test]
-fn a_line_without_a_type_is_refused_wherever_it_stands() {
-    for (body, line) in [
-        (b"v=0\nx\ns=-".to_vec(), 2),
-        (sdp("m=audio 4000 RTP/AVP 8\nptime=20\na=sendrecv"), 7),
-        (sdp("m=audio 4000 RTP/AVP 8\n \na=sendrecv"), 7),
-        (sdp("m=audio 4000 RTP/AVP 8\nc =IN IP4 192.0.2.10"), 7),
+fn good_audio_is_used_despite_faults_in_other_lines() {
+    let audio = "m=audio 4000 RTP/AVP 8";
+    let faults = [
+        "b=AS:82.5",
+        "ptime=20",
+        " ",
+        "x",
+        "t=soon",
+        "a=",
+        "a=rtpmap:96",
+        "z=1",
+        "k=?",
+        "a=fmtp:",
+    ];
+    let mut offers = Vec::from(faults.map(|it| sdp(&format!("{it}\n{audio}\n{it}\na=sendrecv"))));
+    offers.push(format!("v=0\no=- -5 x\nc=IN IP4 192.0.2.9\n{audio}").into());
+    offers.push(sdp("m=audio 4000 RTP/AVP x 300 96 8\na=rtpmap:96 /"));
+    for offer in offers {
+        let (_, stream) = call().answer(&offer).unwrap();
+        assert_eq!(stream.remote.to_string(), "192.0.2.9:4000");
+    }
+}
+
+#[test]
+fn a_stream_that_cannot_be_read_is_refused_in_its_place() {
+    for (other, refusal) in [
+        ("m=video 0 RTP/AVP", "m=video 0 RTP/AVP 0"),
+        (
+            "m=video 70000 RTP/AVP 31\nc=IN IP9\na=inactive",
+            "m=video 0 RTP/AVP 31",
+        ),
+        (
+            "m=audio 4002 RTP/AVP 8\nc=IN IP4 host.example",
+            "m=audio 0 RTP/AVP 8",
+        ),
+        ("m=", "m=application 0 RTP/AVP 0"),
     ] {
-        let reason = format!("line {line} is not one letter, = and a value");
-        assert_eq!(call().answer(&body), Err(SdpError::Malformed(reason)));
+        let offer = sdp(&format!("{other}\nm=audio 4000 RTP/AVP 8"));
+        let (answer, stream) = call().answer(&offer).unwrap();
+        assert_eq!(lines(&answer, "m="), [refusal, "m=audio 20002 RTP/AVP 8"]);
+        assert_eq!(
+            (stream.remote.port(), stream.direction),
+            (4000, Direction::SendRecv)
+        );
     }
 }

@@ -25,7 +25,10 @@ fn assert_connected(lab: &Lab, formats: &str) {
 #[track_caller]
 fn assert_stream(message: &sip::Message, line: &str) {
     let sdp = sdp_in(message).unwrap();
-    assert_eq!(Vec::from_iter(sdp.lines().filter(|it| it.starts_with("m="))), [line]);
+    assert_eq!(
+        Vec::from_iter(sdp.lines().filter(|it| it.starts_with("m="))),
+        [line]
+    );
 }
 
 fn fax() -> Extra {
@@ -49,7 +52,10 @@ fn the_offer_has_what_the_media_gateway_has_and_the_settings_allow() {
         ("codecs = ['PCMA']", "8"),
     ] {
         let lab = having(Setup::new().mgcp().media(setting), "96 8 97 0", attributes);
-        assert_stream(&invite_for(&lab, iam(NUMBER)), &format!("m=audio 30000 RTP/AVP {formats}"));
+        assert_stream(
+            &invite_for(&lab, iam(NUMBER)),
+            &format!("m=audio 30000 RTP/AVP {formats}"),
+        );
         lab.finish();
     }
 }
@@ -57,7 +63,10 @@ fn the_offer_has_what_the_media_gateway_has_and_the_settings_allow() {
 #[test]
 fn a_description_that_names_no_codec_leaves_them_to_the_settings() {
     let lab = having(Setup::new().mgcp(), "96", "a=rtpmap:96 PCMA;PCMU;G722;G");
-    assert_stream(&invite_for(&lab, iam(NUMBER)), "m=audio 30000 RTP/AVP 8 0 101");
+    assert_stream(
+        &invite_for(&lab, iam(NUMBER)),
+        "m=audio 30000 RTP/AVP 8 0 101",
+    );
     lab.finish();
 }
 
@@ -99,7 +108,8 @@ fn a_caller_without_a_codec_of_the_media_gateways_gets_488() {
     for codes in [vec![], vec![534]] {
         let lab = Setup::new().mgcp().start();
         lab.media.borrow_mut().codes = ("CRCX", codes);
-        lab.invite(IMS, NUMBER, bare().sdp(&sdp(4000, "18", ""))).expect_failure(488);
+        lab.invite(IMS, NUMBER, bare().sdp(&sdp(4000, "18", "")))
+            .expect_failure(488);
         lab.finish_one();
     }
 }
@@ -114,7 +124,10 @@ fn a_call_goes_over_to_t38_and_back_if_the_media_gateway_does() {
     assert_sdp_has(&answer, "a=T38MaxBitRate:14400");
     assert_connected(&lab, "udptl t38");
     lab.media.borrow_mut().modified = None;
-    assert_stream(&caller.ask("INVITE", offer(), 200), "m=audio 30000 RTP/AVP 8");
+    assert_stream(
+        &caller.ask("INVITE", offer(), 200),
+        "m=audio 30000 RTP/AVP 8",
+    );
     assert_connected(&lab, "RTP/AVP 8");
     end(&lab, &caller, &circuit);
 }

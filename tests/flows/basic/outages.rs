@@ -11,7 +11,9 @@ const MAINTENANCE: Supervision = Supervision::MAINTENANCE;
 /// Circuits 1 to 3 are on span 0, and circuit 33 on span 1.
 fn two_spans() -> Lab {
     let setup = Setup::new().mgcp().trunk("circuits = '1-3,33'");
-    setup.media("endpoint = 'ds/e1-{span}/{timeslot}@mg'").start()
+    setup
+        .media("endpoint = 'ds/e1-{span}/{timeslot}@mg'")
+        .start()
 }
 
 fn restart(lab: &Lab, id: u32, endpoints: &str, method: &str) {
@@ -28,12 +30,18 @@ fn confirm(lab: &Lab, kind: M, supervision: Supervision, first: u16, last: u16) 
     assert_eq!(message.require(), Ok(supervision));
     assert_eq!(message.require(), Ok(status.clone()));
     let answer = Message::new(if kind == M::CGB { M::CGBA } else { M::CGUA });
-    lab.circuit(first).send(answer.with(&supervision).with(&status));
+    lab.circuit(first)
+        .send(answer.with(&supervision).with(&status));
 }
 
 fn supervise(lab: &Lab, circuits: &str, command: CircuitCommand) {
     let trunk = lab.engine.trunks().to(point_code(PSTN)).unwrap();
-    (lab.engine).supervise(trunk, &circuits.parse().unwrap(), command, lab.now().instant);
+    (lab.engine).supervise(
+        trunk,
+        &circuits.parse().unwrap(),
+        command,
+        lab.now().instant,
+    );
 }
 
 fn available(lab: &Lab) -> usize {
@@ -108,7 +116,10 @@ fn a_passing_error_drops_no_call() {
     callee.ask("UPDATE", bare().sdp(&sdp(4002, "8", "")), 200);
     lab.advance(10.0);
     let connection = lab.media.borrow().connections[0].clone();
-    assert_eq!((&*connection.mode, connection.remote_port), ("sendrecv", Some(4002)));
+    assert_eq!(
+        (&*connection.mode, connection.remote_port),
+        ("sendrecv", Some(4002))
+    );
     callee.bye();
     circuit.expect_release(16);
     assert!(lab.finish_one().answer.is_some());

@@ -86,7 +86,13 @@ fn a_media_gateway_without_signals_loses_no_call() {
 fn keys_are_played_in_order_and_each_has_its_time() {
     let lab = Setup::new().mgcp().start();
     let (caller, circuit) = lab.call_from_sip();
-    for extra in [key("5"), key(" *"), key("11"), plain_key("d"), plain_key("0\r\n")] {
+    for extra in [
+        key("5"),
+        key(" *"),
+        key("11"),
+        plain_key("d"),
+        plain_key("0\r\n"),
+    ] {
         caller.ask("INFO", extra, 200);
     }
     assert_eq!(signals(&lab), ["D/5"]);

@@ -36,6 +36,7 @@ use jiff::Timestamp;
 use tariffgate::daemon::Machine;
 use tariffgate_engine::call::Now;
 use tariffgate_engine::config::Config;
+use tariffgate_engine::media::MediaMode;
 use tariffgate_engine::records::{MemoryJournal, Record};
 use tariffgate_engine::{Engine, Load};
 use tariffgate_sip::{self as sip, Flow};
@@ -175,7 +176,11 @@ impl Lab {
         self.advance(70.0);
         if !is_probing {
             self.expect_silence();
-            assert_eq!(self.engine.poll_timeout(), None, "a timer is left");
+            // A media gateway is audited for good.
+            let media = config.settings.media.as_ref();
+            let is_audited = media.is_some_and(|it| matches!(it.mode, MediaMode::Mgcp(_)));
+            let timer = self.engine.poll_timeout().filter(|_| !is_audited);
+            assert_eq!(timer, None, "a timer is left");
         }
         assert_eq!(self.engine.load(), Load::default());
         for group in self.engine.trunks().iter() {

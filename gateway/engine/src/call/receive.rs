@@ -1,10 +1,11 @@
 //! What a message does to the call. The order of the steps decides the price, and stands only here.
 
+use tariffgate_sip::Content;
 use tariffgate_ss7::isup::{Cause, ReleasedBy};
 
 use super::charging::{Branch, Fault, NOT_USED, Occasion};
 use super::leg::{ClearingLeg, IsupLeg, Kind, LegEvent, Retry, SdpEvent};
-use super::media::Turn;
+use super::media::{Turn, digits};
 use super::{Call, Context, Phase, Side};
 use crate::records::Party;
 
@@ -71,6 +72,51 @@ impl Call {
         }
     }
 
+    /// Goes on with a request whose offer the media gateway has judged.
+    pub(super) fn resume_offer(&mut self, is_accepted: bool, cx: &mut Context<'_>) {
+        let reply = self.media.answer_proposed(is_accepted, &mut self.legs, cx);
+        match self.relayed.take().map(|relayed| *relayed) {
+            Some((side, event)) if reply.is_some() => {
+                let delivery = None;
+                self.handle_event(
+                    side,
+                    LegEvent {
+                        reply,
+                        delivery,
+                        ..event
+                    },
+                    cx,
+                );
+            }
+            Some((side, event)) => self.set_aside(side, event, "its offer was refused", cx),
+            None => {}
+        }
+    }
+
+    /// Takes the key press in an INFO. `false` if the INFO has been refused for it.
+    fn take_key(&mut self, side: Side, event: &mut LegEvent, cx: &Context<'_>) -> bool {
+        let Some(part) = event.key.take() else {
+            return true;
+        };
+        let is_optional = part.is_optional();
+        let Err(refusal) = digits::take(*part, side, &mut self.legs, cx) else {
+            return true;
+        };
+        let (status, reason) = (refusal.status, refusal.why.as_str());
+        log!(
+            warn,
+            self.details(),
+            status,
+            reason,
+            "a key press was not taken"
+        );
+        let reply = event.reply.take_if(|_| !is_optional);
+        if let Some((sip, reply)) = self.legs.session(side).zip(reply) {
+            sip.respond(reply.id, status, Content::new().warning(reason), cx.now);
+        }
+        is_optional
+    }
+
     /// Records the charges that are still in an event.
     pub(super) fn set_aside(
         &mut self,
@@ -110,6 +156,9 @@ impl Call {
             return self
                 .fail_preconditions("the exchange answered without waiting for the COT", cx);
         }
+        if !self.take_key(side, event, cx) {
+            return;
+        }
         if let Some(isup) = self.legs.isup_mut() {
             isup.decapsulate(event, self.charging.details(), cx);
         }
@@ -145,6 +194,7 @@ impl Call {
         match std::mem::take(&mut event.kind) {
             Kind::Setup(_) => self.place(cx),
             Kind::Progress { status } if side != self.legs.caller() => {
+                self.media.follow_progress(side, status, cx);
                 self.pass_progress(status, cx);
             }
             Kind::Answer => self.take_answer(),

@@ -1,6 +1,5 @@
 //! A call from its INVITE or IAM until it has found its called leg.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tariffgate_sip::{self as sip, Part};
@@ -12,7 +11,7 @@ use super::leg::{ClearingLeg, Incoming, IsupLeg, Setup, SipLeg, TermIoi};
 use super::{Arrival, Call, ChargingSession, Context, HeldReplies, Media, Phase, Side};
 use crate::cause::{self, ReleaseCause};
 use crate::config::{Config, Peer, Trunk, TrunkTransport};
-use crate::media::MediaEvent;
+use crate::media::{Local, MediaEvent, MediaFailure};
 use crate::records::{CallDetails, CallDirection, RecordId};
 
 const HOPELESS: &str = "the caller's preconditions have failed, or are of an unknown type";
@@ -220,7 +219,7 @@ impl Call {
     fn connect_circuit(&mut self, cx: &mut Context<'_>) {
         let Some(isup) = self.legs.isup() else { return };
         match self.media.connect(isup, &self.config, cx) {
-            Ok(Some(address)) => self.take_address(address, cx),
+            Ok(Some(address)) => self.take_address(address.into(), cx),
             Ok(None) => {}
             Err(cause) => self.release(cause, cx),
         }
@@ -228,7 +227,21 @@ impl Call {
 
     pub(super) fn handle_media_event(&mut self, event: MediaEvent, cx: &mut Context<'_>) {
         match (event, &self.phase) {
-            (MediaEvent::Created(address), Phase::Reserving(_)) => self.take_address(address, cx),
+            (MediaEvent::Created(description), Phase::Reserving(_)) => {
+                self.take_address(Local::Described(description), cx);
+            }
+            (MediaEvent::Described(description), _) => self.media.handle_described(*description),
+            (MediaEvent::Judged { is_accepted }, _) => self.resume_offer(is_accepted, cx),
+            // RFC 3435 clause 2.6: it has none of the codecs.
+            (
+                MediaEvent::Failed(failure @ MediaFailure::Refused { code: 534, .. }),
+                Phase::Reserving(_),
+            ) => {
+                self.release(
+                    ReleaseCause::new(cause::BEARER_NOT_IMPLEMENTED, failure),
+                    cx,
+                );
+            }
             (MediaEvent::Failed(failure), _) => {
                 let cause = ReleaseCause::new(cause::RESOURCE_UNAVAILABLE, failure);
                 self.release_for_media(cause, self.media.is_opening(), cx);
@@ -239,8 +252,8 @@ impl Call {
     }
 
     /// The circuit has its RTP address, so the INVITE or the IAM can go.
-    fn take_address(&mut self, address: SocketAddr, cx: &mut Context<'_>) {
-        let taken = (self.media).set_address(address, &mut self.legs, &self.config, cx);
+    fn take_address(&mut self, local: Local, cx: &mut Context<'_>) {
+        let taken = (self.media).set_address(local, &mut self.legs, &self.config, cx);
         match (taken, self.legs.caller()) {
             (Err(cause), _) => self.release(cause, cx),
             (Ok(()), Side::Isup) => self.hunt(cx),

@@ -28,6 +28,9 @@ pub enum RejectReason {
     /// No trunk is reachable and in service.
     #[error("no trunk is in service")]
     Trunks,
+    /// The circuits cannot be connected.
+    #[error("the media gateway does not answer")]
+    MediaGateway,
     /// Every peer has failed its probes, or has no address.
     #[error("no SIP peer is up")]
     Peers,
@@ -49,6 +52,7 @@ impl RejectReason {
             Self::Draining => "draining",
             Self::Records => "records",
             Self::Trunks => "trunks",
+            Self::MediaGateway => "media_gateway",
             Self::Peers => "peers",
             Self::Calls => "calls",
             Self::Rate => "rate",

@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use tariffgate_ss7::isup::{Circuits, Supervision};
+use tariffgate_ss7::isup::Circuits;
 
 use super::{CircuitGroup, Engine, RejectReason};
 use crate::call::{CallKey, CallStatus, Input, Reach};
-use crate::config::Config;
+use crate::config::{Config, Trunk};
 use crate::records::RecordId;
 
 /// An operator's command for circuits.
@@ -16,7 +16,7 @@ use crate::records::RecordId;
 pub enum CircuitCommand {
     /// Keep new calls off them; those in progress go on.
     Block,
-    /// Lift our blocking.
+    /// Lift the operator's blocking.
     Unblock,
     /// Reset them, which ends their calls.
     Reset,
@@ -59,11 +59,17 @@ impl Engine {
             let circuits = group.circuits.lock();
             circuits.available() > 0 || circuits.counts().busy > 0
         };
-        let has_trunk = config.trunks.iter().any(|trunk| {
+        let is_usable = |trunk: &&Arc<Trunk>| {
             self.services.reach(trunk, now) != Reach::Unreachable
                 && self.trunks().of(trunk).is_none_or(is_in_service)
-        });
-        has_trunk.then_some(()).ok_or(RejectReason::Trunks)?;
+        };
+        let mut trunks = config.trunks.iter().filter(is_usable).peekable();
+        trunks.peek().ok_or(RejectReason::Trunks)?;
+        // A SIP-I trunk needs no media gateway.
+        let is_dead = (self.services.agent.as_ref()).is_some_and(|it| it.lock().is_dead());
+        if is_dead && trunks.all(|trunk| self.trunks().of(trunk).is_some()) {
+            return Err(RejectReason::MediaGateway);
+        }
         let has_peer = config.peers.iter().any(|peer| peer.is_up());
         has_peer.then_some(()).ok_or(RejectReason::Peers)
     }
@@ -129,9 +135,10 @@ impl Engine {
         command: CircuitCommand,
         now: Instant,
     ) {
+        let (mut blocking, far) = (self.blocking.lock(), group.far);
         self.operate(group, now, |all| match command {
-            CircuitCommand::Block => all.block(circuits, Supervision::MAINTENANCE, now),
-            CircuitCommand::Unblock => all.unblock(circuits, Supervision::MAINTENANCE, now),
+            CircuitCommand::Block => blocking.set_by_operator((far, all), circuits, true, now),
+            CircuitCommand::Unblock => blocking.set_by_operator((far, all), circuits, false, now),
             CircuitCommand::Reset => all.reset_circuits(circuits, now),
         });
         self.flush_media(now);

@@ -2,9 +2,10 @@
 //!
 //! Any thread may call it. The calls are in shards, each with its own lock and timers; a SIP message
 //! finds its shard by its Call-ID, and an ISUP message through its circuit. Locks are taken in this
-//! order: a shard, then a trunk's circuits or the call agent.
+//! order: the reasons for blocking, a shard, then a trunk's circuits or the call agent.
 
 mod admission;
+mod blocking;
 mod control;
 mod isup;
 mod probes;
@@ -13,6 +14,7 @@ mod sip;
 mod time_wait;
 mod trunks;
 
+use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -20,6 +22,7 @@ use std::time::Instant;
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
+use tariffgate_ss7::isup::{Cic, Circuits};
 
 pub use admission::RejectReason;
 pub use control::{CircuitCommand, Load};
@@ -31,6 +34,7 @@ use crate::media::{CallAgent, MediaMode};
 use crate::metrics::Metrics;
 use crate::records::Journal;
 use admission::Admission;
+use blocking::Blocking;
 use probes::Probes;
 use shard::Shard;
 
@@ -41,6 +45,7 @@ pub struct Engine {
     shards: Vec<Mutex<Shard>>,
     admission: Admission,
     probes: Mutex<Probes>,
+    blocking: Mutex<Blocking>,
 }
 
 impl Engine {
@@ -58,7 +63,7 @@ impl Engine {
         let agent = match settings.media.as_ref().map(|media| &media.mode) {
             Some(MediaMode::Mgcp(mgcp)) => {
                 let mut agent = CallAgent::new(mgcp.clone(), random.u64(..));
-                agent.clear(settings.isup.circuits(), now);
+                agent.start(settings.isup.circuits(), now);
                 Some(Mutex::new(agent))
             }
             _ => None,
@@ -77,6 +82,7 @@ impl Engine {
                 // A restart must not hand out the references of the calls that it cut off.
                 reference: AtomicU32::new(random.u32(..1 << 31)),
             },
+            blocking: Mutex::default(),
             admission: Admission::new(now),
             config,
         }
@@ -103,6 +109,7 @@ impl Engine {
             agent.lock().handle_datagram(source, datagram, now);
         }
         self.flush_media(now);
+        self.follow_endpoints(now);
     }
 
     /// Runs the timers of the shards that belong to worker number `worker` of `workers`. Worker 0
@@ -125,6 +132,7 @@ impl Engine {
             if let Some(agent) = &self.services.agent {
                 agent.lock().handle_timeout(now);
             }
+            self.follow_endpoints(now);
         }
         self.flush_media(now);
     }
@@ -164,6 +172,33 @@ impl Engine {
 
     fn open(&self, shard: &mut Shard, key: CallKey, arrival: Arrival, now: Now) {
         shard.open(key, arrival, self.config(), &self.services, now);
+    }
+
+    /// Blocks the circuits whose endpoints have gone out of service, and unblocks those that are back.
+    fn follow_endpoints(&self, now: Instant) {
+        let Some(agent) = &self.services.agent else {
+            return;
+        };
+        // Held throughout, so that changes take effect in their order.
+        let mut blocking = self.blocking.lock();
+        let changes = agent.lock().take_service_changes();
+        if changes.is_empty() {
+            return;
+        }
+        for group in self.trunks().iter() {
+            let own = changes.iter().filter(|it| it.trunk == group.name);
+            let own: HashMap<_, _> = own
+                .filter_map(|it| Some((Cic::new(it.circuit)?, it.service)))
+                .collect();
+            if let Some(service) = own.values().next() {
+                let (trunk, circuits) = (&*group.name, Circuits::from_iter(own.keys().copied()));
+                tracing::warn!(trunk, %circuits, ?service, "endpoints have changed their service state");
+                self.operate(group, now, |all| {
+                    blocking.set_service((group.far, all), own, now)
+                });
+            }
+        }
+        self.flush_media(now);
     }
 
     /// Sends the call agent's commands, and gives its events to their calls.

@@ -25,15 +25,22 @@ impl Digit {
 
     /// The key that such a body names.
     pub fn read(part: &Part) -> Option<Self> {
-        let text = str::from_utf8(&part.body).ok().filter(|it| it.len() <= MAX_BODY)?;
+        let text = str::from_utf8(&part.body)
+            .ok()
+            .filter(|it| it.len() <= MAX_BODY)?;
         let key = match part.is(RELAY) {
             false => text.trim(),
             true => text.lines().find_map(|line| {
                 let (name, value) = line.split_once('=')?;
-                name.trim().eq_ignore_ascii_case("Signal").then(|| value.trim())
+                name.trim()
+                    .eq_ignore_ascii_case("Signal")
+                    .then(|| value.trim())
             })?,
         };
-        let named = || KEYS.chars().find(|it| key.eq_ignore_ascii_case(it.encode_utf8(&mut [0; 4])));
+        let named = || {
+            KEYS.chars()
+                .find(|it| key.eq_ignore_ascii_case(it.encode_utf8(&mut [0; 4])))
+        };
         let coded = key.parse().ok().and_then(|code| KEYS.chars().nth(code));
         coded.or_else(named).map(Self)
     }

@@ -32,7 +32,9 @@ impl LocalDescription {
         let audio = section.map(address_of).transpose()?;
         let fax = (received.sections()).find_map(|it| Some((address_of(it).ok()?, it.fax()?)));
         Ok(Self {
-            address: audio.or(fax.as_ref().map(|it| it.0)).ok_or(SdpError::NoAudio)?,
+            address: audio
+                .or(fax.as_ref().map(|it| it.0))
+                .ok_or(SdpError::NoAudio)?,
             audio,
             formats: formats.take(MAX_FORMATS).collect(),
             fax: fax.map(Box::new),
@@ -79,7 +81,11 @@ impl LocalDescription {
                 let is_replaced = |it: &Format| it.0 == *number || it.1.is_like(codec);
                 !matches!(codec, Codec::T38(_)) && !later.formats.iter().any(is_replaced)
             };
-            let earlier = if self.formats.is_empty() { offered } else { &self.formats };
+            let earlier = if self.formats.is_empty() {
+                offered
+            } else {
+                &self.formats
+            };
             let all = later.formats.iter().chain(earlier.iter().filter(is_kept));
             self.formats = all.take(MAX_FORMATS).cloned().collect();
         }

@@ -16,10 +16,10 @@ mod settings;
 
 pub use codec::{Codec, Codecs, Encoding};
 pub use dtmf::Digit;
-pub use local::LocalDescription;
-pub use received::Received;
 pub use endpoint::EndpointPattern;
+pub use local::LocalDescription;
 pub use mgcp::{CallAgent, MediaEvent, MediaFailure, Service, ServiceChange};
 pub use negotiation::{Local, Negotiation};
+pub use received::Received;
 pub use sdp::{Direction, SdpError, Stream};
 pub use settings::{MediaMode, MediaSettings, MgcpSettings, StaticMap};

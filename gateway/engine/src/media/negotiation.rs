@@ -52,7 +52,8 @@ impl Local {
     }
 
     fn has(&self, stream: &Stream) -> bool {
-        self.format_for(stream.payload_type, &stream.codec).is_some()
+        self.format_for(stream.payload_type, &stream.codec)
+            .is_some()
     }
 }
 
@@ -113,7 +114,10 @@ impl Negotiation {
         let is_renumbered = |(number, codec): &Format| {
             (codec.is_events() || codec.is_like(&agreed.codec))
                 && self.local.format_for(*number, codec).is_some_and(|own| {
-                    !written.formats.iter().any(|it| it.0 == own.0 && it.1.is_like(codec))
+                    !written
+                        .formats
+                        .iter()
+                        .any(|it| it.0 == own.0 && it.1.is_like(codec))
                 })
         };
         written.address != self.local.address_for(&agreed.codec)
@@ -140,7 +144,11 @@ impl Negotiation {
             None if self.local.formats().is_empty() => self.basic_formats(),
             None => {
                 let codecs = self.codecs.offered();
-                let allowed = self.local.formats().iter().filter(|it| codecs.contains(&it.1));
+                let allowed = self
+                    .local
+                    .formats()
+                    .iter()
+                    .filter(|it| codecs.contains(&it.1));
                 let mut formats = Formats::from_iter(allowed.cloned());
                 formats.sort_by_key(|(_, codec)| {
                     let is_current = current.is_some_and(|it| it.is_like(codec));
@@ -162,7 +170,8 @@ impl Negotiation {
     fn basic_formats(&self) -> Formats {
         let codecs = self.codecs.offered();
         let used = self.written.iter().flat_map(|it| &it.formats);
-        let kept = used.filter(|it| codecs.contains(&it.1) && self.local.format_for(0, &it.1).is_some());
+        let kept =
+            used.filter(|it| codecs.contains(&it.1) && self.local.format_for(0, &it.1).is_some());
         let mut formats = Formats::from_iter(kept.cloned());
         for codec in codecs.iter() {
             let number = codec.payload_type();
@@ -181,12 +190,15 @@ impl Negotiation {
 
     /// The streams of an offer that only the media gateway can judge. `None` if the offer can be
     /// answered or refused without it.
-    pub fn question(&self, offer: &Received) -> Option<Vec<Stream>> {
+    pub fn question(&self, offer: &[u8]) -> Option<Vec<Stream>> {
         let Local::Described(_) = self.local else {
             return None;
         };
         let current = self.agreed.as_ref().map(|it| &it.codec);
-        let (_, choices) = offer.offered(self.codecs, current).ok()?;
+        let (_, choices) = Received::parse(offer)
+            .ok()?
+            .offered(self.codecs, current)
+            .ok()?;
         let is_known =
             |it: &Stream| (it.codec.is_basic() || Some(&it.codec) == current) && self.local.has(it);
         (!choices.iter().any(is_known)).then_some(choices)
@@ -235,7 +247,10 @@ impl Negotiation {
     ) -> Result<Stream, SdpError> {
         let stream = choices.into_iter().find(|it| self.local.has(it));
         let mut stream = stream.ok_or(SdpError::NotInMediaGateway)?;
-        let (local, remote) = (self.local.address_for(&stream.codec).ip(), stream.remote.ip());
+        let (local, remote) = (
+            self.local.address_for(&stream.codec).ip(),
+            stream.remote.ip(),
+        );
         if local.is_ipv4() != remote.is_ipv4() && !remote.is_unspecified() {
             return Err(SdpError::AddressFamily { local, remote });
         }

@@ -56,7 +56,10 @@ impl Received {
                     let why = format!("it has more than {MAX_STREAMS} media streams");
                     return Err(SdpError::Malformed(why));
                 }
-                streams.last_mut().into_iter().for_each(|it| it.end = offset);
+                streams
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|it| it.end = offset);
                 streams.push(offset..text.len());
             }
             offset += line.len();
@@ -117,7 +120,9 @@ impl Received {
             };
             let field = |index, otherwise| {
                 let field = section.fields().nth(index);
-                field.filter(|it| is_printable(it, MAX_TOKEN)).unwrap_or(otherwise)
+                field
+                    .filter(|it| is_printable(it, MAX_TOKEN))
+                    .unwrap_or(otherwise)
             };
             let (kind, protocol) = (field(0, "application"), field(2, "RTP/AVP"));
             *lines += &format!("m={kind} 0 {protocol} {}\r\n", field(3, "0"));
@@ -147,7 +152,9 @@ impl<'a> Section<'a> {
     }
 
     fn is_active(self, kind: &str, protocol: &str) -> bool {
-        let has = |index, text| (self.fields().nth(index)).is_some_and(|it| it.eq_ignore_ascii_case(text));
+        let has = |index, text| {
+            (self.fields().nth(index)).is_some_and(|it| it.eq_ignore_ascii_case(text))
+        };
         has(0, kind) && has(2, protocol) && self.port().is_some()
     }
 
@@ -169,8 +176,12 @@ impl<'a> Section<'a> {
     }
 
     pub fn address(self) -> Result<SocketAddr, SdpError> {
-        let line = values(self.lines, "c").chain(values(self.session, "c")).next();
-        let text = line.and_then(|it| it.split_ascii_whitespace().nth(2)).unwrap_or_default();
+        let line = values(self.lines, "c")
+            .chain(values(self.session, "c"))
+            .next();
+        let text = line
+            .and_then(|it| it.split_ascii_whitespace().nth(2))
+            .unwrap_or_default();
         match (text.trim_matches(['[', ']']).parse::<IpAddr>(), self.port()) {
             (Ok(ip), Some(port)) if !ip.is_multicast() => Ok(SocketAddr::new(ip, port)),
             _ => Err(SdpError::Address(text.chars().take(64).collect())),
@@ -191,7 +202,10 @@ impl<'a> Section<'a> {
         self.fields().skip(3).take(64).filter_map(move |format| {
             let number = format.parse::<u8>().ok().filter(|number| *number < 128)?;
             let assigned = || STATIC_TYPES.iter().find(|it| it.0 == number).map(|it| it.1);
-            let mut encoding = self.attribute("rtpmap", format).or_else(assigned)?.split('/');
+            let mut encoding = self
+                .attribute("rtpmap", format)
+                .or_else(assigned)?
+                .split('/');
             let name = encoding.next().filter(|name| is_encoding_name(name))?;
             let rate = encoding.next().map_or(Ok(NARROWBAND), str::parse).ok()?;
             let channels = encoding.next().map_or(Ok(1), str::parse).ok()?;
@@ -201,7 +215,8 @@ impl<'a> Section<'a> {
                 None if ACCESSORIES.iter().any(|it| it.eq_ignore_ascii_case(name)) => return None,
                 None => {
                     let parameters = self.attribute("fmtp", format).unwrap_or_default();
-                    let is_usable = parameters.is_empty() || is_printable(parameters, MAX_PARAMETERS);
+                    let is_usable =
+                        parameters.is_empty() || is_printable(parameters, MAX_PARAMETERS);
                     Codec::Other(Arc::new(Encoding {
                         name: name.into(),
                         rate,
@@ -229,7 +244,9 @@ impl<'a> Section<'a> {
         // RFC 3264 clause 8.4: nothing is sent to the address 0.0.0.0.
         let sends = theirs.receives() && !remote.ip().is_unspecified();
         let stream = |(payload_type, codec): &Format| {
-            let events = formats.iter().find(|it| it.1 == Codec::Events(codec.rate()));
+            let events = formats
+                .iter()
+                .find(|it| it.1 == Codec::Events(codec.rate()));
             Stream {
                 remote,
                 codec: codec.clone(),
@@ -238,7 +255,11 @@ impl<'a> Section<'a> {
                 direction: Direction::new(sends, theirs.sends()),
             }
         };
-        Ok(formats.iter().filter(|it| !it.1.is_events()).map(stream).collect())
+        Ok(formats
+            .iter()
+            .filter(|it| !it.1.is_events())
+            .map(stream)
+            .collect())
     }
 }
 

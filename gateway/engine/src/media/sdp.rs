@@ -75,7 +75,8 @@ pub struct Stream {
 impl Stream {
     /// What the peer receives.
     pub(super) fn formats(&self) -> impl Iterator<Item = Format> + use<> {
-        let events = (self.telephone_event).map(|number| (number, Codec::Events(self.codec.rate())));
+        let events =
+            (self.telephone_event).map(|number| (number, Codec::Events(self.codec.rate())));
         std::iter::once((self.payload_type, self.codec.clone())).chain(events)
     }
 }

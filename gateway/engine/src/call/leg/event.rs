@@ -1,7 +1,7 @@
 //! What a leg tells the call: one event for each message, whichever protocol it came in.
 
 use bytes::Bytes;
-use tariffgate_sip::{Content, Fork, Method, RequestId, Token};
+use tariffgate_sip::{Content, Fork, Method, Part, RequestId, Token};
 use tariffgate_ss7::isup::{Cause, Message, ReleasedBy, TransmissionMedium};
 
 use super::EndToEnd;
@@ -26,6 +26,8 @@ pub struct LegEvent {
     /// The operator of the fork that a response to our INVITE has come from.
     pub term_ioi: Option<TermIoi>,
     pub charging: Batch,
+    /// The key press in an INFO.
+    pub key: Option<Box<Part>>,
     pub end_to_end: EndToEnd,
     /// The status of a response that refuses our INVITE.
     pub refusal: Option<u16>,

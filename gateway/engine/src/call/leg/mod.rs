@@ -12,6 +12,7 @@
 //! | `charging_vector` | the operator that a callee names |
 //! | `isup` | the ISUP procedures, and their circuit |
 //! | `isup_event` | reading ISUP messages |
+//! | `keys` | key presses that wait for an INFO |
 //! | `sip_i` | ISUP in SIP bodies |
 //! | `clearing` | a leg that outlives its call |
 
@@ -23,6 +24,7 @@ mod event;
 mod incoming;
 mod isup;
 mod isup_event;
+mod keys;
 mod packing;
 mod sip;
 mod sip_event;
@@ -42,6 +44,7 @@ pub use event::{Kind, LegEvent, Reply, Retry, SdpEvent, Setup};
 pub use incoming::Incoming;
 pub use isup::IsupLeg;
 pub use sip::{SipLeg, with_sdp};
+pub use sip_event::Refusal;
 
 use super::charging::{Reception, Standing, Verdict};
 use super::{Context, Input, Release, Side};
@@ -186,6 +189,12 @@ impl Legs {
         if let Some((sip, reply)) = self.session(side).zip(reply) {
             sip.reply(reply, verdict.refused, now);
         }
+    }
+
+    /// Sends a key press that waits in either session. Returns whether it did.
+    pub fn send_key(&mut self, now: Instant) -> bool {
+        let mut sides = [Side::Sip, Side::Isup].into_iter();
+        sides.any(|side| self.session(side).is_some_and(|sip| sip.send_key(now)))
     }
 
     pub fn transmit(&mut self, cx: &Context<'_>) {

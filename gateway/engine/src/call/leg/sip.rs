@@ -12,6 +12,7 @@ use tariffgate_ss7::isup::Cause;
 
 use super::TermIoi;
 use super::early::{Descriptions, Operators, Responses};
+use super::keys::Keys;
 use super::packing::Packing;
 use super::{EndToEnd, Reply};
 use crate::call::charging::{Bodies, Refused};
@@ -30,6 +31,7 @@ pub struct SipLeg {
     /// A request now could overtake our 200.
     awaits_ack: bool,
     info: Option<Token>,
+    keys: Keys,
     closing: Closing,
     end_to_end: EndToEnd,
 }
@@ -63,6 +65,7 @@ impl SipLeg {
             awaits_answer: false,
             awaits_ack: false,
             info: None,
+            keys: Keys::default(),
             closing: Closing::No,
             end_to_end: EndToEnd::default(),
         }
@@ -158,6 +161,7 @@ impl SipLeg {
         let event = self.session.poll_event()?;
         match event {
             Event::Confirmed { .. } => self.awaits_ack = false,
+            Event::Outcome { token, .. } => self.keys.conclude(token),
             Event::HungUp { .. } => self.closing = Closing::No,
             _ => {}
         }
@@ -209,6 +213,7 @@ impl SipLeg {
             || self.session.awaits_prack()
             || self.session.doubted_since().is_some()
             || self.awaits_ack
+            || self.keys.is_sending()
             || self.info.is_some())
     }
 
@@ -393,6 +398,16 @@ impl SipLeg {
             self.session.allow_repeat(token);
         }
         self.info.is_some()
+    }
+
+    /// Keeps a key press for [`Self::send_key`]. `false` if too many wait already.
+    pub fn queue_key(&mut self, part: Part) -> bool {
+        self.keys.push(part)
+    }
+
+    /// Sends a key press, unless it could overtake a tariff. Returns whether it did.
+    pub(super) fn send_key(&mut self, now: Instant) -> bool {
+        self.is_clear() && self.keys.send(&mut self.session, now)
     }
 
     pub(super) fn has_info(&self) -> bool {

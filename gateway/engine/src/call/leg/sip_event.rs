@@ -16,9 +16,9 @@ use crate::call::charging::{Delivery, Fault, NOT_USED};
 use crate::call::sdp_lines::direction_named;
 use crate::cause::{self, ReleaseCause};
 use crate::config::CauseTables;
-use crate::media::Direction;
+use crate::media::{Digit, Direction};
 
-/// Why an INVITE cannot begin a call.
+/// Why a request cannot be served.
 pub struct Refusal {
     pub status: u16,
     pub why: String,
@@ -250,6 +250,8 @@ fn read_request(
                 (Method::Info, _) | (_, None) => None,
                 (_, offer) => Some(SdpEvent::Offer(Method::Update, offer)),
             };
+            let key = parts.iter().find(|part| is_info && Digit::is_in(part));
+            read.key = key.cloned().map(Box::new);
             let sdp = None;
             read.reply = Some(Reply { id, is_info, sdp });
         }
@@ -257,14 +259,14 @@ fn read_request(
 }
 
 fn check_info(parts: &[Part], side: Side) -> Result<(), Refusal> {
-    let is_usable = |part: &Part| is_known(part, side) || part.is_optional();
+    let is_usable = |part: &Part| is_known(part, side) || Digit::is_in(part) || part.is_optional();
     match side {
         Side::Sip if parts.iter().all(is_usable) => Ok(()),
-        Side::Sip => Err(Refusal::new(415, "only tariffs are taken in INFO")),
+        Side::Sip => Err(Refusal::new(415, "only tariffs and keys are taken in INFO")),
         Side::Isup => match sip_i::messages_in(parts) {
             Err(error) => Err(Refusal::new(400, error)),
             Ok(_) if parts.iter().all(is_usable) => Ok(()),
-            Ok(_) => Err(Refusal::new(415, "only ISUP is taken in INFO")),
+            Ok(_) => Err(Refusal::new(415, "only ISUP and keys are taken in INFO")),
         },
     }
 }

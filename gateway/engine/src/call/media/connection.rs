@@ -18,6 +18,9 @@ pub struct Connection {
     is_modifying: bool,
     /// The media gateway has yet to confirm the path that the answer needs.
     is_opening: bool,
+    /// A SIP callee has sent a 180, so a calling circuit needs ringing tone or early media.
+    is_alerted: bool,
+    rings: bool,
 }
 
 impl Connection {
@@ -35,7 +38,9 @@ impl Connection {
                 (map.address(trunk, circuit).map(Some)).ok_or("the circuit has no RTP port")
             }
             (MediaMode::Mgcp(_), Some(agent)) => {
-                let remote = offer.and_then(|offer| offer.preview(codecs).ok());
+                let remote = offer
+                    .and_then(|offer| offer.preview(codecs).ok())
+                    .unwrap_or_default();
                 (agent.lock()).create(cx.key, trunk, circuit, codecs, remote, cx.now);
                 Ok(None)
             }
@@ -50,6 +55,13 @@ impl Connection {
         if let Some(stream) = last.and_then(|early| early.close()) {
             self.apply(stream, cx);
         }
+        self.refresh(cx);
+    }
+
+    /// Plays ringing tone until the answer, except during early media (RFC 3398 section 8.2.3).
+    pub fn alert(&mut self, cx: &Context<'_>) {
+        self.is_alerted = true;
+        self.refresh(cx);
     }
 
     /// The callee has answered, so the next stream is not restricted.
@@ -70,6 +82,27 @@ impl Connection {
         if let Some(stream) = self.early_mut().and_then(EarlyMedia::poll_stream) {
             self.apply(stream, cx);
         }
+        let rings = self.is_alerted && self.early().is_some_and(|early| !early.is_playing());
+        if std::mem::replace(&mut self.rings, rings) != rings
+            && let Some(agent) = &cx.services.agent
+        {
+            agent.lock().set_ringing(cx.key, rings, cx.now);
+        }
+    }
+
+    /// Asks the media gateway whether it can take one of an offer's streams. `false` if there is none to ask.
+    pub fn propose(streams: Vec<Stream>, cx: &Context<'_>) -> bool {
+        (cx.services.agent.as_ref()).is_some_and(|it| it.lock().propose(cx.key, streams, cx.now))
+    }
+
+    /// Gives the stream in use back to a media gateway that has carried out a proposal.
+    pub fn restore(&mut self, agreed: Option<Stream>, cx: &Context<'_>) {
+        match (&mut self.early, agreed) {
+            (Some(early), _) => early.forget_applied(),
+            (None, Some(stream)) => self.apply(stream, cx),
+            (None, None) => {}
+        }
+        self.refresh(cx);
     }
 
     pub fn modify(&mut self, fork: Fork, stream: Stream, cx: &Context<'_>) {

@@ -97,8 +97,17 @@ impl EarlyMedia {
             self.in_use = playing.or(self.in_use);
         }
         let media = self.get(self.in_use?)?;
-        let stream = Some(within(media.stream?, media.allowed.unwrap_or(self.default)));
-        stream.filter(|_| std::mem::replace(&mut self.applied, stream) != stream)
+        let stream = Some(within(
+            media.stream.clone()?,
+            media.allowed.unwrap_or(self.default),
+        ));
+        let is_new = std::mem::replace(&mut self.applied, stream.clone()) != stream;
+        stream.filter(|_| is_new)
+    }
+
+    /// The circuit has been given something else meanwhile.
+    pub fn forget_applied(&mut self) {
+        self.applied = None;
     }
 
     /// The stream that stops the caller's speech from going to a callee that has been left.

@@ -57,10 +57,16 @@ impl FirstOffer {
     /// Finds from the offer whether the call is unrestricted. Without one it is speech.
     pub fn choose_bearer(&mut self, codecs: Codecs) -> Result<bool, SdpError> {
         if let Some(sdp) = &self.sdp {
-            let stream = self.read.insert(Received::parse(sdp)?).preview(codecs)?;
-            self.is_unrestricted = stream.codec == Codec::Clearmode;
+            let streams = self.read.insert(Received::parse(sdp)?).preview(codecs)?;
+            self.is_unrestricted = streams
+                .first()
+                .is_some_and(|it| it.codec == Codec::Clearmode);
         }
         Ok(self.is_unrestricted)
+    }
+
+    pub fn is_unrestricted(&self) -> bool {
+        self.is_unrestricted
     }
 
     /// Those of `codecs` that can carry the bearer.

@@ -2,8 +2,11 @@
 //! relays each description to the other session untouched.
 
 mod connection;
+pub(super) mod digits;
 mod early_media;
 mod first_offer;
+mod hold;
+mod negotiated;
 mod offers;
 mod preconditions;
 mod status_table;
@@ -18,14 +21,17 @@ use tariffgate_ss7::isup::TransmissionMedium;
 
 use super::leg::{IsupLeg, LegEvent, Legs, Reply, SdpEvent, with_sdp};
 use super::{Context, Side};
-use crate::cause::{self, ReleaseCause};
+use crate::cause::ReleaseCause;
 use crate::config::Config;
-use crate::media::{Codecs, Direction, Negotiation};
+use crate::media::{Codecs, Direction, Local, LocalDescription, Negotiation, SdpError};
 use crate::records::CallDetails;
 use connection::Connection;
 use early_media::EarlyMedia;
 use first_offer::FirstOffer;
-use offers::{Offers, PendingOffer, Request};
+use hold::Hold;
+pub(super) use negotiated::{Negotiated, Turn};
+use negotiated::{incompatible, unanswered, unsupported};
+use offers::{Offers, Request};
 use preconditions::Preconditions;
 
 pub(super) struct Media {
@@ -36,37 +42,13 @@ pub(super) struct Media {
     circuit: Option<Negotiation>,
     /// They add their lines to each description of the circuit.
     preconditions: Preconditions,
-    /// Whether the exchange has been told that the SIP peer holds the call.
-    is_held_by_peer: bool,
-    is_held_by_exchange: bool,
+    hold: Hold,
+    /// Whether our pending offer is for a stream that the media gateway has moved.
+    is_moving: bool,
     connection: Connection,
     offers: Offers,
     /// The side that must be sent a re-INVITE when it can take one, and a description to relay in it.
     queued: Option<(Side, Option<Bytes>)>,
-}
-
-/// What has become of a message's SDP.
-#[derive(Default)]
-#[must_use]
-pub(super) struct Negotiated {
-    /// The call cannot go on.
-    pub failure: Option<ReleaseCause>,
-    /// That is because the first offer has had no usable answer.
-    pub is_first: bool,
-    /// The reply to the other side's request, which this message has answered.
-    pub relayed: Option<Reply>,
-    pub turn: Turn,
-}
-
-/// When the rest of a message is to be taken.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Turn {
-    #[default]
-    Now,
-    /// Its offer has gone to the other side, whose response decides.
-    AfterRelay,
-    /// Its offer has been refused.
-    Never,
 }
 
 impl Media {
@@ -77,8 +59,8 @@ impl Media {
             first: Some(Box::new(FirstOffer::new(offer))),
             circuit: None,
             preconditions: Preconditions::default(),
-            is_held_by_peer: false,
-            is_held_by_exchange: false,
+            hold: Hold::default(),
+            is_moving: false,
             connection: Connection::default(),
             offers: Offers::default(),
             queued: None,
@@ -162,18 +144,28 @@ impl Media {
     /// Takes the circuit's RTP address, and describes it to a SIP caller.
     pub fn set_address(
         &mut self,
-        address: SocketAddr,
+        local: Local,
         legs: &mut Legs,
         config: &Config,
         cx: &mut Context<'_>,
     ) -> Result<(), ReleaseCause> {
         let codecs = self.codecs(config)?;
-        let fresh = || Negotiation::new(address, codecs, cx.random.u32(..));
+        // An offer that the last circuit's connection was judging will get no verdict.
+        if let Some(request) = self.offers.take_proposed() {
+            request.refuse(Side::Sip, 491, legs, cx.now);
+        }
+        let fresh = || Negotiation::new(local.clone(), codecs, cx.random.u32(..));
         let circuit = self.circuit.get_or_insert_with(fresh);
-        circuit.set_local(address);
+        circuit.set_local(local);
         if legs.caller() == Side::Sip {
             let sdp = match self.first.as_ref().and_then(|first| first.read()) {
-                Some(offer) => circuit.answer_to(offer).map_err(unsupported)?.0,
+                Some(offer) => {
+                    let (answer, stream) = circuit.answer_to(offer).map_err(unsupported)?;
+                    if circuit.has_choice(offer) {
+                        self.connection.modify(Fork::default(), stream, cx);
+                    }
+                    answer
+                }
                 None => circuit.offer(),
             };
             let sdp = self.preconditions.write(sdp);
@@ -213,6 +205,21 @@ impl Media {
         self.connection.handle_modified();
     }
 
+    /// The media gateway has described the connection anew. [`Self::flush`] offers what has moved.
+    pub fn handle_described(&mut self, description: LocalDescription) {
+        if let Some(circuit) = &mut self.circuit {
+            circuit.update_local(description);
+        }
+    }
+
+    /// Takes the called side's progress, for a calling circuit's ringing tone.
+    pub fn follow_progress(&mut self, side: Side, status: u16, cx: &Context<'_>) {
+        let is_speech = self.first.as_ref().is_some_and(|it| !it.is_unrestricted());
+        if (side, status) == (Side::Sip, 180) && is_speech && !self.is_relayed {
+            self.connection.alert(cx);
+        }
+    }
+
     /// Whether the call is answered, and the media gateway has yet to confirm its speech path.
     pub fn is_opening(&self) -> bool {
         self.connection.is_opening()
@@ -226,12 +233,12 @@ impl Media {
     pub fn set_hold(&mut self, is_held: bool) {
         if let Some(circuit) = self.circuit.as_mut().filter(|_| !self.is_relayed) {
             circuit.set_hold(is_held);
-            self.is_held_by_exchange = is_held;
+            self.hold.set_by_exchange(is_held);
             self.queued = Some((Side::Sip, None));
         }
     }
 
-    /// Sends an offer that has been waiting for its chance. Returns whether it did.
+    /// Sends a key press or an offer that has been waiting for its chance. Returns whether it did.
     pub fn flush(&mut self, legs: &mut Legs, cx: &Context<'_>) -> bool {
         // The callee says no more until its offer has been answered.
         let is_awaited = self.offers.awaits_answer();
@@ -241,8 +248,18 @@ impl Media {
             caller.progress(183, Vec::new(), cx.now);
             return true;
         }
+        if legs.send_key(cx.now) {
+            return true;
+        }
         if self.offers.is_pending() {
             return false;
+        }
+        self.is_moving = self.circuit.as_ref().is_some_and(Negotiation::has_moved)
+            && legs
+                .sip()
+                .is_some_and(|sip| !self.is_relayed && sip.can_reinvite());
+        if self.is_moving {
+            self.queued = Some((Side::Sip, None));
         }
         let (to, method, relayed) = if let Some(fork) = self.preconditions.next_unconfirmed() {
             ((Side::Sip, Some(fork)), Method::Update, None)
@@ -346,7 +363,8 @@ impl Media {
                 };
                 match result {
                     Ok(sdp) => {
-                        self.note_success((side, fork), sdp.as_ref(), is_offer, legs);
+                        self.offers
+                            .note_success((side, fork), sdp.as_ref(), is_offer, legs);
                         match (pending.relays, sdp) {
                             (Some(request), sdp) => {
                                 relayed = Some(request.accept(side.other(), sdp, legs));
@@ -358,7 +376,12 @@ impl Media {
                             (None, _) => Ok(()),
                         }
                     }
-                    Err(status) => self.take_refusal(side, *pending, status, legs, details, cx),
+                    Err(_) if self.is_moving => {
+                        Err(incompatible("the peer refused the moved stream"))
+                    }
+                    Err(status) => {
+                        pending.fail(status, self.first.is_none(), legs, details, cx.now)
+                    }
                 }
             }
         };
@@ -413,10 +436,14 @@ impl Media {
         let Some(circuit) = &mut self.circuit else {
             return Ok(Direction::SendRecv);
         };
+        let before = circuit.agreed().filter(|_| self.is_moving).cloned();
         let stream = circuit.take_answer(sdp).map_err(incompatible)?;
         let direction = stream.direction;
         self.preconditions.take(sdp);
-        self.connection.modify(fork, stream, cx);
+        // The response to a needless MDCX could move the stream once more.
+        if before.as_ref() != Some(&stream) {
+            self.connection.modify(fork, stream, cx);
+        }
         Ok(direction)
     }
 
@@ -429,22 +456,10 @@ impl Media {
         cx: &Context<'_>,
     ) -> Result<(), ReleaseCause> {
         let direction = self.take_answer(fork, sdp, cx)?;
-        // Some phones answer our hold with `inactive`, and do not mean to hold in their turn.
-        if direction.sends() || !self.is_held_by_exchange {
-            self.note_hold(direction, legs, cx);
+        if self.first.is_none() {
+            self.hold.follow_answer(direction, legs, cx.now);
         }
         Ok(())
-    }
-
-    /// While we hold the peer we do not receive, so only our not sending is its doing.
-    fn note_hold(&mut self, agreed: Direction, legs: &mut Legs, cx: &Context<'_>) {
-        let is_held = !agreed.sends();
-        if self.first.is_none()
-            && std::mem::replace(&mut self.is_held_by_peer, is_held) != is_held
-            && let Some(isup) = legs.isup_mut()
-        {
-            isup.notify_hold(is_held, cx.now);
-        }
     }
 
     /// Takes the PRACK or ACK in which an answer is due.
@@ -487,35 +502,75 @@ impl Media {
         legs: &mut Legs,
         cx: &Context<'_>,
     ) -> Result<Reply, Turn> {
-        let id = request.reply.id;
-        let refuse = |legs: &mut Legs, status, content| {
-            if let Some(sip) = legs.session(side) {
-                sip.respond(id, status, content, cx.now);
-            }
-            Err(Turn::Never)
-        };
-        let Some(circuit) = self.circuit.as_mut().filter(|_| !self.is_relayed) else {
+        let Some(circuit) = self.circuit.as_ref().filter(|_| !self.is_relayed) else {
             let in_use = self.connection.early().and_then(EarlyMedia::in_use);
             let to = (side.other(), in_use.filter(|_| side == legs.caller()));
-            let (offer, offers) = (with_sdp(request.offer.clone()), &mut self.offers);
-            if !(self.is_relayed && offers.send(to, method, offer, Some(request), legs, cx.now)) {
-                return refuse(legs, 491, Content::new());
+            let (id, offer, offers) = (
+                request.reply.id,
+                with_sdp(request.offer.clone()),
+                &mut self.offers,
+            );
+            if self.is_relayed && offers.send(to, method, offer, Some(request), legs, cx.now) {
+                return Err(Turn::AfterRelay);
             }
-            return Err(Turn::AfterRelay);
+            (legs.session(side).into_iter())
+                .for_each(|sip| sip.respond(id, 491, Content::new(), cx.now));
+            return Err(Turn::Never);
         };
+        if self.offers.is_proposing() {
+            request.refuse(side, 491, legs, cx.now);
+            return Err(Turn::Never);
+        }
+        let question = request.offer.as_ref().and_then(|it| circuit.question(it));
+        if question.is_some_and(|streams| Connection::propose(streams, cx)) {
+            self.offers.propose(request);
+            return Err(Turn::AfterRelay);
+        }
+        self.answer_offer(request, legs, cx).ok_or(Turn::Never)
+    }
+
+    /// The reply to the request whose offer the media gateway has judged, unless it is refused.
+    pub fn answer_proposed(
+        &mut self,
+        is_accepted: bool,
+        legs: &mut Legs,
+        cx: &Context<'_>,
+    ) -> Option<Reply> {
+        let request = self.offers.take_proposed()?;
+        if !is_accepted {
+            let content = Content::new().warning(SdpError::NotInMediaGateway);
+            request.respond(Side::Sip, 488, content, legs, cx.now);
+            return None;
+        }
+        let reply = self.answer_offer(request, legs, cx);
+        let agreed = self.circuit.as_ref()?.agreed().filter(|_| reply.is_none());
+        self.connection.restore(agreed.cloned(), cx);
+        reply
+    }
+
+    /// The reply to the SIP peer's request about a circuit's stream, unless it is refused.
+    fn answer_offer(
+        &mut self,
+        request: Request,
+        legs: &mut Legs,
+        cx: &Context<'_>,
+    ) -> Option<Reply> {
+        let (circuit, side) = (self.circuit.as_mut()?, Side::Sip);
         let (sdp, agreed) = match &request.offer {
             None => (circuit.offer(), None),
             Some(offer) => {
-                if let Some(failure) = self.preconditions.refuse(offer) {
-                    return refuse(
-                        legs,
-                        580,
-                        failure.warning("the preconditions cannot be met"),
-                    );
-                }
-                let (answer, stream) = match circuit.answer(offer) {
+                let answered = match self.preconditions.refuse(offer) {
+                    Some(failure) => Err((580, failure.warning("the preconditions cannot be met"))),
+                    None => {
+                        (circuit.answer(offer)).map_err(|why| (488, Content::new().warning(why)))
+                    }
+                };
+                let (answer, stream) = match answered {
                     Ok(answered) => answered,
-                    Err(error) => return refuse(legs, 488, Content::new().warning(error)),
+                    Err((status, content)) => {
+                        request.respond(side, status, content, legs, cx.now);
+                        return None;
+                    }
                 };
                 let direction = stream.direction;
                 self.preconditions.take(offer);
@@ -528,60 +583,9 @@ impl Media {
         };
         let sdp = self.preconditions.write(sdp);
         (self.offers).revise(legs, || self.preconditions.request(circuit.offer()));
-        if let Some(direction) = agreed {
-            self.note_hold(direction, legs, cx);
+        if let Some(direction) = agreed.filter(|_| self.first.is_none()) {
+            self.hold.follow_offer(direction, legs, cx.now);
         }
-        Ok(request.accept(side, Some(sdp), legs))
+        Some(request.accept(side, Some(sdp), legs))
     }
-
-    /// Our re-INVITE or UPDATE has had its 2xx.
-    fn note_success(
-        &mut self,
-        (side, early): (Side, Fork),
-        sdp: Option<&Bytes>,
-        is_offer: bool,
-        legs: &mut Legs,
-    ) {
-        if let Some(sip) = legs.session(side) {
-            let fork = sip.session().established_fork().unwrap_or(early);
-            sdp.inspect(|sdp| sip.note_update(fork, sdp));
-            if is_offer {
-                self.offers.await_answer(side, fork);
-            }
-        }
-    }
-
-    /// Our re-INVITE or UPDATE has failed.
-    fn take_refusal(
-        &self,
-        side: Side,
-        pending: PendingOffer,
-        status: u16,
-        legs: &mut Legs,
-        details: &CallDetails,
-        cx: &Context<'_>,
-    ) -> Result<(), ReleaseCause> {
-        match pending.relays {
-            Some(request) => request.refuse(side.other(), status, legs, cx.now),
-            None => log!(warn, details, status, "our offer was refused"),
-        }
-        // RFC 3261 section 14.1. The peer is gone, and an answered call must not go on costing.
-        if status == 408 && self.first.is_none() {
-            let why = "the peer does not respond to an offer";
-            return Err(ReleaseCause::new(cause::RECOVERY_ON_TIMER_EXPIRY, why));
-        }
-        Ok(())
-    }
-}
-
-fn unanswered() -> ReleaseCause {
-    incompatible("the SDP offer got no answer")
-}
-
-fn unsupported(why: impl ToString) -> ReleaseCause {
-    ReleaseCause::new(cause::BEARER_NOT_IMPLEMENTED, why)
-}
-
-fn incompatible(why: impl ToString) -> ReleaseCause {
-    ReleaseCause::new(cause::INCOMPATIBLE_DESTINATION, why)
 }

@@ -7,12 +7,16 @@ use tariffgate_sip::{Content, Fork, Method, Token};
 
 use crate::call::Side;
 use crate::call::leg::{Legs, Reply};
+use crate::cause::{self, ReleaseCause};
+use crate::records::CallDetails;
 
 #[derive(Default)]
 pub struct Offers {
     pending: Option<Box<PendingOffer>>,
     /// The dialogs whose PRACK or ACK waits for the other side's answer.
     unanswered: Vec<(Side, Fork)>,
+    /// The SIP peer's request whose offer the media gateway is judging.
+    proposed: Option<Box<Request>>,
 }
 
 /// Our re-INVITE or UPDATE, until its outcome.
@@ -38,6 +42,27 @@ impl PendingOffer {
         let winner = (legs.session(self.to)).and_then(|sip| sip.session().established_fork());
         self.fork.zip(winner).is_some_and(|(its, won)| its != won)
     }
+
+    /// Takes its failure. `is_answered` says that the call is.
+    pub fn fail(
+        self,
+        status: u16,
+        is_answered: bool,
+        legs: &mut Legs,
+        details: &CallDetails,
+        now: Instant,
+    ) -> Result<(), ReleaseCause> {
+        match self.relays {
+            Some(request) => request.refuse(self.to.other(), status, legs, now),
+            None => log!(warn, details, status, "our offer was refused"),
+        }
+        // RFC 3261 section 14.1. The peer is gone, and an answered call must not go on costing.
+        if status == 408 && is_answered {
+            let why = "the peer does not respond to an offer";
+            return Err(ReleaseCause::new(cause::RECOVERY_ON_TIMER_EXPIRY, why));
+        }
+        Ok(())
+    }
 }
 
 impl Request {
@@ -58,20 +83,36 @@ impl Request {
             408 | 481 => 500,
             status => status,
         };
+        self.respond(side, status, Content::new(), legs, now);
+    }
+
+    pub fn respond(self, side: Side, status: u16, content: Content, legs: &mut Legs, now: Instant) {
         if let Some(sip) = legs.session(side) {
-            sip.respond(self.reply.id, status, Content::new(), now);
+            sip.respond(self.reply.id, status, content, now);
         }
     }
 }
 
 impl Offers {
     pub fn is_pending(&self) -> bool {
-        self.pending.is_some()
+        self.pending.is_some() || self.is_proposing()
     }
 
-    /// Whether a request of one side waits for the other's response.
+    /// Whether a request of one side waits for the other's response, or for the media gateway's.
     pub fn is_relaying(&self) -> bool {
-        self.pending.as_ref().is_some_and(|it| it.relays.is_some())
+        self.pending.as_ref().is_some_and(|it| it.relays.is_some()) || self.is_proposing()
+    }
+
+    pub fn is_proposing(&self) -> bool {
+        self.proposed.is_some()
+    }
+
+    pub fn propose(&mut self, request: Request) {
+        self.proposed = Some(Box::new(request));
+    }
+
+    pub fn take_proposed(&mut self) -> Option<Request> {
+        self.proposed.take().map(|request| *request)
     }
 
     /// Sends an offer. `false` if another is pending, or the session cannot take one now.
@@ -116,6 +157,23 @@ impl Offers {
     /// The pending offer, if this is its outcome.
     pub fn conclude(&mut self, side: Side, token: Token) -> Option<Box<PendingOffer>> {
         (self.pending).take_if(|pending| (pending.to, pending.token) == (side, token))
+    }
+
+    /// Our re-INVITE or UPDATE has had its 2xx.
+    pub fn note_success(
+        &mut self,
+        (side, early): (Side, Fork),
+        sdp: Option<&Bytes>,
+        is_offer: bool,
+        legs: &mut Legs,
+    ) {
+        if let Some(sip) = legs.session(side) {
+            let fork = sip.session().established_fork().unwrap_or(early);
+            sdp.inspect(|sdp| sip.note_update(fork, sdp));
+            if is_offer {
+                self.await_answer(side, fork);
+            }
+        }
     }
 
     /// A response has had an offer, which the other side is to answer.

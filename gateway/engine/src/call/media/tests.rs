@@ -18,7 +18,7 @@ fn answered() -> (Rig, Legs, Media) {
     let (incoming, config) = (rig.invite(false, &offer(8)), rig.config.clone());
     let (mut legs, mut media) = (incoming.legs, Media::new(incoming.offer, false));
     assert_eq!(media.choose_bearer(false, &config), Ok(false));
-    let address = "192.0.2.10:20002".parse().unwrap();
+    let address = Local::Fixed("192.0.2.10:20002".parse().unwrap());
     (media.set_address(address, &mut legs, &config, &mut rig.cx())).unwrap();
     assert!(sdp_in(&rig.establish(&mut legs)).contains("m=audio 20002 RTP/AVP 8\r\n"));
     media.end_setup();

@@ -51,7 +51,11 @@ impl Audit {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let wait = if self.is_dead { Duration::ZERO } else { INTERVAL };
+        let wait = if self.is_dead {
+            Duration::ZERO
+        } else {
+            INTERVAL
+        };
         (!self.is_asking).then_some(self.heard + wait)
     }
 

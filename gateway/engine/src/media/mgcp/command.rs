@@ -31,7 +31,11 @@ pub struct Command {
 impl Command {
     pub fn new(order: Order, deadline: Instant) -> Box<Self> {
         let pause = FIRST_PAUSE;
-        Box::new(Self { order, pause, deadline })
+        Box::new(Self {
+            order,
+            pause,
+            deadline,
+        })
     }
 
     pub fn is_proposal(&self) -> bool {
@@ -88,7 +92,10 @@ impl Command {
         }
         formats.sort_by_key(|(_, codec)| codec.is_events());
         // Without a description, osmo-mgw reads a list as one name.
-        for (_, codec) in formats.iter().take(if is_reachable { usize::MAX } else { 1 }) {
+        for (_, codec) in formats
+            .iter()
+            .take(if is_reachable { usize::MAX } else { 1 })
+        {
             if !names.contains(&codec.name()) {
                 names.push(codec.name());
             }
@@ -117,5 +124,7 @@ impl Command {
 }
 
 fn mode(streams: &[Stream]) -> Direction {
-    streams.first().map_or(Direction::RecvOnly, |it| it.direction)
+    streams
+        .first()
+        .map_or(Direction::RecvOnly, |it| it.direction)
 }

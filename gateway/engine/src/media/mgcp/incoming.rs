@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::audit::Audit;
-use super::transactions::Purpose;
 use super::message::{self, First, Message};
+use super::transactions::Purpose;
 use super::{CallAgent, Connection, DELETE_FOR, MAX_DELETIONS, MediaEvent, MediaFailure, Step};
 use crate::media::endpoint;
 use crate::media::local::LocalDescription;
@@ -66,7 +66,14 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
     }
 
     /// Takes the response to a connection's command.
-    fn conclude(&mut self, key: u64, response: &Message<'_>, code: u16, comment: &str, now: Instant) {
+    fn conclude(
+        &mut self,
+        key: u64,
+        response: &Message<'_>,
+        code: u16,
+        comment: &str,
+        now: Instant,
+    ) {
         let Some(connection) = self.connections.get_mut(&key) else {
             return;
         };
@@ -84,7 +91,11 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
                 return self.send_delete(key, now + RETRY_AFTER, deadline, now);
             }
             Step::Deleting(_) => return self.remove(key, now),
-            _ if connection.command.as_ref().is_some_and(|it| it.is_proposal()) => {
+            _ if connection
+                .command
+                .as_ref()
+                .is_some_and(|it| it.is_proposal()) =>
+            {
                 Ok(Some(MediaEvent::Judged { is_accepted }))
             }
             _ if !is_accepted => Err(MediaFailure::Refused {
@@ -131,7 +142,10 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         endpoints: &str,
         now: Instant,
     ) -> (u16, &'static str) {
-        let method = command.parameter("RM").unwrap_or("restart").to_ascii_lowercase();
+        let method = command
+            .parameter("RM")
+            .unwrap_or("restart")
+            .to_ascii_lowercase();
         let failure = match verb.to_ascii_uppercase().as_str() {
             _ if endpoints.is_empty() => return (510, "No endpoint name"),
             "RSIP" => MediaFailure::Restarted,
@@ -148,7 +162,9 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         }
         self.executed.insert(command.transaction, digest, now);
         if failure == MediaFailure::Restarted {
-            let delay = command.parameter("RD").and_then(|it| it.parse::<u32>().ok());
+            let delay = command
+                .parameter("RD")
+                .and_then(|it| it.parse::<u32>().ok());
             let delay = Duration::from_secs(delay.unwrap_or(0).into());
             self.endpoints.restart(endpoints, &method, delay, now);
             // Clause 2.3.12: under the other methods, connections live on.

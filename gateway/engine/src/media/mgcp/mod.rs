@@ -219,7 +219,8 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
         };
         connection.command = Some(Command::new(order, deadline));
         let text = |id| connection.attempt(key, id);
-        let transaction = (self.transactions).prepare(Purpose::Connection(key), text, deadline, deadline);
+        let transaction =
+            (self.transactions).prepare(Purpose::Connection(key), text, deadline, deadline);
         match self.queues.get_mut(&name) {
             Some(queue) => {
                 queue.waiting.push(key);
@@ -286,7 +287,10 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
             self.audit.iter_mut().for_each(|it| it.handle_silence(now));
             match purpose {
                 Purpose::Connection(key) => self.give_up(key, transaction, now),
-                Purpose::Signal(name) => self.signals.conclude(&name, None, &mut self.transactions, now),
+                Purpose::Signal(name) => {
+                    self.signals
+                        .conclude(&name, None, &mut self.transactions, now)
+                }
                 Purpose::Audit => self.audit.iter_mut().for_each(Audit::conclude),
             }
         }
@@ -325,7 +329,11 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
     /// When to call [`handle_timeout`](Self::handle_timeout).
     pub fn poll_timeout(&self) -> Option<Instant> {
         let audit = self.audit.as_ref().and_then(Audit::poll_timeout);
-        let timers = [self.transactions.next_timeout(), self.endpoints.poll_timeout(), audit];
+        let timers = [
+            self.transactions.next_timeout(),
+            self.endpoints.poll_timeout(),
+            audit,
+        ];
         timers.into_iter().flatten().min()
     }
 
@@ -496,7 +504,10 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
     fn send_attempt(&mut self, key: u64, first: Instant, now: Instant) {
         if let Some(connection) = self.connections.get_mut(&key) {
             connection.version = connection.version.wrapping_add(1);
-            let (text, deadline) = (|id| connection.attempt(key, id), first + self.settings.timeout);
+            let (text, deadline) = (
+                |id| connection.attempt(key, id),
+                first + self.settings.timeout,
+            );
             (self.transactions).start(Purpose::Connection(key), text, first, deadline, now);
         }
     }
@@ -515,7 +526,11 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
 impl<Owner> Connection<Owner> {
     /// The text of the outstanding CRCX or MDCX.
     fn attempt(&self, key: u64, transaction: u32) -> String {
-        let verb = if self.step == Step::Modifying { "MDCX" } else { "CRCX" };
+        let verb = if self.step == Step::Modifying {
+            "MDCX"
+        } else {
+            "CRCX"
+        };
         let lines = self.command.as_ref().map(|it| it.lines(key, self.version));
         self.heading(verb, transaction, &self.endpoint) + &lines.unwrap_or_default()
     }

@@ -45,11 +45,17 @@ pub struct Endpoints {
 impl Endpoints {
     pub fn add(&mut self, trunk: &str, circuit: u16, name: Arc<str>) {
         let last = self.endpoints.last().map(|it| &it.state.trunk);
-        let trunk = last.filter(|it| ***it == *trunk).map_or_else(|| trunk.into(), Arc::clone);
+        let trunk = last
+            .filter(|it| ***it == *trunk)
+            .map_or_else(|| trunk.into(), Arc::clone);
         let service = Service::In;
         self.endpoints.push(Endpoint {
             name,
-            state: ServiceChange { trunk, circuit, service },
+            state: ServiceChange {
+                trunk,
+                circuit,
+                service,
+            },
             returns_at: None,
         });
     }

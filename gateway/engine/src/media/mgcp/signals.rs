@@ -49,13 +49,28 @@ impl Signals {
         Self { endpoints, timeout }
     }
 
-    pub fn set_ringing(&mut self, name: &Arc<str>, rings: bool, out: &mut Transactions, now: Instant) {
-        self.endpoints.entry(name.clone()).or_default().wants_ringing = rings;
+    pub fn set_ringing(
+        &mut self,
+        name: &Arc<str>,
+        rings: bool,
+        out: &mut Transactions,
+        now: Instant,
+    ) {
+        self.endpoints
+            .entry(name.clone())
+            .or_default()
+            .wants_ringing = rings;
         self.advance(name, out, now);
     }
 
     /// `false` if too many wait already.
-    pub fn play(&mut self, name: &Arc<str>, digit: Digit, out: &mut Transactions, now: Instant) -> bool {
+    pub fn play(
+        &mut self,
+        name: &Arc<str>,
+        digit: Digit,
+        out: &mut Transactions,
+        now: Instant,
+    ) -> bool {
         let digits = &mut self.endpoints.entry(name.clone()).or_default().digits;
         let has_room = digits.len() < MAX_DIGITS;
         digits.extend(has_room.then_some(digit));
@@ -73,7 +88,13 @@ impl Signals {
     }
 
     /// Takes a request's return code, or `None` if it has had no response.
-    pub fn conclude(&mut self, name: &Arc<str>, code: Option<u16>, out: &mut Transactions, now: Instant) {
+    pub fn conclude(
+        &mut self,
+        name: &Arc<str>,
+        code: Option<u16>,
+        out: &mut Transactions,
+        now: Instant,
+    ) {
         let Some(endpoint) = self.endpoints.get_mut(name) else {
             return;
         };
@@ -93,21 +114,35 @@ impl Signals {
         }
         if !matches!(code, Some(200..300)) {
             let endpoint = &**name;
-            tracing::warn!(endpoint, code, "the media gateway has not taken a signal request");
+            tracing::warn!(
+                endpoint,
+                code,
+                "the media gateway has not taken a signal request"
+            );
         }
         self.advance(name, out, now);
     }
 
     fn advance(&mut self, name: &Arc<str>, out: &mut Transactions, now: Instant) {
-        let Some(endpoint) = self.endpoints.get_mut(name).filter(|it| it.outstanding.is_none()) else {
+        let Some(endpoint) = self
+            .endpoints
+            .get_mut(name)
+            .filter(|it| it.outstanding.is_none())
+        else {
             return;
         };
         let rings = endpoint.wants_ringing;
         // A change of tone goes by itself, so that it is repeated without the digit.
-        let digit = (rings == endpoint.rings).then(|| endpoint.digits.pop_front()).flatten();
+        let digit = (rings == endpoint.rings)
+            .then(|| endpoint.digits.pop_front())
+            .flatten();
         if digit.is_some() || rings != endpoint.rings {
             let at = endpoint.not_before.map_or(now, |it| it.max(now));
-            let request = Request { rings, digit, retries: 0 };
+            let request = Request {
+                rings,
+                digit,
+                retries: 0,
+            };
             endpoint.send(name, request, at, self.timeout, out, now);
         } else if !rings && endpoint.not_before.is_none() {
             self.endpoints.remove(name);
