@@ -142,6 +142,10 @@ impl Wire for Network {
         self.sockets.flow_to(transport, remote)
     }
 
+    fn admit_call(&self, point_code: PointCode) -> bool {
+        self.links.admit_call(point_code)
+    }
+
     fn reach(&self, point_code: PointCode) -> Reach {
         match self.links.reachable(point_code) {
             false => Reach::Unreachable,

@@ -80,6 +80,29 @@ fn a_trunk_that_is_full_or_out_of_reach_is_passed_over() {
 }
 
 #[test]
+fn a_congested_trunk_takes_its_share_of_the_calls_and_every_emergency_call() {
+    let lab = two_trunks(Setup::new()).start();
+    lab.wire.set_reach(PSTN, Reach::Congested);
+    lab.wire.set_admissions(&[true, false, true]);
+    for (number, far) in [(NUMBER, PSTN), ("112", PSTN), (NUMBER, 3)] {
+        let caller = lab.invite(IMS, number, offer());
+        lab.expect_iam_at(far).release(17);
+        caller.expect_failure(486);
+    }
+
+    // A repeat attempt is no new call.
+    let caller = lab.invite(IMS, NUMBER, offer());
+    lab.expect_iam_at(PSTN).release(44);
+    lab.expect_iam_at(PSTN).release(17);
+    caller.expect_failure(486);
+
+    let circuit = lab.dial(2, iam(NUMBER));
+    lab.expect_invite(IMS).reject(486, bare());
+    circuit.expect_release(17);
+    lab.finish();
+}
+
+#[test]
 fn a_peer_that_says_503_or_nothing_is_left_for_the_next() {
     let lab = two_peers(Setup::new(), "").start();
     let circuit = lab.dial(2, iam(NUMBER));

@@ -22,11 +22,17 @@ pub enum Sent {
 pub struct Recorder {
     sent: Mutex<VecDeque<Sent>>,
     reach: Mutex<HashMap<u16, Reach>>,
+    admissions: Mutex<VecDeque<bool>>,
 }
 
 impl Recorder {
     pub fn pop(&self) -> Option<Sent> {
         self.sent.lock().pop_front()
+    }
+
+    /// Whether each of the next calls to a congested point is placed. Those after them are not.
+    pub fn set_admissions(&self, admissions: &[bool]) {
+        self.admissions.lock().extend(admissions);
     }
 
     pub fn set_reach(&self, point_code: u16, reach: Reach) {
@@ -55,6 +61,10 @@ impl Wire for Recorder {
             local,
             remote,
         }
+    }
+
+    fn admit_call(&self, _: PointCode) -> bool {
+        self.admissions.lock().pop_front().unwrap_or(false)
     }
 
     fn reach(&self, point_code: PointCode) -> Reach {

@@ -36,7 +36,7 @@ impl Choice {
     fn is_up(&self, cx: &Context<'_>) -> bool {
         match (self.target.peer(), &self.target) {
             (Some(peer), _) => self.server.is_some() && peer.is_up(),
-            (None, Target::Trunk(trunk)) => cx.services.reach(trunk, cx.now) == Reach::Reachable,
+            (None, Target::Trunk(trunk)) => cx.services.reach(trunk, cx.now) != Reach::Unreachable,
             (None, Target::Peer(_)) => false,
         }
     }

@@ -47,7 +47,7 @@ impl Now {
 pub enum Reach {
     /// They can.
     Reachable,
-    /// Only calls in progress should use it.
+    /// Only those that [`Wire::admit_call`] lets through.
     Congested,
     /// No link leads there.
     Unreachable,
@@ -73,6 +73,11 @@ pub trait Wire: Send + Sync {
     fn flow_to(&self, transport: Transport, remote: SocketAddr) -> Flow;
     /// The state of the route to a signalling point.
     fn reach(&self, point_code: PointCode) -> Reach;
+    /// Counts a new call to a congested signalling point, and says whether it is among those that
+    /// may still be placed (Q.764 2.10.2).
+    fn admit_call(&self, _point_code: PointCode) -> bool {
+        false
+    }
 }
 
 /// What all calls share.

@@ -210,6 +210,14 @@ impl Hunt {
         let reach = cx.services.reach(trunk, cx.now);
         let group = match (cx.services.trunks.of(trunk), reach) {
             (Some(group), Reach::Reachable) => group,
+            // A repeat attempt has been counted already.
+            (Some(group), Reach::Congested)
+                if self.attempts > 0
+                    || self.parties.is_emergency()
+                    || cx.services.wire.admit_call(group.far) =>
+            {
+                group
+            }
             (_, Reach::Congested) => return Err(fault(cause::CONGESTION, "is congested")),
             _ => return Err(fault(cause::TEMPORARY_FAILURE, "cannot be reached")),
         };
