@@ -228,6 +228,9 @@ impl Session {
         let was_refused = outcome.response().is_some();
         let is_refresh = purpose == Purpose::Refresh;
         let is_doubtful = !queued.is_early && self.is_current(fork) && raises_doubt(&outcome);
+        if queued.is_early && raises_doubt(&outcome) {
+            self.presence.doubt_early(now);
+        }
         // The peer may have taken an earlier copy, and gone before its response got through.
         if is_doubtful && is_repeated && method == Method::Info {
             outcome = Outcome::TimedOut;

@@ -43,7 +43,13 @@ impl Presence {
     }
 
     pub fn send_answer(&mut self, now: Instant) {
-        (self.answer, self.silent_until) = (Answer::Sent, Some(now + ACK_AFTER_DOUBT));
+        self.answer = Answer::Sent;
+        self.silent_until.get_or_insert(now + ACK_AFTER_DOUBT);
+    }
+
+    /// A request in the early dialog has raised doubt, which only a word from the caller can end.
+    pub fn doubt_early(&mut self, now: Instant) {
+        self.silent_until = Some(now);
     }
 
     pub fn miss_answer(&mut self, now: Instant) {

@@ -176,7 +176,8 @@ fn an_info_that_overtakes_its_dialog_is_refused_only_if_it_never_comes_again() {
 #[test]
 fn a_charge_in_a_sip_message_that_is_not_acted_on_is_in_the_record_once() {
     let charge = || body(&add_on("1"));
-    let ways: [&dyn Fn(&Lab, &Dialog, &Circuit); 6] = [
+    type Way<'a> = &'a dyn Fn(&Lab, &Dialog, &Circuit);
+    let ways: [Way; 6] = [
         &|_, callee, _| drop(callee.ask("INFO", charge().header("Require", "magic"), 420)),
         &|_, callee, _| drop(callee.ask("INFO", charge().part(Part::new("image/png", "?")), 415)),
         &|_, callee, _| drop(callee.ask("UPDATE", charge().sdp(&sdp(4000, "18", "")), 488)),

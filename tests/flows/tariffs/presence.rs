@@ -84,8 +84,16 @@ fn a_status_that_destroys_the_dialog_is_checked_by_a_probe() {
 }
 
 #[test]
-fn after_a_time_out_a_tariff_is_sent_again_and_an_add_on_is_not() {
-    for (message, again) in [(crgt(flat("0.01")), true), (add_on("2"), false)] {
+fn after_a_time_out_a_body_is_sent_again_unless_it_could_be_charged_twice() {
+    let mut restart = crgt(non_cyclic(&[once("2", 0)]));
+    if let Message::Tariff(crgt) = &mut restart {
+        crgt.control.restart = true;
+    }
+    for (message, again) in [
+        (crgt(flat("0.01")), true),
+        (add_on("2"), false),
+        (restart, false),
+    ] {
         let lab = Lab::new();
         let (caller, circuit) = talking(&lab, offer());
         circuit.charge(&message);

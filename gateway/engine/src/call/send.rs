@@ -82,6 +82,7 @@ impl Call {
                 (_, false) => return,
             }
             self.answer_sent(cx);
+            return self.flush_isup(cx);
         }
         if self.charging.has_request() {
             self.send_isup(Message::apm(), cx);
@@ -95,11 +96,11 @@ impl Call {
             let is_reliable = sip.can_be_reliable();
             if sip.session().is_established() {
                 let take = || self.charging.take_for_sip(Place::Info, cx);
-                let (parts, has_add_on) = sip.packing().next(take);
+                let (parts, could_double) = sip.packing().next(take);
                 if parts.is_empty() {
                     return;
                 }
-                if !sip.info(parts, !has_add_on, cx.now) {
+                if !sip.info(parts, !could_double, cx.now) {
                     self.charging.handle_delivery(Delivery::Refused(None), cx);
                 }
             } else if !sip.is_ringing() {

@@ -94,8 +94,8 @@ pub enum Fate {
 #[derive(Default)]
 pub struct Bodies {
     pub tariffs: Vec<Bytes>,
-    /// One of them is an add-on, which must not arrive twice.
-    pub has_add_on: bool,
+    /// One of them would be charged twice if it arrived twice.
+    pub could_double: bool,
     pub advice: Option<Bytes>,
 }
 

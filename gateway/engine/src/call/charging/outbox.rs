@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use tariffgate_charging::Meter;
-use tariffgate_codec_asn1::{Message, NetworkId, TariffInformation};
+use tariffgate_codec_asn1::{ChargingTariff, Message, NetworkId, TariffInformation};
 use tariffgate_mapping::{Converted, to_xml};
 
 use super::register::{Entered, Register};
@@ -47,6 +47,19 @@ struct Body {
 impl Body {
     fn operator(&self) -> NetworkId {
         self.message.origination().network.operator()
+    }
+
+    /// A second restart would take the one-time charges or the first pulses again.
+    fn could_double(&self) -> bool {
+        let Message::Tariff(crgt) = &self.message else {
+            return true;
+        };
+        crgt.control.restart
+            && match &crgt.charge {
+                ChargingTariff::Pulse(_) => true,
+                ChargingTariff::Currency(tariffs) => (tariffs.current())
+                    .is_some_and(|tariff| tariff.subtariffs.iter().any(|it| it.one_time)),
+            }
     }
 }
 
@@ -167,7 +180,7 @@ impl Outbox {
         let sent: Box<[Body]> = std::iter::from_fn(next).take(most).collect();
         let bodies = Bodies {
             tariffs: sent.iter().map(|body| body.xml.clone()).collect(),
-            has_add_on: (sent.iter()).any(|body| matches!(body.message, Message::AddOn(_))),
+            could_double: sent.iter().any(Body::could_double),
             advice: None,
         };
         if !sent.is_empty() {

@@ -48,7 +48,7 @@ impl Packing {
         matches!(self, Self::Single(_))
     }
 
-    /// The parts for the next message, and whether an add-on is among them. `take` gives one
+    /// The parts for the next message, and whether a second copy could double a charge. `take` gives one
     /// tariff or add-on at most, and is called only if there is room for it.
     pub fn next(&mut self, take: impl FnOnce() -> Bodies) -> (Vec<Part>, bool) {
         let bodies = match self {
@@ -66,8 +66,8 @@ impl Packing {
                 }
             },
         };
-        let has_add_on = bodies.has_add_on;
-        (bodies.into(), has_add_on)
+        let could_double = bodies.could_double;
+        (bodies.into(), could_double)
     }
 }
 
