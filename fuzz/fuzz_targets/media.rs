@@ -21,7 +21,8 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
         exclusive: false,
     };
     let mut agent = CallAgent::new(settings, 1);
-    let mut negotiation = Negotiation::new(Local::Fixed(([127, 0, 0, 1], 20_000).into()), codecs, 1);
+    let mut negotiation =
+        Negotiation::new(Local::Fixed(([127, 0, 0, 1], 20_000).into()), codecs, 1);
     let (mut now, mut transaction) = (Instant::now(), String::new());
     let (mut agreed, mut is_described) = (None, false);
     for (kind, octets) in steps(script) {
@@ -42,12 +43,20 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
                 }
             }
             (b'A', _) => {
-                let offer = tariffgate_engine::media::Received::parse(negotiation.offer().as_bytes());
+                let offer =
+                    tariffgate_engine::media::Received::parse(negotiation.offer().as_bytes());
                 assert!(offer.unwrap().preview(codecs).is_ok() || is_described);
                 agreed = negotiation.take_answer(octets).ok().or(agreed);
             }
             (b'C', stream) => {
-                agent.create(call, "pstn", call.into(), codecs, Vec::from_iter(stream), now);
+                agent.create(
+                    call,
+                    "pstn",
+                    call.into(),
+                    codecs,
+                    Vec::from_iter(stream),
+                    now,
+                );
             }
             (b'U', Some(stream)) => agent.modify(call, stream, now),
             (b'D', _) => agent.delete(call, now),

@@ -6,14 +6,14 @@ import struct
 
 import pytest
 from support.lab import HOST, TIMEOUT, Exchange, Gateway, circuits, is_listening, wait_for
-from support.sipp import Callee, Caller, Sipp, sdp
+from support.sipp import Callee, Caller, Part, Sipp, sdp
 
 CONSOLE_PORT = 4243
 
 
 class MediaGateway:
-    def __init__(self, lab):
-        self.lab, self.port, self.transaction = lab, lab.port(), 0
+    def __init__(self, lab, port=None):
+        self.lab, self.port, self.transaction = lab, port or lab.port(), 0
         settings = f"""\
 log stderr
  logging filter all 1
@@ -154,3 +154,23 @@ def test_a_call_is_refused_while_the_media_gateway_is_down(lab):
     sipp = Sipp(lab, Caller().refused(503), port, gateway.port).finish()
     assert sipp.first("503 INVITE").mime["Reason"].startswith("Q.850;cause=47")
     assert exchange.program.events("answered") == []
+
+
+def test_readiness_follows_the_media_gateway(lab):
+    mgw, link = MediaGateway(lab), lab.port()
+    Exchange(lab, "", link)
+    gateway = Gateway(lab, circuits(link), lab.port(), media=mgw.settings()).wait_until_ready()
+    mgw.program.kill()
+    wait_for("503 from /readyz", lambda: gateway.status("/readyz") == 503)
+    MediaGateway(lab, mgw.port)
+    gateway.wait_until_ready()
+
+
+def test_an_inactive_offer_is_connected_although_that_mode_is_refused(lab):
+    mgw, link, port = MediaGateway(lab), lab.port(), lab.port()
+    exchange = Exchange(lab, "[incoming]\nring = 0.2", link)
+    gateway = Gateway(lab, circuits(link), port, media=mgw.settings()).wait_until_ready()
+    offer = Part("Content-Type: application/sdp", sdp().text + "a=inactive\n")
+    Sipp(lab, Caller(offer).answered().request("BYE"), port, gateway.port).finish()
+    exchange.program.event("answered")
+    assert gateway.records(1)[0]["cause"] == 16

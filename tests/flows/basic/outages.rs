@@ -127,13 +127,20 @@ fn a_passing_error_drops_no_call() {
 
 #[test]
 fn an_error_that_lasts_from_the_answer_on_makes_the_call_an_attempt() {
-    let lab = Setup::new().mgcp().start();
-    lab.media.borrow_mut().codes = ("MDCX", vec![409; 100]);
-    let (circuit, callee) = lab.call_from_isup(2);
-    lab.advance(4.0);
-    callee.accept("BYE");
-    circuit.expect_release(47);
-    assert_eq!(lab.finish_one().answer, None);
+    for hangs_up in [false, true] {
+        let lab = Setup::new().mgcp().start();
+        lab.media.borrow_mut().codes = ("MDCX", vec![409; 100]);
+        let (circuit, callee) = lab.call_from_isup(2);
+        lab.advance(2.0);
+        if hangs_up {
+            circuit.release(16);
+        } else {
+            lab.advance(2.0);
+            circuit.expect_release(47);
+        }
+        callee.accept("BYE");
+        assert_eq!(lab.finish_one().answer, None);
+    }
 }
 
 #[test]

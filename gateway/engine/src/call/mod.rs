@@ -233,6 +233,7 @@ impl Call {
     /// Enters `Releasing`, which stops the meter.
     fn end(&mut self, cause: Cause, by: Party, warning: Option<String>, cx: &Context<'_>) {
         if !self.phase.is_releasing() {
+            let is_at_answer = self.media.is_refused(cx);
             self.media.end_setup();
             self.phase = Phase::Releasing(Box::new(Release {
                 cause,
@@ -240,7 +241,7 @@ impl Call {
                 at: self.charging.close(cx),
                 since: cx.now,
                 is_answer_pending: self.phase.is_answer_pending() && by == Party::Called,
-                is_at_answer: false,
+                is_at_answer,
                 warning,
             }));
         }

@@ -40,7 +40,7 @@ pub struct Release {
     /// The called party answered and released before the caller was sent the answer. The call is
     /// charged as answered, so the caller is still sent it.
     pub is_answer_pending: bool,
-    /// The gateway has ended an answered call that never had a speech path.
+    /// The call was answered, but never had a speech path.
     pub is_at_answer: bool,
     /// The gateway's reason, if it ended the call.
     pub warning: Option<String>,

@@ -15,12 +15,9 @@ const KEYS: &str = "0123456789*#ABCD";
 pub struct Digit(char);
 
 impl Digit {
-    /// The media types that carry one, as Accept lists them.
-    pub(crate) const MEDIA_TYPES: [&str; 2] = [RELAY, PLAIN];
-
-    /// Whether a body has one of those types.
+    /// Whether a body has a media type that carries one.
     pub(crate) fn is_in(part: &Part) -> bool {
-        Self::MEDIA_TYPES.iter().any(|it| part.is(it))
+        part.is(RELAY) || part.is(PLAIN)
     }
 
     /// The key that such a body names.

@@ -130,6 +130,11 @@ impl Connection {
         (self.is_modifying, self.is_opening) = (false, false);
     }
 
+    pub fn is_refused(&self, cx: &Context<'_>) -> bool {
+        self.is_opening
+            && (cx.services.agent.as_ref()).is_some_and(|it| it.lock().is_retrying(cx.key))
+    }
+
     pub fn is_opening(&self) -> bool {
         self.is_opening
     }

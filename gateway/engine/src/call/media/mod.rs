@@ -225,6 +225,11 @@ impl Media {
         self.connection.is_opening()
     }
 
+    /// Whether the media gateway has so far refused that path.
+    pub fn is_refused(&self, cx: &Context<'_>) -> bool {
+        self.connection.is_refused(cx)
+    }
+
     pub fn is_relaying(&self) -> bool {
         self.offers.is_relaying()
     }

@@ -42,6 +42,11 @@ impl Command {
         matches!(self.order, Order::Propose(_))
     }
 
+    /// Whether it has met a transient error.
+    pub fn is_refused(&self) -> bool {
+        self.pause > FIRST_PAUSE
+    }
+
     /// Asks for a later stream in its next attempt.
     pub fn revise(&mut self, stream: Stream) {
         self.order = Order::Connect(vec![stream]);

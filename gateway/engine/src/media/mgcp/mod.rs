@@ -268,6 +268,14 @@ impl<Owner: Copy + Eq + Hash> CallAgent<Owner> {
             .is_some_and(|name| self.signals.play(&name, digit, &mut self.transactions, now))
     }
 
+    /// Whether the owner's last command has been refused, and is being tried again.
+    pub fn is_retrying(&self, owner: Owner) -> bool {
+        let connection = (self.owners.get(&owner)).and_then(|key| self.connections.get(key));
+        connection
+            .and_then(|it| it.command.as_ref())
+            .is_some_and(|it| it.is_refused())
+    }
+
     fn endpoint_of(&self, owner: Owner) -> Option<Arc<str>> {
         let connection = self.connections.get(self.owners.get(&owner)?)?;
         let is_made = connection.owner.is_some() && connection.id.is_some();
