@@ -206,6 +206,14 @@ impl Session {
         self.drive(now);
     }
 
+    /// Takes in a BYE that has been refused as malformed. Its sender has left all the same.
+    pub fn handle_malformed_bye(&mut self, bye: &Message, now: Instant) {
+        if (self.fork_tagged(bye.from_tag())).is_some_and(|fork| self.is_open(fork)) {
+            self.presence.refuse_bye();
+            self.drive(now);
+        }
+    }
+
     /// Reports as [`Event::Unused`] each message that came too early, and has not come again.
     pub fn give_up_early_messages(&mut self) {
         for message in self.bodies.give_up() {

@@ -157,6 +157,17 @@ fn a_bye_is_taken_unless_its_cseq_is_lower_and_then_starts_a_probe() {
 }
 
 #[test]
+fn a_malformed_bye_starts_a_probe() {
+    let lab = Lab::new();
+    let (caller, circuit) = talking(&lab, offer());
+    caller.ask("BYE", bare().header("Content-Length", "many"), 400);
+    caller.reply(&caller.expect("OPTIONS"), 481, bare());
+    circuit.expect_release(41);
+    caller.accept("BYE");
+    lab.bill("1.1");
+}
+
+#[test]
 fn a_cancel_that_crosses_the_200_makes_an_attempt_unless_an_ack_follows() {
     for is_acknowledged in [false, true] {
         let lab = Lab::new();

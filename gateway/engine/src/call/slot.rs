@@ -28,6 +28,8 @@ pub enum Arrival {
 pub enum Input<'a> {
     /// A SIP message, which [`Slot::takes`] has let in.
     Sip(sip::Message, Flow),
+    /// What could be read of a BYE that has been refused as malformed.
+    MalformedBye(&'a sip::Message),
     /// A message of ours could not be delivered on this flow.
     Undeliverable(&'a sip::Message, Flow),
     /// An ISUP message from this point code.

@@ -26,6 +26,16 @@ impl Engine {
                     let (from, fault) = (flow.remote, malformed.fault);
                     tracing::warn!(%from, %fault, "a SIP message is malformed");
                 }
+                let is_bye = |it: &Message| it.is_request() && it.method() == Method::Bye;
+                if let Some(bye) = malformed.partial.filter(is_bye) {
+                    self.with(self.shard(shard_of(bye.call_id())), |shard| {
+                        if let Some(key) = shard.find_call(&bye, flow, now) {
+                            let input = Input::MalformedBye(&bye);
+                            shard.deliver(key, input, &self.services, now.instant);
+                        }
+                    });
+                    self.flush_media(now.instant);
+                }
                 return;
             }
         };

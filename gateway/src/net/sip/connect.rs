@@ -158,7 +158,7 @@ async fn call(shared: &Shared, flow: Flow) -> io::Result<Stream> {
     let stream = socket.connect(flow.remote).await?;
     let stream = Stream::Right(Box::new(connector.connect(indicated, stream).await?.into()));
     let shown = certificate(&stream).ok_or_else(|| io::Error::other("it has no certificate"))?;
-    identity::check(shown, &names).map_err(io::Error::other)?;
+    identity::check_server(shown, &names).map_err(io::Error::other)?;
     Ok(stream)
 }
 

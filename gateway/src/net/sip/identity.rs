@@ -40,6 +40,17 @@ pub fn check(certificate: &CertificateDer<'_>, hosts: &[Host]) -> Result<(), Str
     ))
 }
 
+/// As [`check`], for a server that we have connected to. Carriers' servers often have a wildcard
+/// for one label, so that is taken too.
+pub fn check_server(certificate: &CertificateDer<'_>, hosts: &[Host]) -> Result<(), String> {
+    let wildcard = |host: &Host| match host {
+        Host::Name(name) => Some(Host::Name(format!("*.{}", name.split_once('.')?.1))),
+        Host::Ip(_) => None,
+    };
+    let wildcards: Vec<_> = hosts.iter().filter_map(wildcard).collect();
+    check(certificate, &wildcards).or_else(|_| check(certificate, hosts))
+}
+
 /// The hosts of its sip URIs that have no user, or without any, its DNS names (section 7.1).
 fn domains<'a>(certificate: &EndEntityCert<'a>) -> Vec<&'a str> {
     let uris = certificate.valid_uri_names().filter(|it| !it.contains('@'));

@@ -116,7 +116,9 @@ impl SipLeg {
     pub(super) fn is_meant(&self, input: &Input<'_>) -> bool {
         match input {
             Input::Sip(message, _) => message.call_id() == self.session.call_id(),
-            Input::Undeliverable(message, _) => message.call_id() == self.session.call_id(),
+            Input::MalformedBye(message) | Input::Undeliverable(message, _) => {
+                message.call_id() == self.session.call_id()
+            }
             input => matches!(input, Input::Timeout),
         }
     }
@@ -127,6 +129,7 @@ impl SipLeg {
                 self.session.handle_message(message.clone(), *flow, cx.now)
             }
             Input::Undeliverable(message, flow) => self.handle_undeliverable(message, *flow, cx),
+            Input::MalformedBye(bye) => self.session.handle_malformed_bye(bye, cx.now),
             Input::Timeout => {
                 self.session.handle_timeout(cx.now);
                 if let Some((status, _)) = self.repeat().filter(|(_, at)| *at <= cx.now) {
