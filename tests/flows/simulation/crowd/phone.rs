@@ -9,10 +9,10 @@ use tariffgate_sip::{
     Content, Event, Flow, Invitation, Message, Method, Part, Profile, Reliability, Session,
 };
 
-use crate::lab::{GATEWAY, IMS, SCI, bodies, sdp, udp};
+use crate::lab::{GATEWAY, IMS, SCI, sdp, udp};
 
-const TARIFF: &str = include_str!("../../vectors/pairs/currency-per-second.xml");
-const ADD_ON: &str = include_str!("../../vectors/pairs/add-on-currency.xml");
+const TARIFF: &str = include_str!("../../../vectors/pairs/currency-per-second.xml");
+const ADD_ON: &str = include_str!("../../../vectors/pairs/add-on-currency.xml");
 
 enum Step {
     Ring,
@@ -24,8 +24,6 @@ enum Step {
 
 pub struct Phone {
     pub session: Session,
-    /// The charging bodies that it has been sent.
-    pub told: Vec<String>,
     /// What it will do, the last first.
     steps: Vec<(Instant, Step)>,
     makes_offer: bool,
@@ -122,7 +120,7 @@ impl Phone {
         steps.sort_by_key(|(at, _)| std::cmp::Reverse(*at));
         Self {
             session,
-            told: Vec::new(),
+
             steps,
             makes_offer,
             due: Some(now),
@@ -181,23 +179,12 @@ impl Phone {
         while let Some(event) = self.session.poll_event() {
             let _ = match event {
                 Event::Provisional {
-                    fork,
-                    response,
-                    offer,
+                    fork, offer: true, ..
                 }
                 | Event::Answered {
-                    fork,
-                    response,
-                    offer,
-                } => {
-                    self.told.extend(bodies(&response, SCI));
-                    match offer {
-                        true => self.session.acknowledge(fork, described(""), now),
-                        false => Ok(()),
-                    }
-                }
+                    fork, offer: true, ..
+                } => self.session.acknowledge(fork, described(""), now),
                 Event::Request { id, request, .. } => {
-                    self.told.extend(bodies(&request, SCI));
                     let has_sdp = request.has_sdp() || request.method() == Method::Invite;
                     let content = if has_sdp {
                         described("")

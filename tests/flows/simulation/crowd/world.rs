@@ -6,13 +6,12 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fastrand::Rng;
-use rust_decimal::Decimal;
-use tariffgate::simulator::{EventKind, Exchange, Observe, Outgoing, Scenario, Seconds};
+
+use tariffgate::simulator::{Exchange, Observe, Outgoing, Scenario, Seconds};
 use tariffgate_engine::call::Now;
 use tariffgate_engine::{CircuitCommand, Engine};
 use tariffgate_sip::Message;
 use tariffgate_ss7::Transfer;
-use tariffgate_ss7::isup::Direction;
 
 use super::network::{Hop, Network, Weather};
 use super::phone::Phone;
@@ -39,10 +38,6 @@ pub struct World {
     pub is_threaded: bool,
     /// The gateway and Call-ID of each INVITE that has passed between a phone and a gateway.
     pub invites: BTreeSet<(usize, String)>,
-    /// The charging bodies that each phone has been sent, by Call-ID.
-    pub told: BTreeMap<String, Vec<String>>,
-    /// The number and total of each call that the exchange has placed.
-    pub metered: Vec<(String, Decimal)>,
     exchange: Option<Exchange>,
     phones: BTreeMap<(usize, String), Phone>,
     network: Network,
@@ -65,7 +60,10 @@ impl World {
     }
 
     pub fn with_sip_i(weather: Weather, seed: u64) -> Self {
-        let gateway = |seed| Setup::new().sip_i("").seed(seed).start();
+        // A phone whose damaged BYE is refused does not send another. If that happens at both ends of
+        // a call, only a session timer ends it.
+        let setup = Setup::new().peer("session_expires = 90").sip_i("");
+        let gateway = |seed| setup.clone().seed(seed).start();
         Self::new(vec![gateway(seed), gateway(!seed)], None, weather, seed)
     }
 
@@ -75,8 +73,7 @@ impl World {
             gateways,
             is_threaded: false,
             invites: BTreeSet::new(),
-            told: BTreeMap::new(),
-            metered: Vec::new(),
+
             exchange,
             phones: BTreeMap::new(),
             network: Network::new(weather, random.fork()),
@@ -192,13 +189,9 @@ impl World {
             }
         }
         self.run_exchange();
-        self.phones.retain(|(index, call_id), phone| {
+        self.phones.retain(|(index, _), phone| {
             for raw in phone.run(self.gateways[*index].now().instant) {
                 self.network.send(Hop::SipIn(*index), raw);
-            }
-            if phone.is_done() {
-                self.told
-                    .insert(call_id.clone(), std::mem::take(&mut phone.told));
             }
             !phone.is_done()
         });
@@ -257,15 +250,7 @@ impl World {
         while let Some(transfer) = exchange.poll_transmit() {
             self.network.send(Hop::IsupIn, transfer.payload);
         }
-        while let Some(event) = exchange.poll_event() {
-            let placed = event
-                .call
-                .filter(|call| call.direction == Direction::Outgoing);
-            if let (EventKind::Released { total, .. }, Some(call)) = (event.what, placed) {
-                self.metered
-                    .push((format!("+49{}", call.called), total.amount));
-            }
-        }
+        while exchange.poll_event().is_some() {}
     }
 }
 
