@@ -2,6 +2,7 @@ use tariffgate_sip::{Message, Part};
 
 use super::*;
 use crate::call::rig::Rig;
+use crate::cause;
 
 fn offer(format: u8) -> Content {
     let sdp = "v=0\r\no=- 1 1 IN IP4 192.0.2.2\r\ns=-\r\nc=IN IP4 192.0.2.2\r\nt=0 0\r\n";
