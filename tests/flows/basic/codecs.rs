@@ -182,3 +182,39 @@ fn an_inactive_stream_is_closed_both_ways_or_else_only_receives() {
         end(&lab, &caller, &circuit);
     }
 }
+
+#[test]
+fn a_payload_type_that_changes_is_offered_again() {
+    let lab = having(
+        Setup::new().mgcp(),
+        "8 96",
+        "a=rtpmap:96 telephone-event/8000",
+    );
+    let renumbered = "m=audio 30000 RTP/AVP 8 97\r\na=rtpmap:97 telephone-event/8000";
+    lab.media.borrow_mut().modified = Some(renumbered);
+    let (circuit, callee) = lab.call_from_isup(2);
+    let reinvite = callee.expect("INVITE");
+    assert_stream(&reinvite, "m=audio 30000 RTP/AVP 8 97");
+    callee.reply(&reinvite, 200, offer());
+    callee.expect("ACK");
+    end(&lab, &callee, &circuit);
+}
+
+#[test]
+fn a_tariff_beside_an_offer_counts_only_if_the_media_gateway_takes_the_offer() {
+    let tariff = include_str!("../../vectors/pairs/currency-per-second.xml");
+    for (modified, status) in [(Some("m=image 31000 udptl t38"), 200), (None, 488)] {
+        let lab = Setup::new().mgcp().start();
+        let (circuit, callee) = lab.call_from_isup(2);
+        lab.media.borrow_mut().modified = modified;
+        callee.ask("INVITE", fax().tariff(tariff), status);
+        let requests = std::iter::from_fn(|| circuit.next()).count();
+        assert_eq!(requests, usize::from(status == 200));
+        lab.advance(2.0);
+        let call = lab
+            .engine
+            .call(lab.engine.call_keys()[0], lab.now().instant);
+        assert_eq!(call.unwrap().total.is_zero(), status == 488);
+        end(&lab, &callee, &circuit);
+    }
+}

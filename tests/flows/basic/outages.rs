@@ -28,7 +28,7 @@ fn confirm(lab: &Lab, kind: M, supervision: Supervision, first: u16, last: u16) 
     let message = lab.circuit(first).expect(kind).message;
     let status = RangeAndStatus::with_status((last - first) as u8, |_| true);
     assert_eq!(message.require(), Ok(supervision));
-    assert_eq!(message.require(), Ok(status.clone()));
+    assert_eq!(message.require(), Ok(status));
     let answer = Message::new(if kind == M::CGB { M::CGBA } else { M::CGUA });
     lab.circuit(first)
         .send(answer.with(&supervision).with(&status));
