@@ -227,7 +227,8 @@ impl Session {
         let status = outcome.status();
         let was_refused = outcome.response().is_some();
         let is_refresh = purpose == Purpose::Refresh;
-        let is_doubtful = !queued.is_early && self.is_current(fork) && raises_doubt(&outcome);
+        let is_doubtful =
+            !(queued.is_early && status == 481) && self.is_current(fork) && raises_doubt(&outcome);
         if queued.is_early && raises_doubt(&outcome) {
             self.presence.doubt_early(now);
         }

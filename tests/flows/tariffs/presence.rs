@@ -435,3 +435,17 @@ fn a_200_that_no_connection_takes_makes_an_attempt() {
     caller.accept("BYE");
     assert_attempt(&lab);
 }
+
+#[test]
+fn an_ack_that_no_connection_takes_starts_a_probe() {
+    let lab = Setup::new().peer(&format!("address = 'tcp:{IMS}'")).start();
+    let (circuit, callee) = lab.calling_from_isup();
+    let ack = callee.answer(offer());
+    circuit.expect(M::CON);
+    (lab.engine).handle_undeliverable(callee.flow, ack.raw(), lab.now().instant);
+    callee.expect("OPTIONS");
+    lab.advance(32.0);
+    circuit.expect_release(41);
+    callee.accept("BYE");
+    assert_eq!(lab.finish_one().duration_ms, 0);
+}

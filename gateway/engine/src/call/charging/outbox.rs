@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use tariffgate_charging::Meter;
-use tariffgate_codec_asn1::{ChargingTariff, Message, NetworkId, TariffInformation};
+use tariffgate_codec_asn1::{Message, NetworkId, TariffInformation};
 use tariffgate_mapping::{Converted, to_xml};
 
 use super::register::{Entered, Register};
@@ -49,17 +49,9 @@ impl Body {
         self.message.origination().network.operator()
     }
 
-    /// A second restart would take the one-time charges or the first pulses again.
+    /// A second restart would take the first charges of its sequence again.
     fn could_double(&self) -> bool {
-        let Message::Tariff(crgt) = &self.message else {
-            return true;
-        };
-        crgt.control.restart
-            && match &crgt.charge {
-                ChargingTariff::Pulse(_) => true,
-                ChargingTariff::Currency(tariffs) => (tariffs.current())
-                    .is_some_and(|tariff| tariff.subtariffs.iter().any(|it| it.one_time)),
-            }
+        !matches!(&self.message, Message::Tariff(crgt) if !crgt.control.restart)
     }
 }
 
