@@ -231,10 +231,6 @@ impl Session {
     pub fn handle_transport_error(&mut self, message: &Message, flow: Flow, now: Instant) {
         if message.is_request() {
             self.handle_unsent_request(message, flow, now);
-            // An ACK has no transaction that would fail.
-            if message.method() == Method::Ack {
-                self.doubt(now);
-            }
             return self.drive(now);
         }
         if let Some(listening) = message.reconnection(flow).filter(|it| *it != flow) {

@@ -427,8 +427,11 @@ impl Session {
                 ..self.agent.flow
             },
         };
-        if is_avoided && request.method() == Method::Ack {
-            self.agent.send(next, request.raw().clone());
+        // An ACK has no transaction that would try again, or fail.
+        match request.method() {
+            Method::Ack if is_avoided => self.agent.send(next, request.raw().clone()),
+            Method::Ack => self.doubt(now),
+            _ => {}
         }
         self.fail_requests(&Outcome::TransportError, now, |client, agent| {
             client.matches(request) && client.handle_transport_error(agent, flow, next, now)
