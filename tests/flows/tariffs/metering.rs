@@ -46,3 +46,17 @@ fn add_ons_follow_each_other_closely_after_a_lost_acknowledgement() {
     clear_to_isup(&callee, &circuit);
     assert_noted(&lab.bill("5.01"), "an earlier request's");
 }
+
+#[test]
+fn an_acknowledgement_long_after_an_expired_request_is_noted_as_unsure() {
+    let lab = Setup::new().start();
+    let (circuit, callee) = lab.call_from_isup(2);
+    callee.inform(&add_on("0.01"));
+    let first = circuit.request_in(M::APM);
+    lab.advance(30.0);
+    callee.inform(&add_on("1"));
+    circuit.request_in(M::APM);
+    circuit.acknowledge(&first, false);
+    clear_to_isup(&callee, &circuit);
+    assert_noted(&lab.bill("0.01"), "an earlier request's");
+}

@@ -136,15 +136,20 @@ fn check_times(call: &Call, record: &Record, statement: &Statement) -> Result<()
         // A request shows that its sender was still there, so it moves a doubt on.
         let requests = (ladder.on(side, Way::In))
             .filter(|it| it.packet.as_sip().is_some_and(|it| it.is_request()));
-        let last_request = requests.filter_map(Rung::arrival).max();
+        let requests: Vec<_> = requests.filter_map(Rung::arrival).collect();
+        let last_request = requests.iter().max().copied();
         let doubts = ladder.doubts(side, answer);
-        let is_true = |at: &&Ms| call.vanished(side).is_some_and(|gone| gone <= **at);
+        // Within one millisecond, a probe may have been answered before the end vanished.
+        let is_true = |at: &&Ms| call.vanished(side).is_some_and(|gone| gone < **at);
         let doubt = doubts.iter().filter(is_true).min().copied();
         require!(
             doubt.is_none() || Some(release) <= doubt.max(last_request),
             "billed past a doubt that came at {doubt:?} and proved true"
         );
-        causes.extend(doubts.into_iter().chain(last_request));
+        let doubts: Vec<_> = (doubts.into_iter().chain(ladder.returned_acks(side))).collect();
+        let is_in_doubt = |at: &Ms| doubts.iter().any(|doubt| doubt <= at);
+        causes.extend(requests.into_iter().filter(is_in_doubt).chain(last_request));
+        causes.extend(doubts);
     }
     require!(
         causes.contains(&release),

@@ -14,13 +14,15 @@ use super::book::{Book, Entry, Ms};
 use super::call::Call;
 use super::ladder::{Ladder, Rung, Way};
 use super::plan::Side;
-use super::statement::Statement;
+use super::statement::{Accepted, Statement};
 
 /// The gateway may hold something back for less than this without a note (docs/tariffs.md).
 const NOTABLE_LAG: Ms = 500;
 const ANSWER_STRUCK: &str = ": charged as an attempt";
 const ANSWER_UNCONFIRMED: &str = "never acknowledged its answer";
 const OVERTAKEN: &str = "came after the answer that it was to precede";
+const UNSURE: &str = "may have been an earlier request's";
+const CARRIER_REFUSED: &str = "the carrier refused the INFO";
 const DOUBT: &str = "one party was in doubt";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,6 +33,7 @@ pub enum Reason {
     // The record says why.
     /// The charge has this outcome, and the caller lacks it.
     NotDelivered,
+    /// Or a note says that its acknowledgement may have been another's.
     Unacknowledged,
     /// The callee's charge is listed in `uncounted`.
     Struck,
@@ -163,14 +166,27 @@ impl Case<'_> {
         if self.has_outcome(entry, |it| matches!(it, Outcome::NotDelivered { .. })) {
             return Some(Reason::NotDelivered);
         }
-        (self.has_outcome(entry, |it| *it == Outcome::Unacknowledged))
-            .then_some(Reason::Unacknowledged)
+        (self.has_outcome(entry, |it| *it == Outcome::Unacknowledged)
+            || self.statement.says_of(entry, UNSURE))
+        .then_some(Reason::Unacknowledged)
     }
 
     fn why_only_end_has(&self, entry: &Entry) -> Option<Reason> {
         let is_answer_struck = !self.statement.is_answered() && self.statement.says(ANSWER_STRUCK);
         if self.is_caller() {
-            // A charge that the caller has is never struck, and its answer only for want of an ACK.
+            // An end that has vanished refuses the retransmission of what it took before.
+            let is_forgotten = self.call.vanished(self.side).is_some()
+                && self.statement.says(CARRIER_REFUSED)
+                && self.has_outcome(entry, |it| *it == Outcome::NotAccepted);
+            if is_forgotten || self.statement.says_of(entry, UNSURE) {
+                return Some(Reason::Unacknowledged);
+            }
+            // Otherwise a charge that the caller has is struck only if it came after the doubt.
+            let after_end = |it: &Accepted| it.at > self.statement.release;
+            if self.statement.says(DOUBT) && self.statement.message(entry).is_some_and(after_end) {
+                return Some(Reason::EndedAtDoubt);
+            }
+            // Its answer is struck only for want of an ACK.
             let recorded = self.call.recorded?;
             let has_ack = (self.ladder.requests(self.side, Method::Ack)).any(|at| at < recorded);
             return (*entry == Entry::Answer && is_answer_struck && !has_ack)
@@ -215,7 +231,10 @@ impl Case<'_> {
             let recorded = record.time_of(entry).unwrap();
             // A tariff that is there before the answer cannot be late, but the 200 may overtake it.
             let is_early = *entry != Entry::Answer && moved.time_of(&Entry::Answer).is_none();
-            if is_early && recorded > answer && self.statement.says(OVERTAKEN) {
+            // Nothing in an INFO shows that it was sent before the 200.
+            let is_in_info = (self.ladder.carrying(self.side, Way::In, entry))
+                .any(|it| it.packet.is_request(Method::Info));
+            if is_early && recorded > answer && (is_in_info || self.statement.says(OVERTAKEN)) {
                 moved.enter(recorded, entry.clone());
                 continue;
             }
@@ -226,6 +245,7 @@ impl Case<'_> {
             };
             let reason = match entry {
                 _ if held < NOTABLE_LAG => None,
+                Entry::Release if self.statement.unpaid() >= held => Some(Reason::EndedAtDoubt),
                 _ if self.statement.lag(entry) < Some(held) => self.unconfirmed(entry),
                 Entry::Release if self.statement.says(DOUBT) => Some(Reason::EndedAtDoubt),
                 _ => Some(Reason::PassedOnLate),

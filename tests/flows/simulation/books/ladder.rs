@@ -88,9 +88,16 @@ impl Ladder {
         .min()
     }
 
-    /// When the gateway had cause to doubt that this side was still there: a request that it
-    /// first sent after the `answer` timed out, could not be delivered, or had a status that destroys
-    /// a dialog.
+    /// When an ACK to this side came back. That is a doubt unless the ACK has another way to go.
+    pub fn returned_acks(&self, side: Side) -> impl Iterator<Item = Ms> {
+        (self.on(side, Way::Out)).filter_map(|it| match it.fate {
+            Fate::Returned(at) if it.packet.is_request(Method::Ack) => Some(at),
+            _ => None,
+        })
+    }
+
+    /// When the gateway had cause to doubt that this side was still there: after the `answer`, a
+    /// request timed out, could not be delivered, or had a status that destroys a dialog.
     pub fn doubts(&self, side: Side, answer: Ms) -> Vec<Ms> {
         let mut doubts = Vec::new();
         let mut branches = BTreeSet::new();
@@ -101,7 +108,7 @@ impl Ladder {
             let asks = [Method::Info, Method::Update, Method::Options];
             let is_new = asks.iter().any(|it| rung.packet.is_request(*it))
                 && branches.insert(request.branch());
-            if !is_new || rung.sent < answer {
+            if !is_new {
                 continue;
             }
             // The gateway may try another connection before it gives up.
@@ -123,8 +130,11 @@ impl Ladder {
             });
             let timeout = (rung.sent + TRANSACTION_TIMEOUT, 408);
             let (at, status) = responses.fold(timeout, std::cmp::min);
-            doubts.extend(matches!(status, 404 | 408 | 481).then_some(at));
+            // A 481 to an early request speaks of the early dialog alone.
+            let is_stale = status == 481 && rung.sent < answer;
+            doubts.extend((matches!(status, 404 | 408 | 481) && !is_stale).then_some(at));
         }
+        doubts.retain(|at| *at >= answer);
         doubts
     }
 }

@@ -109,6 +109,22 @@ impl Statement {
         self.notes.iter().any(|(_, note)| note.contains(words))
     }
 
+    pub fn says_of(&self, entry: &Entry, words: &str) -> bool {
+        (self.message(entry)).is_some_and(|it| it.notes.iter().any(|it| it.1.contains(words)))
+    }
+
+    /// How long before the release a note says that charging ended.
+    pub fn unpaid(&self) -> Ms {
+        let read = |note: &str| {
+            note.strip_prefix("the last ")?
+                .split_once(" ms")?
+                .0
+                .parse()
+                .ok()
+        };
+        (self.notes.iter().find_map(|it| read(&it.1))).unwrap_or_default()
+    }
+
     /// By how much a note says that this entry was passed on late.
     pub fn lag(&self, entry: &Entry) -> Option<Ms> {
         let (notes, name) = match entry {

@@ -24,6 +24,8 @@ struct Queue {
     unconfirmed: Vec<(Entered, Reference)>,
     /// Identification B in the latest acknowledgement.
     acknowledged_by: Option<Reference>,
+    /// Tcrga has expired for a request, whose acknowledgement may come at any later time.
+    has_expired: bool,
     /// How many of the unsent requests came before the answer, while the ANM waits for them.
     before_answer: usize,
     /// The tariffs that take the place of a losing fork's, by their numbers.
@@ -64,6 +66,7 @@ impl Requests {
                 last_sent: None,
                 unconfirmed: Vec::new(),
                 acknowledged_by: None,
+                has_expired: false,
                 before_answer: 0,
                 corrections: Vec::new(),
             })
@@ -198,10 +201,12 @@ impl Requests {
                     Outcome::Unacknowledged
                 }
             };
-            if outcome != Outcome::Unacknowledged {
+            if outcome == Outcome::Unacknowledged {
+                queue.has_expired = true;
+            } else {
                 queue.unconfirmed = Vec::new();
             }
-            if confirmation.ambiguous {
+            if queue.has_expired && outcome != Outcome::Unacknowledged {
                 let text = "its acknowledgement may have been an earlier request's";
                 register.note(Some(of), text, cx);
             }

@@ -53,13 +53,16 @@ pub fn settle(
         while register.meter().is_answered() {
             register.strike_last(&text, cx);
         }
-    } else if let Some((_, since)) = doubt {
-        let unpaid = release.at.duration_since(since).as_millis();
-        let text = format!("the last {unpaid} ms are not charged, as one party was in doubt");
-        register.warn(None, &text, cx);
-        release.at = since;
-    } else if standing.answer == Reception::Unconfirmed && register.meter().unit().is_some() {
-        register.warn(None, "the caller never acknowledged its answer", cx);
+    } else {
+        if standing.answer == Reception::Unconfirmed && register.meter().unit().is_some() {
+            register.warn(None, "the caller never acknowledged its answer", cx);
+        }
+        if let Some((_, since)) = doubt {
+            let unpaid = release.at.duration_since(since).as_millis();
+            let text = format!("the last {unpaid} ms are not charged, as one party was in doubt");
+            register.warn(None, &text, cx);
+            release.at = since;
+        }
     }
     keep_within_caps(release, register, cx);
 }
