@@ -50,10 +50,15 @@ impl Bodies {
     }
 }
 
-/// What a message shares with its retransmissions, if it has a body other than plain SDP.
-fn fingerprint(message: &Message) -> Option<u64> {
+/// Whether a message has a body other than plain SDP.
+pub(super) fn may_hold_charge(message: &Message) -> bool {
     let is_sdp = |content_type| bare_value(content_type).eq_ignore_ascii_case(SDP);
-    if message.body().is_empty() || message.header("Content-Type").is_some_and(is_sdp) {
+    !message.body().is_empty() && !message.header("Content-Type").is_some_and(is_sdp)
+}
+
+/// What a message shares with its retransmissions, if it may hold a charge.
+fn fingerprint(message: &Message) -> Option<u64> {
+    if !may_hold_charge(message) {
         return None;
     }
     let tags = (message.from_tag(), message.to_tag());

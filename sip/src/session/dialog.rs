@@ -1,5 +1,6 @@
 //! The state of one dialog (RFC 3261 section 12).
 
+use super::bodies::may_hold_charge;
 use super::event::Fork;
 use crate::Message;
 use crate::agent::Path;
@@ -115,10 +116,7 @@ impl Dialog {
     pub(super) fn is_new(&mut self, response: &Message) -> bool {
         let early_media = response.header("P-Early-Media");
         // A new cause or new user information is news, but must not let a charge count again.
-        let media_type = response.header("Content-Type").map(crate::bare_value);
-        let has_no_charge = response.body().is_empty()
-            || media_type.is_some_and(|it| it.eq_ignore_ascii_case(crate::SDP));
-        let said = has_no_charge.then(|| {
+        let said = (!may_hold_charge(response)).then(|| {
             (
                 response.reason().map(|it| it.cause),
                 response.header("User-to-User"),

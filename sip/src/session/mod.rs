@@ -27,7 +27,7 @@ pub use time_wait::TimeWait;
 
 use super::agent::{Agent, Heading, Queue, pop_front};
 use super::{ALLOW, Builder, Content, Flow, Message, Method, Reason, Reliability};
-use bodies::Bodies;
+use bodies::{Bodies, may_hold_charge};
 use dialog::{Dialog, DialogState, Held};
 use incoming::Incoming;
 use invite::Calling;
@@ -185,10 +185,19 @@ impl Session {
             return;
         }
         let earlier = self.events.len();
+        let with_body = may_hold_charge(&message).then(|| message.clone());
         match message.status() {
-            Some(status) => self.handle_response(message.clone(), status, now),
-            None => self.handle_request(message.clone(), source, now),
+            Some(status) => self.handle_response(message, status, now),
+            None => self.handle_request(message, source, now),
         }
+        if let Some(message) = with_body {
+            self.account_for_body(message, earlier);
+        }
+        self.drive(now);
+    }
+
+    /// Reports `message` as unused, unless an event after the `earlier` ones has it.
+    fn account_for_body(&mut self, message: Message, earlier: usize) {
         // What overtakes the response that it should follow is ignored, until it is retransmitted.
         let may_come_again = matches!(self.phase, Phase::Calling(_));
         if (self.events.iter().skip(earlier)).any(|it| it.message().is_some()) {
@@ -203,7 +212,6 @@ impl Session {
                 is_overtaken,
             });
         }
-        self.drive(now);
     }
 
     /// Takes in a BYE that has been refused as malformed. Its sender has left all the same.
