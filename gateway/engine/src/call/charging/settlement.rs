@@ -37,10 +37,23 @@ pub fn settle(
     register: &mut Register,
     cx: &Context<'_>,
 ) {
+    if register.meter().is_answered() {
+        settle_answered(release, standing, caller, register, cx);
+    }
+    keep_within_caps(release, register, cx);
+}
+
+/// An answer that made no call is struck. Any other is charged up to the doubt, if there was one.
+fn settle_answered(
+    release: &mut Release,
+    standing: &Standing,
+    caller: Side,
+    register: &mut Register,
+    cx: &Context<'_>,
+) {
     let is_missed = register.has_unsent_answer() || standing.answer == Reception::Missed;
     let doubt = standing.doubt.filter(|(_, since)| *since < release.at);
-    if !register.meter().is_answered() {
-    } else if is_missed || release.is_at_answer {
+    if is_missed || release.is_at_answer {
         let why = match release.is_at_answer {
             true => "the call had no speech path",
             false => "the call ended before the caller had its answer",
@@ -64,7 +77,6 @@ pub fn settle(
             release.at = since;
         }
     }
-    keep_within_caps(release, register, cx);
 }
 
 /// A call is released ahead of its cap. It can still end above it if the exchange refuses a cheaper
